@@ -1,0 +1,129 @@
+"""SuperEEG and its preprocessing, on Dataset 1's positions with simulated signals."""
+
+from concurrent.futures import ThreadPoolExecutor
+
+import dask
+import numpy as np
+import scipy.signal
+from threadpoolctl import threadpool_limits
+
+import ecogscale as es
+from benchmarks.harness import CORES, Row, command, dataset1, seconds
+from ecogscale.preprocess.filters import Filtered
+from ecogscale.preprocess.line_noise import notch
+from ecogscale.store.cohort import sessions_of
+from ecogscale.store.signal import ArraySignal, over_blocks
+from ecogscale.supereeg.summaries import session_moments
+from ecogscale.tasks import compute, spans
+
+
+def correlations():
+    field, patients = es.simulate.Field(), {}
+    for patient, table in dataset1().groupby("patient"):
+        xyz = table[["x", "y", "z"]].to_numpy()
+        patients[patient] = xyz, np.stack([field.correlation(xyz, xyz)] * table["n_sessions"].iloc[0])
+    return patients
+
+
+def discard(array):
+    """Compute every block of a Dask array, and keep none."""
+    dask.compute(array.map_blocks(lambda block: block[:1, :1].copy(), chunks=(1, 1), dtype=array.dtype))
+
+
+def model_and_validation(_folder):
+    patients, xyz = correlations(), dataset1()[["x", "y", "z"]].to_numpy()
+    a, b = np.random.default_rng(0).normal(size=(2, len(xyz), len(xyz)))
+
+    def model():
+        return es.supereeg.Model.from_correlations(patients, estimator="paper")
+
+    full, validation, products = seconds(
+        lambda: model().correlation(xyz, xyz).compute(),
+        lambda: es.supereeg.cross_validate(model()),
+        lambda: (a @ b, b @ a),
+    )
+    baseline = "two float64 4,168³ products"
+    yield Row("paper estimator: full 4,168² model", full, baseline, products, at_most=1)
+    yield Row("paper estimator: cross-validating 4,168 electrodes", validation, baseline, products, at_most=1)
+
+
+def correlation_and_kurtosis(folder):
+    table = dataset1()
+    patients = {label: table[table["patient"] == label] for label in table["patient"].unique()[:8]}
+    cohort = es.simulate.Field().cohort(patients, duration=1800, sfreq=250).save(folder / "cohort.zarr")
+    sessions = sessions_of(cohort)
+    ours, reading = seconds(
+        lambda: compute("", [session_moments(s, np.arange(s.signal.shape[0])) for s in sessions]),
+        lambda: compute(
+            "", [t for s in sessions for t in over_blocks("read", s.signal, lambda i, block: None)]
+        ),
+        repeats=5,
+    )
+    yield Row(
+        "correlation and kurtosis: 8 patients, 30 min each", ours, "reading the store", reading, at_most=1.5
+    )
+
+
+def notch_and_resampling(_folder):
+    values = np.random.default_rng(0).standard_normal((128, 2000 * 600), np.float32)
+    sos = notch(60, 2000)
+    filtered = Filtered(ArraySignal(values), sos, 8.0)
+
+    def with_scipy(rows):
+        return scipy.signal.resample_poly(scipy.signal.sosfiltfilt(sos, values[rows]), 1, 8, axis=1)
+
+    with ThreadPoolExecutor(CORES) as pool:
+        ours, theirs = seconds(
+            lambda: compute("", over_blocks("filter", filtered, lambda i, block: block)),
+            lambda: list(pool.map(with_scipy, spans(128, 4))),
+        )
+    job = "notch and resampling: 128 channels, 10 min at 2 kHz"
+    yield Row(job, ours, "SciPy's sosfiltfilt and resample_poly, in threads", theirs, faster=3)
+
+
+def reconstruction(folder):
+    model = es.supereeg.Model.from_correlations(correlations(), estimator="paper")
+    grid, table = es.anatomy.grey_matter_grid(4), dataset1()
+    sizes = table.groupby("patient").size()
+    typical = table[table["patient"] == (sizes - sizes.median()).abs().idxmin()]
+    cohort = (
+        es.simulate.Field().cohort({"01": typical}, duration=1800, sfreq=250).save(folder / "cohort.zarr")
+    )
+    recording = cohort.recording("01")
+    values = recording["signal"].values
+    weights = np.random.default_rng(0).standard_normal((grid.sizes["location"], len(values)), np.float32)
+
+    def product(span):
+        for rows in spans(len(weights), 4096):
+            weights[rows] @ values[:, span]
+
+    def bare():
+        with threadpool_limits(1), ThreadPoolExecutor(CORES) as pool:
+            list(pool.map(product, spans(values.shape[1], 1024)))
+
+    ours, theirs = seconds(
+        lambda: discard(es.supereeg.reconstruct(model, recording, grid)["signal"].data), bare
+    )
+    job = f"reconstruction: {len(weights):,} locations from {len(values)} channels, 30 min"
+    yield Row(job, ours, "the bare float32 product", theirs, at_most=1.3)
+
+
+def memory(folder):
+    peaks = {}
+    for minutes in (20, 200):
+        raw, clean, model, out = (
+            folder / f"{name}{minutes}.zarr" for name in ("raw", "clean", "model", "out")
+        )
+        es.simulate.Field().cohort(1, duration=60 * minutes, sfreq=1000).save(raw)
+        peaks[minutes] = {
+            "preprocess": command("preprocess", raw, clean)[1],
+            "fit": command("fit", clean, model)[1],
+            "reconstruct": command(
+                "reconstruct", clean, model, "--patient", "01", "--grid", 20, "--out", out
+            )[1],
+        }
+    for step, peak in peaks[200].items():
+        yield Row(f"peak memory of {step}: 200 min", peak, "20 min", peaks[20][step], at_most=1.25, unit="MB")
+
+
+BENCHMARKS = (model_and_validation, correlation_and_kurtosis, notch_and_resampling, reconstruction, memory)

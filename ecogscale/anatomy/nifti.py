@@ -1,0 +1,137 @@
+"""Values at the points of a regular grid, as NIfTI volumes."""
+
+import gzip
+import io
+import os
+import shutil
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+
+import dask.array as da
+import nibabel as nib
+import numpy as np
+import xarray as xr
+
+from ecogscale.errors import InputError
+from ecogscale.schema import as_positions
+from ecogscale.store.location import Location, PathLike, check_room
+from ecogscale.store.publish import new_draft
+from ecogscale.store.tables import check_file_target
+from ecogscale.tasks import compute, spans, task
+
+_PART_BYTES = 1 << 25
+_NIFTI1_LONGEST = 32767
+
+
+@dataclass(frozen=True)
+class _Lattice:
+    shape: tuple[int, ...]
+    affine: np.ndarray
+    index: np.ndarray  # of each location in the volume, flattened with x fastest as NIfTI has it
+
+    @classmethod
+    def through(cls, values: xr.DataArray) -> "_Lattice":
+        if not isinstance(values, xr.DataArray) or set(values.dims) - {"time"} != {"location"}:
+            raise InputError("A volume needs a DataArray over location, or over location and time.")
+        xyz = as_positions(values, "The locations")
+        steps = np.concatenate([np.diff(np.unique(xyz[:, axis].round(6))) for axis in range(3)])
+        spacing = steps.min() if len(steps) else 1.0
+        origin = xyz.min(axis=0) - spacing  # One empty voxel on every side, for viewers that interpolate.
+        voxels = (xyz - origin) / spacing
+        if spacing < 0.5 or not np.allclose(voxels, voxels.round(), atol=1e-3):
+            raise InputError("These locations are not on a regular grid. Use anatomy.grey_matter_grid.")
+        voxels = voxels.round().astype(int)
+        shape = tuple((voxels.max(axis=0) + 2).tolist())
+        affine = np.diag([spacing, spacing, spacing, 1.0])
+        affine[:3, 3] = origin
+        return cls(shape, affine, np.ravel_multi_index(voxels.T, shape, order="F"))
+
+    def frames(self, values: np.ndarray) -> np.ndarray:
+        """(location, time) values as (time, voxel), zero off the grid."""
+        frames = np.zeros((values.shape[1], int(np.prod(self.shape))), "<f4")
+        frames[:, self.index] = values.T
+        return frames
+
+    def header(self, values: xr.DataArray) -> nib.Nifti1Header:
+        length = (values.sizes["time"],) if "time" in values.dims else ()
+        kind = nib.Nifti2Header if length and length[0] > _NIFTI1_LONGEST else nib.Nifti1Header
+        header = kind(endianness="<")
+        header.set_data_dtype(np.float32)
+        header.set_data_shape(self.shape + length)
+        header.set_sform(self.affine, "mni")
+        header.set_qform(self.affine, "mni")
+        header.set_xyzt_units("mm", "sec")
+        header.set_data_offset(header.single_vox_offset)
+        if length and "time" in values.coords:
+            first = values["time"][:2].values
+            header["toffset"] = first[0]
+            header["pixdim"][4] = first[-1] - first[0] or 1.0
+        return header
+
+
+def _by_time(values: xr.DataArray) -> xr.DataArray:
+    return (values if "time" in values.dims else values.expand_dims("time")).transpose("location", "time")
+
+
+def to_nifti(values: xr.DataArray) -> nib.Nifti1Image:
+    """An image in memory of values over ``location`` (and ``time``), whose x, y and z lie on a grid."""
+    lattice = _Lattice.through(values)
+    header = lattice.header(values)
+    volume = lattice.frames(_by_time(values).values).T.reshape(header.get_data_shape(), order="F")
+    kind = nib.Nifti2Image if isinstance(header, nib.Nifti2Header) else nib.Nifti1Image
+    return kind(volume, lattice.affine, header)
+
+
+def nifti_bytes(values: xr.DataArray, path: PathLike) -> int:
+    """About how large the file will be. Compression removes the empty voxels and little else."""
+    voxels = values.sizes["location"] if _compressed(path) else np.prod(_Lattice.through(values).shape)
+    return 4 * int(voxels) * values.sizes.get("time", 1)
+
+
+def _compressed(path: PathLike) -> bool:
+    return os.fspath(path).lower().endswith(".gz")
+
+
+def check_nifti_target(path: PathLike, overwrite: bool) -> Location:
+    target = Location.of(path)
+    if not target.is_local or not target.name.lower().endswith((".nii", ".nii.gz")):
+        raise InputError(f"{target} must be a local file whose name ends in .nii or .nii.gz.")
+    return check_file_target(target, overwrite)
+
+
+def save_nifti(values: xr.DataArray, path: PathLike, *, overwrite: bool = False) -> None:
+    """Write values on a grid as ``.nii`` or ``.nii.gz``, a few frames at a time and whole or not at all.
+
+    Voxels off the grid are zero and gaps are NaN. More than 32,767 frames make a NIfTI-2 file.
+    """
+    target, lattice = check_nifti_target(path, overwrite), _Lattice.through(values)
+    check_room(target, nifti_bytes(values, path), "Ask for a shorter span or a coarser grid.")
+    header, draft = io.BytesIO(), new_draft(target)
+    lattice.header(values).write_to(header)
+    series = da.asarray(_by_time(values).data).rechunk({0: -1})
+    parts = [Path(draft.url, str(i)) for i in range(series.numblocks[1] + 1)]
+    blocks = series.to_delayed(optimize_graph=False).ravel()
+    try:
+        os.makedirs(draft.url)
+        parts[0].write_bytes(gzip.compress(header.getvalue()) if _compressed(path) else header.getvalue())
+        write = partial(_write_part, lattice, _compressed(path))
+        compute(
+            "writing", [task("nifti", partial(write, p), b) for p, b in zip(parts[1:], blocks, strict=True)]
+        )
+        with parts[0].open("ab") as whole:  # Gzip members in a row are one gzip file.
+            for part in parts[1:]:
+                with part.open("rb") as source:
+                    shutil.copyfileobj(source, whole, 1 << 22)
+                part.unlink()
+        parts[0].replace(target.url)
+    finally:
+        draft.remove()
+
+
+def _write_part(lattice: _Lattice, compressed: bool, path: Path, block: np.ndarray) -> None:
+    step = max(1, _PART_BYTES // (4 * int(np.prod(lattice.shape))))
+    with path.open("wb") as file:
+        for span in spans(block.shape[1], step):
+            data = lattice.frames(block[:, span]).tobytes()
+            file.write(gzip.compress(data, compresslevel=1) if compressed else data)

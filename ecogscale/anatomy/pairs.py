@@ -1,0 +1,80 @@
+"""Bipolar pairs: which contacts are neighbours, and what a pair inherits from them."""
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from ecogscale.schema import PAIR_VECTOR, XYZ
+
+_ACROSS_ROWS = 1.35  # a grid's rows lie about one pitch apart; a diagonal is 1.41
+_FAR_MM, _FAR_PITCHES = 20.0, 2.0  # contacts beyond both are not neighbours, whatever their numbers
+
+
+def split_contact(name: str) -> tuple[str, int | None]:
+    """A contact's name as its electrode and its number: ``LHIP10`` gives ``("LHIP", 10)``."""
+    match = re.fullmatch(r"(.*?)(\d{1,6})", name)
+    return (match[1], int(match[2])) if match else (name, None)
+
+
+def electrodes_of(channels: pd.DataFrame) -> np.ndarray:
+    """The shaft, strip or grid of each channel: its ``group``, or else its name without the number."""
+    contacts = channels["name"]
+    if "anode" in channels:
+        contacts = channels["anode"].where(channels["anode"].fillna("") != "", contacts)
+    named = np.array([split_contact(name)[0] for name in contacts], dtype=object)
+    if "group" not in channels:
+        return named
+    given = channels["group"].astype("str").fillna("").to_numpy(dtype=object)
+    return np.where(given != "", given, named)
+
+
+def neighbours(contacts: pd.DataFrame) -> list[tuple[int, int]]:
+    """Row numbers of adjacent contacts: along each shaft or strip, and along a grid's rows and columns.
+
+    A grid's width is found from the positions. Without positions, consecutive numbers are paired.
+    """
+    xyz = contacts[XYZ].to_numpy(dtype=float)
+    electrodes: dict[tuple[str, str], dict[int, int]] = {}
+    for row, (group, name) in enumerate(zip(electrodes_of(contacts), contacts["name"], strict=True)):
+        stem, number = split_contact(name)
+        if number is not None:
+            electrodes.setdefault((group, stem), {})[number] = row
+    return [pair for rows in electrodes.values() for pair in _electrode_pairs(rows, xyz)]
+
+
+def _electrode_pairs(rows: dict[int, int], xyz: np.ndarray) -> list[tuple[int, int]]:
+    def distances(step: int) -> dict[int, float]:
+        starts = [n for n in sorted(rows) if n + step in rows]
+        return {n: float(np.linalg.norm(xyz[rows[n]] - xyz[rows[n + step]])) for n in starts}
+
+    def known(lengths: dict[int, float]) -> list[float]:
+        return [length for length in lengths.values() if length > 0]
+
+    along, across, width = distances(1), {}, 0
+    pitch = float(np.quantile(known(along), 0.4)) if known(along) else np.inf
+    candidates = {w: known(distances(w)) for w in range(2, min(17, len(rows) // 2 + 1))}
+    spacings = {w: float(np.median(found)) for w, found in candidates.items() if len(found) >= w}
+    if spacings and min(spacings.values()) < _ACROSS_ROWS * pitch:
+        width = min(spacings, key=spacings.__getitem__)
+        across = distances(width)
+        jumps = [known({n: d for n, d in along.items() if n % width == end}) for end in range(width)]
+        row_end = int(np.argmax([np.median(found) if found else 0.0 for found in jumps]))
+        along = {n: d for n, d in along.items() if n % width != row_end}
+    limit = max(_FAR_MM, _FAR_PITCHES * pitch)
+    steps = ((1, along), (width, across))
+    return [(rows[n], rows[n + step]) for step, found in steps for n, d in found.items() if not d > limit]
+
+
+def pair_table(contacts: pd.DataFrame, anodes: Sequence[int], cathodes: Sequence[int]) -> pd.DataFrame:
+    """A row for each pair: placed midway, and otherwise like its anode or, failing that, its cathode."""
+    first, second = (contacts.iloc[list(rows)].reset_index(drop=True) for rows in (anodes, cathodes))
+    table = first.mask(first.isna() | (first.astype(object) == ""), second)
+    table[XYZ] = (first[XYZ] + second[XYZ]) / 2
+    table[PAIR_VECTOR] = (second[XYZ] - first[XYZ]).to_numpy()
+    for column in contacts.select_dtypes(bool):  # Marks such as "epileptic" hold if either contact has them.
+        table[column] = first[column] & second[column] if column == "good" else first[column] | second[column]
+    return table.assign(
+        name=first["name"] + "-" + second["name"], anode=first["name"], cathode=second["name"]
+    )

@@ -1,0 +1,46 @@
+"""The ``ecogscale`` command. Commands import the science only when they run, so that help is instant."""
+
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+from ecogscale.errors import EcogscaleError, EcogscaleWarning
+
+__all__ = ["main"]
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    from ecogscale.cli import cohorts, demo, supereeg  # noqa: F401  Importing them registers their commands.
+    from ecogscale.cli.app import app
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", EcogscaleWarning)
+        warnings.showwarning = _show_warning
+        try:
+            app(arguments, prog_name="ecogscale")
+        except Exception as error:
+            if os.environ.get("ECOGSCALE_TRACEBACK"):
+                raise
+            print(f"error: {_explain(error)}", file=sys.stderr)
+            sys.exit(1)
+
+
+def _show_warning(message: Any, *_: Any, **__: Any) -> None:
+    print(f"warning: {_printable(message)}", file=sys.stderr)
+
+
+def _explain(error: Exception) -> str:
+    if isinstance(error, EcogscaleError | OSError):
+        return _printable(error)
+    if isinstance(error, MemoryError) or type(error).__name__ == "KilledWorker":
+        return f"memory ran out, or a worker died ({error}). Use fewer workers, or give each more memory."
+    return (
+        f"{type(error).__name__}: {_printable(error)}\nThis may be a bug; ECOGSCALE_TRACEBACK=1 shows where."
+    )
+
+
+def _printable(message: Any) -> str:
+    """Labels come from users' files, and must not reach the terminal as control codes."""
+    return "".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in str(message))

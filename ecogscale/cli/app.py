@@ -1,0 +1,64 @@
+"""The Typer application, and the arguments that several commands share."""
+
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from ecogscale import __version__
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from ecogscale.store.cohort import Cohort
+
+app = typer.Typer(
+    no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None
+)
+
+CohortPath = Annotated[str, typer.Argument(metavar="COHORT", help="A cohort: a path or an fsspec URL.")]
+Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace the output if it exists.")]
+Workers = Annotated[
+    int | None,
+    typer.Option(metavar="N", help="Start N local worker processes. [default: threads, one a core]"),
+]
+Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Use a running Dask scheduler.")]
+Patients = Annotated[list[str] | None, typer.Option("--patient", help="Only this patient; may be repeated.")]
+Tasks = Annotated[list[str] | None, typer.Option("--task", help="Only this task; may be repeated.")]
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"ecogscale {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
+    """Whole-brain analyses of large intracranial EEG cohorts."""
+
+
+def open_cohort(path: str, patients: list[str] | None, tasks: list[str] | None) -> "Cohort":
+    from ecogscale.store.cohort import Cohort
+
+    return Cohort.open(path).select(patients=patients or None, task=tasks or None)
+
+
+def conclude(outcomes: "pd.DataFrame", where: str) -> None:
+    """Count what became of the recordings, and fail if any did."""
+    from ecogscale.errors import EcogscaleError, listing
+
+    counts = ", ".join(f"{count} {status}" for status, count in outcomes["status"].value_counts().items())
+    print(f"{where}: {len(outcomes)} recordings of {outcomes['patient'].nunique()} patients: {counts}")
+    failed = outcomes["patient"][outcomes["status"] == "failed"].unique()
+    if len(failed):
+        raise EcogscaleError(
+            f"recordings of these patients failed, as explained above: {listing(failed, 200)}"
+        )
+
+
+def show(table: "pd.DataFrame", *, index: bool = False) -> None:
+    print(table.to_string(index=index, float_format=lambda value: f"{value:.4g}", na_rep="n/a"))

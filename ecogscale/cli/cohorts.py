@@ -1,0 +1,179 @@
+"""Commands that make, describe and change cohorts."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+from typer import Argument, Option
+
+from ecogscale.cli.app import (
+    CohortPath,
+    Overwrite,
+    Patients,
+    Scheduler,
+    Tasks,
+    Workers,
+    app,
+    conclude,
+    open_cohort,
+    show,
+)
+from ecogscale.errors import InputError
+
+
+@app.command()
+def ingest(
+    source: Annotated[
+        Path, Argument(metavar="SOURCE", help="A BIDS root, or one recording.", readable=False)
+    ],
+    cohort: CohortPath,
+    patient: Annotated[
+        list[str] | None,
+        Option("--patient", "--subject", help="Whose the one recording is; for BIDS, whom to read."),
+    ] = None,
+    task: Annotated[
+        list[str] | None, Option(help="The one recording's task; for BIDS, which to read.")
+    ] = None,
+    session: Annotated[str, Option(help="The one recording's session.")] = "1",
+    electrodes: Annotated[Path | None, Option(metavar="TABLE", help="Its table of name, x, y and z.")] = None,
+    events: Annotated[Path | None, Option(metavar="TABLE", help="Its table of onset and trial_type.")] = None,
+    space: Annotated[
+        str | None, Option(help="The table's space (MNI152 by default); for BIDS, which table to read.")
+    ] = None,
+    affine: Annotated[
+        Path | None, Option(metavar="FILE", help="A 4 × 4 matrix from native mm to MNI152.")
+    ] = None,
+    coordinate_units: Annotated[str | None, Option(help="The positions' true unit: m, cm or mm.")] = None,
+    units: Annotated[str | None, Option(help="The signal's true unit: uV, mV or V.")] = None,
+    reference: Annotated[
+        str | None, Option(help="The true montage: referential, average or bipolar.")
+    ] = None,
+    prefer: Annotated[
+        str, Option(help="Which of two copies to read: referential or bipolar.")
+    ] = "referential",
+    encoding: Annotated[str | None, Option(help="The code page of tables that are not Unicode.")] = None,
+    dry_run: Annotated[bool, Option("--dry-run", help="Check headers and tables; write nothing.")] = False,
+    overwrite: Annotated[bool, Option("--overwrite", help="Read again what the cohort already has.")] = False,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+) -> None:
+    """Read recordings into a cohort. Only what is new or changed is read."""
+    from ecogscale import readers
+    from ecogscale.cluster import running
+
+    one = patient is not None and len(patient) == 1
+    with running(workers=workers, scheduler=scheduler):
+        outcomes = readers.ingest(
+            source,
+            cohort,
+            patient=patient[0] if patient and one else None,
+            patients=None if one else patient,
+            session=session,
+            task=task,
+            electrodes=electrodes,
+            events=events,
+            space=space,
+            affine=_read_affine(affine) if affine else None,
+            coordinate_units=coordinate_units,
+            units=units,
+            reference=reference,
+            prefer=prefer,
+            encoding=encoding,
+            overwrite=overwrite,
+            dry_run=dry_run,
+        )
+    if dry_run:
+        show(outcomes.drop(columns="notes"))
+    conclude(outcomes, cohort)
+
+
+def _read_affine(path: Path) -> Any:
+    from ecogscale.readers.text import MOST_HEADER_BYTES, check_file, decode
+
+    check_file(path, MOST_HEADER_BYTES)
+    lines = [
+        line.partition("#")[0].replace(",", " ").split() for line in decode(path.read_bytes())[0].splitlines()
+    ]
+    try:
+        rows = [[float(cell) for cell in line] for line in lines if line]
+    except ValueError:
+        rows = []
+    if [len(row) for row in rows] != [4] * 4:
+        raise InputError(f"{path} must hold four lines of four numbers: the matrix from native mm to MNI152.")
+    return rows
+
+
+@app.command()
+def info(
+    cohort: CohortPath,
+    channels: Annotated[bool, Option("--channels", help="Print every channel, as TSV.")] = False,
+    notes: Annotated[bool, Option("--notes", help="Print all that was guessed or dropped.")] = False,
+) -> None:
+    """List a cohort's recordings."""
+    opened = open_cohort(cohort, None, None)
+    if channels:
+        print(opened.channels.to_csv(sep="\t", index=False, na_rep="n/a"), end="")
+    elif notes:
+        for row in opened.notes.itertuples():
+            print(f"patient {row.patient}, session {row.session}: {row.note}")
+    else:
+        table = opened.sessions
+        if len(table):
+            show(table.assign(sfreq=table["sfreq"].map("{:.8g}".format)))
+        print(
+            f"{table['patient'].nunique()} patients, {len(table)} sessions, {table['n_channels'].sum()} channels "
+            f"({table['n_good'].sum()} good), {(table['n_samples'] / table['sfreq']).sum() / 3600:.3g} hours"
+        )
+
+
+@app.command()
+def remove(
+    cohort: CohortPath,
+    patient: Annotated[str, Option(help="The patient to delete.")],
+    session: Annotated[str | None, Option(help="Delete only this session.")] = None,
+) -> None:
+    """Delete a patient from a cohort."""
+    from ecogscale.store.cohort import Cohort
+
+    Cohort.open(cohort).remove(patient, session)
+    print(f"{cohort}: removed patient {patient}" + (f", session {session}" if session else ""))
+
+
+@app.command()
+def preprocess(
+    cohort: CohortPath,
+    out: Annotated[str, typer.Argument(metavar="OUT", help="The cohort to write.")],
+    sfreq: Annotated[float, Option(help="The new rate in Hz; 0 keeps each recording's.")] = 250.0,
+    line_freq: Annotated[
+        float | None, Option(help="The mains in Hz. [default: declared or detected]")
+    ] = None,
+    harmonics: Annotated[int, Option(help="Multiples of the mains to remove; 0 for no notch.")] = 1,
+    max_kurtosis: Annotated[
+        float, Option(help="Excess kurtosis that marks a channel bad; 0 for none.")
+    ] = 10.0,
+    kurtosis_over: Annotated[str, Option(help="Over sessions: max or mean.")] = "max",
+    reference: Annotated[str | None, Option(help="average or bipolar. [default: unchanged]")] = None,
+    patient: Patients = None,
+    task: Tasks = None,
+    overwrite: Overwrite = False,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+) -> None:
+    """Notch, resample, screen and re-reference a cohort."""
+    from ecogscale.cluster import running
+    from ecogscale.preprocess import clean
+
+    chosen = open_cohort(cohort, patient, task)
+    with running(workers=workers, scheduler=scheduler):
+        outcomes = clean(
+            chosen,
+            out,
+            sfreq=sfreq or None,
+            line_freq=line_freq,
+            harmonics=harmonics,
+            max_kurtosis=max_kurtosis or None,
+            kurtosis_over=kurtosis_over,
+            reference=reference,
+            overwrite=overwrite,
+        )
+    conclude(outcomes, out)

@@ -1,0 +1,84 @@
+"""The errors and warnings that users see, and the checks that raise them."""
+
+import difflib
+import importlib
+import math
+import numbers
+import sys
+import warnings
+from collections.abc import Iterable
+from types import ModuleType
+from typing import Any
+
+
+class EcogscaleError(Exception):
+    """A problem that the user can mend. The command line prints it without a traceback."""
+
+
+class InputError(EcogscaleError, ValueError):
+    """An argument or an input file cannot be used as it is."""
+
+
+class StoreError(EcogscaleError, OSError):
+    """A store is missing, damaged, too new, or has no room."""
+
+
+class ExistsError(StoreError, FileExistsError):
+    """Writing would replace something, and that was not asked for."""
+
+
+class MissingExtraError(EcogscaleError, ImportError):
+    """An optional dependency is not installed."""
+
+
+class EcogscaleWarning(UserWarning):
+    """Something was dropped, guessed or corrected."""
+
+
+def warn(message: str) -> None:
+    """Warn from the caller's own line, however deep in the package the cause lies."""
+    level, frame = 1, sys._getframe()
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith("ecogscale."):
+        level, frame = level + 1, frame.f_back
+    warnings.warn(message, EcogscaleWarning, stacklevel=level)
+
+
+def listing(items: Iterable[Any], most: int = 12) -> str:
+    """Join names for a message, counting those beyond `most`."""
+    names = [str(item) for item in items]
+    more = f" and {len(names) - most} more" if len(names) > most else ""
+    return (", ".join(names[:most]) or "none") + more
+
+
+def suggestion(word: Any, known: Iterable[Any]) -> str:
+    """A sentence offering the nearest known spelling, or nothing."""
+    close = difflib.get_close_matches(str(word), [str(item) for item in known], n=1)
+    return f" Did you mean {close[0]!r}?" if close else ""
+
+
+def check_choice(name: str, value: Any, allowed: Iterable[Any]) -> None:
+    allowed = list(allowed)
+    if value not in allowed:
+        raise InputError(
+            f"{name} must be one of {listing(map(repr, allowed), 30)}; got {value!r}."
+            + suggestion(value, allowed)
+        )
+
+
+def check_positive(name: str, value: Any) -> None:
+    if not (isinstance(value, numbers.Real) and math.isfinite(value) and float(value) > 0):
+        raise InputError(f"{name} must be a positive number; got {value!r}.")
+
+
+def check_count(name: str, value: Any, least: int = 1) -> None:
+    if not isinstance(value, numbers.Integral) or int(value) < least:
+        raise InputError(f"{name} must be a whole number of at least {least}; got {value!r}.")
+
+
+def import_extra(module: str, extra: str, purpose: str) -> ModuleType:
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise MissingExtraError(
+            f'{purpose} needs {module}. Install it with: pip install "ecogscale[{extra}]"'
+        ) from error

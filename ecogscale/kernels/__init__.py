@@ -1,0 +1,1 @@
+"""The hot loops: NumPy in, NumPy out, serial and without the GIL."""

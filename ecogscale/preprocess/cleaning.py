@@ -1,0 +1,188 @@
+"""The preprocessing of Owen et al. (2020), from one cohort into another."""
+
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ecogscale.errors import InputError, check_choice, check_count, check_positive
+from ecogscale.kernels.moments import Moments, channel_moments, combine
+from ecogscale.preprocess.filters import NO_FILTER, Filtered
+from ecogscale.preprocess.line_noise import detect_line_freq, notch
+from ecogscale.preprocess.references import rereference
+from ecogscale.store import publish
+from ecogscale.store.cohort import Cohort, by_patient
+from ecogscale.store.location import Location, PathLike
+from ecogscale.store.outcomes import Outcome, report
+from ecogscale.store.recordings import with_quality, write_sessions
+from ecogscale.store.session import Session
+from ecogscale.store.signal import over_blocks
+from ecogscale.tasks import Failure, compute, guarded, task
+
+
+@dataclass(frozen=True)
+class Settings:
+    sfreq: float | None = 250.0
+    line_freq: float | None = None
+    harmonics: int = 1
+    max_kurtosis: float | None = 10.0
+    kurtosis_over: str = "max"
+    reference: str | None = None
+
+    def __post_init__(self) -> None:
+        for name in ("sfreq", "line_freq", "max_kurtosis"):
+            if getattr(self, name) is not None:
+                check_positive(name, getattr(self, name))
+        if self.line_freq is not None and self.line_freq <= 1:
+            raise InputError(
+                f"line_freq must be the mains frequency, such as 50 or 60; got {self.line_freq}."
+            )
+        check_count("harmonics", self.harmonics, 0)
+        check_choice("kurtosis_over", self.kurtosis_over, ("max", "mean"))
+        check_choice("reference", self.reference, (None, "average", "bipolar"))
+
+
+def clean(
+    cohort: Cohort,
+    out: PathLike,
+    *,
+    sfreq: float | None = 250.0,
+    line_freq: float | None = None,
+    harmonics: int = 1,
+    max_kurtosis: float | None = 10.0,
+    kurtosis_over: str = "max",
+    reference: str | None = None,
+    overwrite: bool = False,
+) -> pd.DataFrame:
+    """Notch, resample, screen and re-reference a cohort, in that order, into a new one at `out`.
+
+    Parameters
+    ----------
+    sfreq
+        The new rate in hertz. Slower recordings keep theirs, and None keeps every rate.
+    line_freq
+        The mains frequency. By default each recording's own, or detected where that is unknown.
+    harmonics
+        How many multiples of the mains frequency to remove; 0 for no notch.
+    max_kurtosis, kurtosis_over
+        A channel is bad if the ``"max"`` or ``"mean"`` of its excess kurtosis over the patient's sessions
+        reaches this. None screens nothing.
+    reference
+        ``"average"`` of the good channels, ``"bipolar"`` between neighbours, or None to leave it.
+
+    Returns
+    -------
+    DataFrame
+        ``patient``, ``session``, ``status`` and ``notes`` for each recording. Recordings left with fewer
+        than two good channels are ``"dropped"``. A patient who has ``"failed"`` does not stop the others.
+    """
+    settings = Settings(sfreq, line_freq, harmonics, max_kurtosis, kurtosis_over, reference)
+    patients, target = by_patient(cohort), Location.of(out)
+    if not patients:
+        raise InputError("The cohort has no recordings. Ingest some first.")
+    with publish.drafting(target, "cohort", overwrite) as draft:
+        outcomes = clean_into(draft, list(patients.values()), settings)
+        table = report(outcomes)
+        if "written" not in set(table["status"]):
+            raise InputError(f"No patient is left after preprocessing, so {target} was not written.")
+        publish.write_group(draft, publish.stamp("cohort"))
+    return table
+
+
+def clean_into(root: Location, patients: Sequence[list[Session]], settings: Settings) -> list[Outcome]:
+    """Write each patient's cleaned sessions below `root`."""
+    results: list[Any] = compute(
+        "planning filters", [task("plan", partial(guarded, _filtered, p, settings)) for p in patients]
+    )
+    review = partial(_screened, settings)
+    if settings.reference:
+        # Bad contacts must be known before they can be kept out of a reference: that costs a second pass.
+        if settings.max_kurtosis is not None:
+            results = _advance("screening", results, partial(_measure, review))
+        results = [
+            r if isinstance(r, Failure) else guarded(_rereferenced, r, settings.reference) for r in results
+        ]
+        review = partial(_screened, replace(settings, max_kurtosis=None))
+    results = _advance("preprocessing", results, partial(write_sessions, root, overwrite=True, review=review))
+
+    outcomes = []
+    for sessions, result in zip(patients, results, strict=True):
+        for old in sessions:
+            if isinstance(result, Failure):
+                status, notes = "failed", (result.message,)
+            elif new := next((s for s in result if s.session == old.session), None):
+                status, notes = "written", new.notes[len(old.notes) :]
+            else:
+                status, notes = "dropped", ("fewer than two good channels are left",)
+            outcomes.append(Outcome(old.patient, old.session, status, notes))
+    return outcomes
+
+
+def _advance(what: str, results: list[Any], step: Any) -> list[Any]:
+    """Run a step for the patients who have neither failed nor dropped out."""
+    alive = [i for i, result in enumerate(results) if result and not isinstance(result, Failure)]
+    done = dict(zip(alive, compute(what, [step(results[i]) for i in alive]), strict=True))
+    return [done.get(i, result) for i, result in enumerate(results)]
+
+
+def _filtered(sessions: list[Session], settings: Settings) -> list[Session]:
+    return [filter_session(session, settings) for session in sessions]
+
+
+def filter_session(session: Session, settings: Settings) -> Session:
+    line, sos = settings.line_freq or session.line_freq, NO_FILTER
+    if settings.harmonics and line is None:
+        line = detect_line_freq(session)
+        found = f"detected {line:g} Hz" if line else "neither 50 nor 60 Hz stands out, so there is no notch"
+        session = session.noting(f"the line frequency is not declared; {found} (--line-freq sets it)")
+    if settings.harmonics and line:
+        sos = notch(line, session.sfreq, settings.harmonics)
+        if not len(sos):
+            session = session.noting(f"{line:g} Hz is not below the Nyquist frequency, so there is no notch")
+    sfreq = min(session.sfreq, settings.sfreq or np.inf)
+    unchanged = sfreq == session.sfreq and not len(sos)
+    return replace(
+        session,
+        signal=session.signal if unchanged else Filtered(session.signal, sos, session.sfreq / sfreq),
+        sfreq=float(sfreq),
+        line_freq=line,
+        events=partial(_without_samples, session.events) if sfreq != session.sfreq else session.events,
+        steps=(*session.steps, {"step": "preprocess", **asdict(settings), "line_freq": line}),
+    )
+
+
+def _without_samples(events: Any) -> pd.DataFrame:
+    """Sample numbers of the old rate would mislead; onsets hold at any rate."""
+    return events().drop(columns="sample", errors="ignore")
+
+
+def _block_moments(_index: int, block: np.ndarray) -> Moments:
+    return channel_moments(block)
+
+
+def _measure(review: Any, sessions: list[Session]) -> Any:
+    parts = [over_blocks("moments", session.signal, _block_moments, guard=True) for session in sessions]
+    return task("screen", partial(guarded, _review_measured, review, sessions), parts)
+
+
+def _review_measured(review: Any, sessions: list[Session], parts: list[list[Any]]) -> list[Session] | Failure:
+    failure = next((part for blocks in parts for part in blocks if isinstance(part, Failure)), None)
+    return failure or review([with_quality(s, combine(b)) for s, b in zip(sessions, parts, strict=True)])
+
+
+def _rereferenced(sessions: list[Session], reference: str) -> list[Session]:
+    return [rereference(session, reference) for session in sessions if session.good.sum() >= 2]
+
+
+def _screened(settings: Settings, sessions: list[Session]) -> list[Session]:
+    """Mark spiking channels in all of a patient's sessions, and leave out sessions with too few others."""
+    if settings.max_kurtosis is not None:
+        measured = pd.concat([session.channels[session.good] for session in sessions])
+        kurtosis = measured.groupby("name")["kurtosis"].agg(settings.kurtosis_over)
+        spiking = kurtosis.index[kurtosis >= settings.max_kurtosis]
+        reason = f"kurtosis of {settings.max_kurtosis:g} or more"
+        sessions = [s.marking(s.channels["name"].isin(spiking).to_numpy(), reason) for s in sessions]
+    return [session for session in sessions if session.good.sum() >= 2]

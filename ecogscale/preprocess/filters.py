@@ -1,0 +1,82 @@
+"""Filtered signals. Any span equals that span of the whole recording filtered, and no gap is crossed."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from ecogscale.kernels.filtering import filter_and_resample, resampling_reach, resampling_taps
+from ecogscale.store.signal import Signal, read_around
+from ecogscale.tasks import spans
+
+_FORGOTTEN = 1e-7  # what is left of a filter's memory at the end of its margin
+_LEAST_BYTES, _MOST_BYTES = 1 << 24, 1 << 27  # of input in one piece, margins apart
+
+NO_FILTER = np.empty((0, 6))
+
+
+def butterworth(order: int, low: float, high: float, kind: str, sfreq: float) -> np.ndarray:
+    from scipy.signal import butter
+
+    return butter(order, (low, high), kind, fs=sfreq, output="sos")
+
+
+def settling_samples(sos: np.ndarray) -> int:
+    """How long the slowest pole takes to decay."""
+    slowest = max((np.abs(np.roots(section[3:])).max() for section in sos), default=0.0)
+    return math.ceil(math.log(_FORGOTTEN) / math.log(slowest)) if slowest else 0
+
+
+def _steady_state(sos: np.ndarray) -> np.ndarray:
+    """Each biquad's two delays after an endless input of one."""
+    gain = sos[:, :3].sum(axis=1) / sos[:, 3:].sum(axis=1)
+    level = np.cumprod(np.r_[1.0, gain])[:-1]
+    return level[:, None] * np.column_stack([gain - sos[:, 0], sos[:, 2] - sos[:, 5] * gain])
+
+
+def finite_runs(block: np.ndarray) -> Iterator[tuple[np.ndarray | slice, int, int]]:
+    """The rows, start and stop of each unbroken stretch. Rows with the same gaps come together."""
+    whole = np.isfinite(block.sum(axis=1))
+    if whole.any():
+        yield slice(None) if whole.all() else np.flatnonzero(whole), 0, block.shape[1]
+    patterns: dict[bytes, list[int]] = {}
+    for row in np.flatnonzero(~whole):
+        edges = np.flatnonzero(np.diff(np.isfinite(block[row]), prepend=False, append=False))
+        patterns.setdefault(edges.tobytes(), []).append(int(row))
+    for pattern, rows in patterns.items():
+        for start, stop in np.frombuffer(pattern, np.intp).reshape(-1, 2).tolist():
+            yield np.array(rows), start, stop
+
+
+@dataclass(frozen=True, eq=False)
+class Filtered:
+    """`source` through the zero-phase filter `sos`, then resampled to one sample in `ratio`."""
+
+    source: Signal
+    sos: np.ndarray
+    ratio: float = 1.0
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.source.shape[0], math.ceil(round(self.source.shape[1] / self.ratio, 6))
+
+    def read(self, start: int, stop: int) -> np.ndarray:
+        out = np.full((self.shape[0], stop - start), np.nan, np.float32)
+        margin = settling_samples(self.sos) + resampling_reach(self.ratio) + 1
+        least, most = (size // (4 * self.shape[0]) for size in (_LEAST_BYTES, _MOST_BYTES))
+        longest = max(least, min(most, 10 * margin), margin) / self.ratio
+        pieces = math.ceil((stop - start) / longest)
+        taps, steady = resampling_taps(self.ratio), _steady_state(self.sos)
+        for span in spans(stop - start, math.ceil((stop - start) / max(pieces, 1)) or 1):
+            positions = np.arange(start + span.start, start + span.stop) * self.ratio
+            block, first = read_around(self.source, int(positions[0]), int(positions[-1]) + 1, margin)
+            for rows, begin, end in finite_runs(block):
+                low, high = np.searchsorted(positions, np.array([begin, end]) + first - 1e-6)
+                if high > low:
+                    run = np.ascontiguousarray(block[rows, begin:end])
+                    pad = min(3 * (2 * len(self.sos) + 1), end - begin - 1)
+                    at = positions[low:high] - (first + begin)
+                    filtered = filter_and_resample(run, self.sos, steady, pad, taps, at)
+                    out[rows, span.start + low : span.start + high] = filtered
+        return out

@@ -1,0 +1,149 @@
+"""Recordings from arrays and from MNE's Raw objects."""
+
+import sys
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import dask.array as da
+import numpy as np
+import pandas as pd
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from ecogscale.anatomy.spaces import standard_space, to_mni152
+from ecogscale.errors import InputError, check_choice, check_positive, warn
+from ecogscale.schema import COMMON_SPACE, INTRACRANIAL_TYPES, REFERENCES, XYZ, as_positions
+from ecogscale.store.session import Session, channel_table, to_dataset
+from ecogscale.store.signal import ArraySignal
+
+MNE_TYPES = {"ecog": "ECOG", "seeg": "SEEG", "dbs": "DBS", "eeg": "EEG", "ecg": "ECG", "eog": "EOG"}
+MNE_TYPES |= {"emg": "EMG", "stim": "TRIG"}
+
+
+def make_recording(
+    signal: Any,
+    *,
+    sfreq: float | None = None,
+    channels: Sequence[str] | None = None,
+    xyz: ArrayLike | None = None,
+    regions: Sequence[str | None] | None = None,
+    good: ArrayLike | None = None,
+    types: Sequence[str] | None = None,
+    reference: str = "referential",
+    space: str | None = None,
+    line_freq: float | None = None,
+) -> xr.Dataset:
+    """Make a recording, ready for `Cohort.add` or for reconstruction.
+
+    Parameters
+    ----------
+    signal
+        A NumPy or Dask array (channel, time) in volts with NaN in gaps, or an ``mne.io.Raw``. A Raw
+        supplies the rate, names, types, bad channels, positions and line frequency that are not given.
+    sfreq
+        The sampling rate in hertz.
+    channels, xyz, regions, good, types
+        For each channel: its name, its position in millimetres (NaN if unknown), its region, whether
+        analyses may use it, and its BIDS type. Only intracranial types (ECOG, SEEG, DBS) can be good.
+    reference
+        ``"referential"``, ``"average"`` or ``"bipolar"``.
+    space
+        The space of the positions, MNI152 by default. Talairach and MNI305 are converted; any other name
+        is kept as a native space.
+    line_freq
+        The mains frequency in hertz, if known.
+    """
+    check_choice("reference", reference, REFERENCES)
+    columns = {"name": channels, "region": regions, "good": good, "type": types}
+    columns = {name: values for name, values in columns.items() if values is not None}
+    source: Any
+    if "mne" in sys.modules and isinstance(signal, sys.modules["mne"].io.BaseRaw):
+        source, sfreq = RawSignal(signal), signal.info["sfreq"] if sfreq is None else sfreq
+        columns, line_freq = _raw_columns(signal) | columns, line_freq or signal.info["line_freq"]
+        if xyz is None:
+            xyz, space = _raw_positions(signal, space)
+    else:
+        source = ArraySignal(signal if isinstance(signal, da.Array) else np.asarray(signal))
+        if source.values.ndim != 2 or not source.values.size or source.values.dtype.kind not in "fiu":
+            raise InputError(
+                f"signal must be real numbers of shape (channel, time); got {source.values.dtype} of shape "
+                f"{source.shape}."
+            )
+    check_positive("sfreq", sfreq)
+    assert sfreq is not None
+    n, space = source.shape[0], space or COMMON_SPACE
+    if xyz is not None:
+        points = (
+            to_mni152(xyz, space) if standard_space(space) else as_positions(xyz, "xyz", allow_missing=True)
+        )
+        if len(points) > 1 and 0 < np.nanmax(np.abs(np.nan_to_num(points))) < 0.2:
+            warn("Every position is within 0.2 mm of the origin. xyz must be in millimetres, not metres.")
+        columns |= dict(zip(XYZ, points.T, strict=True))
+    for name, values in columns.items():
+        if np.shape(values) != (n,):
+            given = {"name": "channels", "region": "regions", "type": "types", "x": "xyz"}.get(name, name)
+            raise InputError(
+                f"signal has {n} channels (its shape, {source.shape}, must be channel by time), but {given} "
+                f"has {np.size(values)}."
+            )
+    table = channel_table(
+        {"name": [f"E{i + 1}" for i in range(n)]} | {k: list(v) for k, v in columns.items()}
+    )  # type: ignore[arg-type]
+    table["type"] = table["type"].str.upper()
+    table.loc[~table["good"], "reason"] = "marked bad"
+    table.loc[~table["type"].isin(INTRACRANIAL_TYPES), ["good", "reason"]] = False, "not intracranial"
+    session = Session("", "", "", float(sfreq), source, table, reference=reference, line_freq=line_freq)
+    return to_dataset(replace(session, space=COMMON_SPACE if standard_space(space) else space))
+
+
+def events_from_mne(raw: Any) -> pd.DataFrame:
+    """A Raw's annotations as an event table, with onsets counted from its first remaining sample."""
+    marks = raw.annotations
+    onset = marks.onset - raw.first_time
+    return pd.DataFrame({"onset": onset, "duration": marks.duration, "trial_type": list(marks.description)})
+
+
+@dataclass(frozen=True, eq=False)
+class RawSignal:
+    raw: Any
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return len(self.raw.ch_names), int(self.raw.n_times)
+
+    def read(self, start: int, stop: int) -> np.ndarray:
+        block = self.raw.get_data(start=start, stop=stop, verbose="error").astype(np.float32)
+        events, sfreq = events_from_mne(self.raw), self.raw.info["sfreq"]
+        for skip in events[events["trial_type"].astype("str").str.upper() == "BAD_ACQ_SKIP"].itertuples():
+            begin, end = (round(time * sfreq) - start for time in (skip.onset, skip.onset + skip.duration))
+            block[:, max(begin, 0) : max(end, 0)] = np.nan
+        return block
+
+
+def _raw_columns(raw: Any) -> dict[str, Any]:
+    types = [MNE_TYPES.get(kind, "MISC") for kind in raw.get_channel_types()]
+    if not set(types) & set(INTRACRANIAL_TYPES):
+        warn("The Raw has no ecog, seeg or dbs channels, so its eeg channels are taken as intracranial.")
+        types = ["IEEG" if kind == "EEG" else kind for kind in types]
+    return {
+        "name": raw.ch_names,
+        "type": types,
+        "good": [name not in raw.info["bads"] for name in raw.ch_names],
+    }
+
+
+def _raw_positions(raw: Any, space: str | None) -> tuple[np.ndarray | None, str | None]:
+    xyz = np.array([channel["loc"][:3] for channel in raw.info["chs"]]) * 1000
+    xyz[~xyz.any(axis=1)] = np.nan
+    if np.isnan(xyz).all():
+        return None, space
+    if space is None:
+        montage = raw.get_montage()
+        frame = montage.get_positions()["coord_frame"] if montage else "head"
+        space = "MNI305" if frame == "mni_tal" else frame
+        if not standard_space(space):
+            warn(
+                f"The Raw's positions are in MNE's {frame!r} frame. If they are MNI152, pass space='MNI152'."
+            )
+    return xyz, space

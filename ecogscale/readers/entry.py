@@ -1,0 +1,162 @@
+"""One recording's files, and how they become a session."""
+
+import hashlib
+import re
+from dataclasses import astuple, dataclass
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ecogscale.errors import InputError
+from ecogscale.readers.channels import describe_channels, likely_intracranial, read_channels
+from ecogscale.readers.electrodes import Electrodes, read_electrodes
+from ecogscale.readers.events import read_events
+from ecogscale.readers.formats import open_signal_file
+from ecogscale.readers.gaps import Calibrated
+from ecogscale.readers.text import read_json
+from ecogscale.readers.units import channel_scales
+from ecogscale.schema import COMMON_SPACE, INTRACRANIAL_TYPES
+from ecogscale.store.session import Session, checked_events
+
+_READER_VERSION = 1  # Raise it when the same files would be read differently, so that they are read again.
+
+
+@dataclass(frozen=True)
+class Options:
+    """What the user states, which outranks what the files declare."""
+
+    units: str | None = None
+    coordinate_units: str | None = None
+    reference: str | None = None
+    affine: tuple[tuple[float, ...], ...] | None = None
+    encoding: str | None = None
+
+
+@dataclass(frozen=True)
+class Entry:
+    patient: str
+    session: str
+    task: str
+    signal: Path
+    sidecars: tuple[Path, ...] = ()  # JSON, the most general first
+    channels: Path | None = None
+    events: Path | None = None
+    electrodes: Path | None = None
+    coordinate_sidecars: tuple[Path, ...] = ()
+    space: str | None = None
+    options: Options = Options()
+    notes: tuple[str, ...] = ()
+
+    def origin(self) -> dict[str, str]:
+        """Digests of where the recording comes from and of its state. A path itself may name the patient."""
+        stem = self.signal.name.partition(".")[0]
+        members = [path for path in self.signal.parent.iterdir() if path.name.partition(".")[0] == stem]
+        members += [path for member in members if member.is_dir() for path in member.rglob("*")]
+        tables = [*self.sidecars, self.channels, self.events, self.electrodes, *self.coordinate_sidecars]
+        files = sorted({path for path in (*members, *tables) if path and path.is_file()})
+        state = [(path.name, path.stat().st_size, path.stat().st_mtime_ns) for path in files]
+        return {
+            "source": _digest(str(self.signal.absolute())),
+            "state": _digest((_READER_VERSION, state, self.task, self.space, astuple(self.options))),
+        }
+
+
+def _digest(value: Any) -> str:
+    return hashlib.sha256(repr(value).encode()).hexdigest()[:24]
+
+
+def merged_json(paths: tuple[Path, ...]) -> dict[str, Any]:
+    return {key: value for path in paths for key, value in read_json(path).items()}
+
+
+def declared_reference(sidecar: dict[str, Any]) -> str:
+    text = str(sidecar.get("iEEGReference", "")).lower()
+    if re.search(r"(?<!not )bi-?polar", text):
+        return "bipolar"
+    return "average" if re.search(r"average|\bcar\b", text) else "referential"
+
+
+def _positive(value: Any) -> float | None:
+    try:
+        return float(value) if 0 < float(value) < np.inf else None
+    except (TypeError, ValueError):
+        return None
+
+
+def open_entry(entry: Entry) -> Session:
+    """Read the headers and tables. The signal stays in its file."""
+    options, origin, sidecar = entry.options, entry.origin(), merged_json(entry.sidecars)
+    electrodes = _electrodes(entry)
+    contacts = electrodes.table if electrodes else None
+    described, notes = read_channels(entry.channels, options.encoding) if entry.channels else (None, [])
+    file = open_signal_file(entry.signal, partial(likely_intracranial, described, contacts))
+    notes = [*entry.notes, *file.notes, *notes, *(electrodes.notes if electrodes else ())]
+
+    channels, table_units = describe_channels(file, described, contacts, notes)
+    inside = channels["type"].isin(INTRACRANIAL_TYPES).to_numpy()
+    if not inside.any():
+        raise InputError(
+            f"{entry.signal}: no channel is intracranial or matches a contact. Its labels begin "
+            f"{file.labels[:4]}; check them against {entry.channels or entry.electrodes or 'an electrode table'}."
+        )
+    scales = channel_scales(
+        entry.signal, file, channels, sidecar=table_units, stated=options.units, notes=notes
+    )
+    sfreq = _sampling_rate(file.sfreq, _positive(sidecar.get("SamplingFrequency")), notes)
+
+    events = file.annotations
+    if entry.events:
+        events, event_notes = read_events(entry.events, sfreq, encoding=options.encoding)
+        notes += event_notes
+    if events is not None and (outside := (~events["onset"].between(0, file.signal.shape[1] / sfreq)).sum()):
+        notes.append(f"{outside} of {len(events)} events lie outside the recording")
+
+    paired = "anode" in channels and channels["anode"][inside].notna().mean() > 0.5
+
+    return Session(
+        entry.patient,
+        entry.session,
+        entry.task,
+        sfreq,
+        Calibrated(file.signal, scales, inside, sfreq),
+        channels,
+        checked_events(events),
+        reference=options.reference or ("bipolar" if paired else declared_reference(sidecar)),
+        space=electrodes.space if electrodes else COMMON_SPACE,
+        line_freq=_positive(sidecar.get("PowerLineFrequency")) or file.line_freq,
+        notes=tuple(notes),
+        origin=origin,
+    )
+
+
+def _electrodes(entry: Entry) -> Electrodes | None:
+    if entry.electrodes is None:
+        return None
+    options, declared = entry.options, merged_json(entry.coordinate_sidecars)
+    system = str(declared.get("iEEGCoordinateSystem") or "Other")
+    return read_electrodes(
+        entry.electrodes,
+        space=system if system != "Other" else entry.space or "Other",
+        units=options.coordinate_units or str(declared.get("iEEGCoordinateUnits", "mm")),
+        trust_units=options.coordinate_units is not None,
+        affine=None if options.affine is None else np.array(options.affine),
+        encoding=options.encoding,
+    )
+
+
+def _sampling_rate(header: float, sidecar: float | None, notes: list[str]) -> float:
+    """A header's few digits cannot hold every fractional rate, so a sidecar that nearly agrees refines it."""
+    if sidecar is None or abs(sidecar / header - 1) < 1e-12:
+        return header
+    if abs(sidecar / header - 1) < 1e-3 and len(f"{sidecar:.10g}".partition(".")[2]) > 2:
+        if abs(sidecar / header - 1) > 1e-5:
+            notes.append(
+                f"the header's rate of {header:.8g} Hz was refined to the sidecar's {sidecar:.8g} Hz"
+            )
+        return sidecar
+    notes.append(
+        f"the header gives {header:.8g} Hz and the sidecar {sidecar:.8g} Hz; the header's rate was used"
+    )
+    return header

@@ -1,0 +1,62 @@
+"""Finding the contact that a channel's label means."""
+
+import re
+from collections.abc import Iterable
+
+_PREFIX = r"(?:pol|eeg|seeg|ecog|ieeg)[\s_]+"
+_SUFFIX = r"[\s_-]*-\s*(?:ref\d?|le|avg?|org)"
+_PRIMES = str.maketrans(dict.fromkeys("’′´`‘", "'"))
+
+_TYPES = {
+    "ECG": r"(ecg|ekg)\W?[lr]?\d?[+-]?",
+    "EOG": r"[hvlr]?eog\W?[lr]?\d?[+-]?",
+    "EMG": r"emg\w{0,2}[+-]?",
+    "TRIG": r"(trig(ger)?|status|sti|stim|sync|event|mark(er)?|mkr|ttl)\d*[+-]?",
+    "MISC": r"dc\d+|\$.*|osat|spo2|sao2|etco2|co2wave|pleth|pulse|resp|photic|[-.]*",
+    # Scalp labels that no shaft would have. C3 or T4 may be either, and are left to the tables.
+    "EEG": r"fp[12z]|(af|f|fc|c|cp|p|po|o)z",
+}
+
+
+def plain_label(label: str) -> str:
+    """``POL A1``, ``EEG A1-Ref``, ``A 01`` and ``a1`` all give ``a1``; ``A'1`` gives ``a'1``."""
+    text = label.strip().casefold().translate(_PRIMES)
+    text = re.sub(f"^{_PREFIX}(?=\\D)|{_SUFFIX}$", "", text)
+    text = re.sub(r"(?<=\d)[\s_]+(?=\d)", ":", text)  # A1_1 is not A11
+    text = re.sub(r"[\s_]+|(?<=[^\W\d_])[-.](?=\d)", "", text)
+    return re.sub(r"(?<!\d)0+(?=\d)", "", text)
+
+
+def type_from_label(label: str) -> str:
+    """The BIDS type of a channel that is plainly not intracranial, or an empty string."""
+    plain = plain_label(label)
+    for kind, pattern in _TYPES.items():
+        if re.fullmatch(pattern, plain) or (label.upper().startswith(f"{kind} ") and kind != "EEG"):
+            return kind
+    return ""
+
+
+class NameIndex:
+    """Looks names up exactly, and failing that in their plain form if only one name has it."""
+
+    def __init__(self, names: Iterable[str]) -> None:
+        self._exact: dict[str, int] = {}
+        self._plain: dict[str, list[int]] = {}
+        for row, name in enumerate(names):
+            self._exact.setdefault(name, row)
+            self._plain.setdefault(plain_label(name), []).append(row)
+
+    def find(self, label: str) -> int | None:
+        rows = self._plain.get(plain_label(label), [])
+        return self._exact.get(label, rows[0] if len(rows) == 1 else None)
+
+    def find_pair(self, label: str) -> tuple[int, int] | None:
+        """The two contacts of ``A1-A2``, or of its short form ``A1-2``."""
+        for dash in re.finditer("[-–]", label):
+            left, right = label[: dash.start()].strip(), label[dash.end() :].strip()
+            if right.isdigit():
+                right = left.rstrip("0123456789") + right
+            anode, cathode = self.find(left), self.find(right)
+            if anode is not None and cathode is not None and anode != cathode:
+                return anode, cathode
+        return None

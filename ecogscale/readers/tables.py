@@ -1,0 +1,224 @@
+"""Tables as people save them. Every cell is read as text, and typed only where that loses nothing."""
+
+import csv
+import io
+import re
+import unicodedata
+import zipfile
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from itertools import islice
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from ecogscale.errors import InputError, import_extra, listing
+from ecogscale.readers.text import MOST_TABLE_BYTES, check_file, decode
+
+MOST_ROWS, MOST_COLUMNS, _MOST_CELLS = 1_000_000, 1_000, 20_000_000
+_HEADER_WITHIN = 50  # rows
+
+_MISSING = {"", "n/a", "#n/a"}  # "NA" may be a label, so it is missing only among numbers
+_NOT_A_NUMBER = _MISSING | {"na", "nan", "null", "none", "-", "–", "?", "."}
+MISSING_CODES = (-999.0, -9999.0)
+_TRUE = {"true", "yes", "y", "t", "wahr", "vrai", "ja", "oui"}
+_FALSE = {"false", "no", "n", "f", "falsch", "faux", "nein", "non"}
+_NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)?", re.IGNORECASE | re.ASCII)
+_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
+
+
+@dataclass
+class Table:
+    """Cells as stripped text, indexed by their line in the file."""
+
+    path: Path
+    cells: pd.DataFrame
+    header_units: dict[str, str]  # from headings such as "x (mm)"
+    notes: list[str]
+
+    def __contains__(self, column: str) -> bool:
+        return column in self.cells
+
+    def text(self, column: str) -> pd.Series:
+        values = self.cells[column]
+        return values.mask(values.str.lower().isin(_MISSING))
+
+    def numbers(self, column: str) -> pd.Series:
+        """A column that must be numeric, with missing values and their codes as NaN."""
+        values = self._present(column)
+        wrong = values[~values.str.fullmatch(_NUMBER)]
+        if len(wrong):
+            raise InputError(
+                f"{self.path}, line {wrong.index[0]}: {column} is {wrong.iloc[0]!r}, which is not a number. "
+                "Write a plain number, or n/a."
+            )
+        commas = values[values.str.contains(",", regex=False)]
+        whole = ~values.str.contains(r"[.,]")
+        if len(commas) and commas.str.fullmatch(_THOUSANDS).all() and (whole.any() or column == "sample"):
+            raise InputError(
+                f"{self.path}, line {commas.index[0]}: the comma in {column} = {commas.iloc[0]!r} could mark "
+                "decimals or thousands. Write decimals with a point, and no thousands separator."
+            )
+        if len(commas) and values.str.contains(".", regex=False).any():
+            raise InputError(
+                f"{self.path}, line {commas.index[0]}: {column} has both points and commas, as in "
+                f"{commas.iloc[0]!r}. Write decimals with a point, and no thousands separator."
+            )
+        numbers = values.str.replace(",", ".", regex=False).astype(float).reindex(self.cells.index)
+        return numbers.mask(numbers.isin(MISSING_CODES) | np.isinf(numbers))
+
+    def _present(self, column: str) -> pd.Series:
+        values = self.cells[column]
+        return values[~values.str.lower().isin(_NOT_A_NUMBER)].str.replace("−", "-", regex=False)
+
+    def typed(self, column: str) -> pd.Series:
+        """A column as flags or numbers if all its cells are such, and as text otherwise."""
+        values = self._present(column)
+        words = set(values.str.lower())
+        # One letter alone, such as F for female or T for temporal, is no evidence of a flag.
+        if words <= _TRUE | _FALSE and ((words & _TRUE and words & _FALSE) or any(len(w) > 1 for w in words)):
+            flags = values.str.lower().isin(_TRUE)
+            return (
+                flags if len(flags) == len(self.cells) else flags.astype("boolean").reindex(self.cells.index)
+            )
+        labels = values.str.match(r"0\d|\d{16}").any()
+        if words and not labels and values.str.fullmatch(_NUMBER).all():
+            try:
+                numbers = self.numbers(column)
+            except InputError:
+                return self.text(column)
+            whole = not numbers.hasnans and not values.str.contains(r"[.,eE]").any()
+            return numbers.astype("int64") if whole else numbers
+        return self.text(column)
+
+    def others(self, *, skip: Sequence[str], as_text: Sequence[str] = ()) -> dict[str, pd.Series]:
+        """The columns that are kept as the user has them."""
+        columns = [column for column in self.cells if column not in skip]
+        return {column: self.text(column) if column in as_text else self.typed(column) for column in columns}
+
+
+def read_table(
+    path: Path,
+    required: Sequence[str],
+    spellings: Mapping[str, Sequence[str]],
+    *,
+    encoding: str | None = None,
+) -> Table:
+    """Read TSV, CSV or xlsx. The header is the first row with the `required` columns ("a|b" for either).
+
+    `spellings` gives the known columns and their other names; these are matched in any letter case.
+    """
+    check_file(path, MOST_TABLE_BYTES)
+    notes: list[str] = []
+    seen: list[str] = []
+    for rows in _readings(path, encoding, notes):
+        for _, row in islice(rows, _HEADER_WITHIN):
+            names, units = _column_names(row, spellings)
+            if all(set(need.split("|")) & set(names) for need in required):
+                return Table(path, _cells(path, names, rows), units, notes)
+            seen = max(seen, [cell for cell in row if cell], key=len)
+    raise InputError(
+        f"{path} needs a header row with the columns {listing(need.replace('|', ' or ') for need in required)}; "
+        f"the nearest row has {listing(repr(cell[:30]) for cell in seen)}. Add or rename those columns."
+    )
+
+
+Rows = Iterator[tuple[int, list[str]]]
+
+
+def _readings(path: Path, encoding: str | None, notes: list[str]) -> Iterator[Rows]:
+    """The file's rows under each sheet or delimiter that it might have."""
+    if zipfile.is_zipfile(path):
+        yield from _sheets(path)
+        return
+    data = path.read_bytes()
+    if data.startswith(b"\xd0\xcf\x11\xe0"):
+        raise InputError(f"{path} is an old Excel workbook. Save it as xlsx, TSV or CSV.")
+    text, guessed = decode(data, encoding)
+    if guessed:
+        notes.append(f"{path.name} is not UTF-8 and was read as Windows-1252 (--encoding names another)")
+    text = text.replace("\0", "").replace("\ufeff", "").rstrip("\x1a")
+    for delimiter in "\t;,| ":
+        yield _delimited(path, text, delimiter)
+
+
+def _delimited(path: Path, text: str, delimiter: str) -> Rows:
+    lines = io.StringIO(text, newline=None)
+    if delimiter == "\t":  # A stray quotation mark must not swallow the rows below it.
+        split = (line.rstrip("\n").split("\t", MOST_COLUMNS) for line in lines)
+        yield from ((n, [_clean(_unquote(cell)) for cell in row]) for n, row in enumerate(split, 1))
+        return
+    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+    try:
+        yield from ((reader.line_num, [_clean(cell) for cell in row]) for row in reader)
+    except csv.Error as error:
+        raise InputError(
+            f"{path}, line {reader.line_num}: {error}. Look for an unclosed quotation."
+        ) from error
+
+
+def _unquote(cell: str) -> str:
+    cell = cell.strip()
+    return cell[1:-1].replace('""', '"') if len(cell) > 1 and cell[0] == cell[-1] == '"' else cell
+
+
+def _clean(cell: str) -> str:
+    if not cell.isascii():
+        cell = unicodedata.normalize("NFC", cell).replace("\u200b", "").replace("\xa0", " ")
+    return cell.strip()
+
+
+def _sheets(path: Path) -> Iterator[Rows]:
+    openpyxl = import_extra("openpyxl", "excel", f"Reading {path}")
+    try:
+        with zipfile.ZipFile(path) as archive:
+            unpacked = sum(member.file_size for member in archive.infolist())
+        if unpacked > 2 * MOST_TABLE_BYTES:
+            raise ValueError(f"it unpacks to {unpacked:,} bytes, past the limit of {2 * MOST_TABLE_BYTES:,}")
+        book = openpyxl.load_workbook(io.BytesIO(path.read_bytes()), read_only=True, data_only=True)
+    except Exception as error:
+        raise InputError(f"{path} cannot be read as a workbook ({error}). Save it as TSV or CSV.") from error
+    for sheet in book.worksheets:
+        sheet.reset_dimensions()
+        rows = enumerate(sheet.iter_rows(values_only=True), 1)
+        yield ((n, ["" if cell is None else _clean(str(cell)) for cell in row]) for n, row in rows)
+
+
+def _column_names(row: list[str], spellings: Mapping[str, Sequence[str]]) -> tuple[list[str], dict[str, str]]:
+    names, units = list(row), {}
+    parsed = [
+        re.fullmatch(r"#?\s*(.*?)\s*(?:[(\[](\w+)[)\]])?", cell[:200].lower(), re.DOTALL) for cell in row
+    ]
+    plain = [re.sub(r"[\s._-]+", "_", match[1]) if match else "" for match in parsed]
+    for name, others in spellings.items():
+        spelling = next((s for s in (name, *others) if s in plain), None)
+        for i in (i for i, cell in enumerate(plain) if cell == spelling):
+            names[i] = name
+            if (match := parsed[i]) and match[2]:
+                units[name] = match[2]
+    return names, units
+
+
+def _cells(path: Path, names: list[str], rows: Rows) -> pd.DataFrame:
+    named = [name for name in names if name]
+    if len(names) > MOST_COLUMNS:
+        raise InputError(f"{path} has more than {MOST_COLUMNS} columns. Remove those that are not needed.")
+    if len(set(named)) < len(named):
+        twice = {name for name in named if named.count(name) > 1}
+        raise InputError(f"{path} has the column {listing(twice)} twice. Rename or remove one.")
+    body, width, most = {}, len(names), min(MOST_ROWS, _MOST_CELLS // len(names))
+    last = max(i for i, name in enumerate(names) if name) + 1
+    for line, row in rows:
+        if any(row[last:]):
+            raise InputError(
+                f"{path}, line {line}: there are more cells than headings. Look for a stray delimiter, or a "
+                "decimal comma in a comma-separated file."
+            )
+        if any("\n" in cell for cell in row):
+            raise InputError(f"{path}, line {line}: a cell spans several lines. Close its quotation marks.")
+        if any(row) and not row[0].startswith("# "):
+            body[line] = (row + [""] * width)[:width]
+        if len(body) > most:
+            raise InputError(f"{path} has more than {most:,} rows, the limit at its width. Split it.")
+    return pd.DataFrame(list(body.values()), index=list(body), columns=names, dtype="str")[named]

@@ -1,0 +1,70 @@
+"""Decoding the text files that come with recordings."""
+
+import codecs
+import json
+from pathlib import Path
+from typing import Any
+
+from ecogscale.errors import InputError
+
+MOST_TABLE_BYTES = 100_000_000
+MOST_HEADER_BYTES = 10_000_000
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def check_file(path: Path, most: float = float("inf")) -> None:
+    """Name the cause if a file is absent, is only a pointer to its content, or is too large."""
+    fetch = f"Fetch it first, with: datalad get {path}"
+    if path.is_symlink() and not path.exists():
+        if "annex" in str(path.readlink()):
+            raise InputError(f"{path} is a DataLad link whose content has not been fetched. {fetch}")
+        raise InputError(f"{path} is a link to {path.readlink()}, which does not exist. Restore that file.")
+    if not path.exists():
+        raise InputError(f"{path} does not exist. Check the path.")
+    size = path.stat().st_size
+    if size > most:
+        raise InputError(
+            f"{path} has {size:,} bytes; the limit for such a file is {most:,.0f}. Split or mend it."
+        )
+    if path.is_file() and size < 1024:
+        content = path.read_bytes()
+        if content.startswith(b"/annex/objects/") or b".git/annex/objects/" in content:
+            raise InputError(f"{path} is a DataLad pointer whose content has not been fetched. {fetch}")
+        if content.startswith(b"version https://git-lfs"):
+            raise InputError(f"{path} is a Git LFS pointer. Fetch its content first, with: git lfs pull")
+
+
+def decode(data: bytes, encoding: str | None = None) -> tuple[str, bool]:
+    """Text, and whether its code page had to be guessed."""
+    for mark, name in _MARKS:
+        if data.startswith(mark):
+            return data.decode(name, errors="replace"), False
+    head = data[:2000]
+    if head.count(0) > len(head) / 4:  # UTF-16 without its mark
+        little = head[1::2].count(0) > head[::2].count(0)
+        return data.decode("utf-16-le" if little else "utf-16-be", errors="replace"), False
+    try:
+        return data.decode("utf-8"), False
+    except UnicodeDecodeError:
+        try:
+            return data.decode(encoding or "cp1252", errors="replace"), encoding is None
+        except LookupError as error:
+            raise InputError(f"encoding must name a code page, such as cp1250; got {encoding!r}.") from error
+
+
+def read_json(path: Path) -> dict[str, Any]:
+    check_file(path, MOST_HEADER_BYTES)
+    try:
+        content = json.loads(decode(path.read_bytes())[0])
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{path} is not valid JSON: {error}. Mend it there.") from error
+    if not isinstance(content, dict):
+        raise InputError(f"{path} must hold one JSON object, in braces.")
+    return content

@@ -1,0 +1,44 @@
+"""Names and units shared by every layer: volts, seconds, hertz, millimetres in MNI152."""
+
+from typing import Any
+
+import numpy as np
+
+from ecogscale.errors import InputError
+
+FORMAT_VERSION = 1
+COMMON_SPACE = "MNI152"
+XYZ = ["x", "y", "z"]
+# From a bipolar channel's anode to its cathode, in millimetres.
+PAIR_VECTOR = ["dx", "dy", "dz"]
+
+REFERENCES = ("referential", "average", "bipolar")
+INTRACRANIAL_TYPES = ("ECOG", "SEEG", "DBS", "IEEG")
+
+# The columns that every channel table has, with the value of a channel about which nothing is known.
+CHANNEL_DEFAULTS: dict[str, Any] = {
+    "x": np.nan,
+    "y": np.nan,
+    "z": np.nan,
+    "region": "",
+    "good": True,
+    "type": "IEEG",
+    "reason": "",  # why a channel is not good
+}
+
+
+def as_positions(value: Any, name: str, *, allow_missing: bool = False) -> np.ndarray:
+    """Positions as float64 (n, 3), from an array or from a table or dataset with x, y and z."""
+    if all(hasattr(value, axis) for axis in XYZ):
+        value = np.column_stack([np.asarray(getattr(value, axis)) for axis in XYZ])
+    try:
+        xyz = np.array(value, dtype=np.float64, ndmin=2, order="C")
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{name} must be numbers of shape (n, 3), in millimetres: {error}") from error
+    if xyz.ndim != 2 or xyz.shape[1] != 3 or not len(xyz):
+        raise InputError(f"{name} must have shape (n, 3), in millimetres; got {xyz.shape}.")
+    unknown = ~np.isfinite(xyz).all(axis=1)
+    if unknown.any() and not allow_missing:
+        raise InputError(f"{name} must be finite, but row {unknown.argmax()} is {xyz[unknown.argmax()]}.")
+    xyz[unknown] = np.nan
+    return xyz

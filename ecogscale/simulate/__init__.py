@@ -1,0 +1,6 @@
+"""Seeded cohorts with known ground truth. They are lazy, so they can be of any size."""
+
+from ecogscale.simulate.field import Field
+from ecogscale.simulate.implants import implant
+
+__all__ = ["Field", "implant"]

@@ -1,0 +1,185 @@
+"""A cohort: patients' recordings, in a store or computed on demand."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from typing import Any
+
+import pandas as pd
+import xarray as xr
+
+from ecogscale.errors import InputError, StoreError, listing, suggestion, warn
+from ecogscale.store import publish
+from ecogscale.store.location import Location, PathLike
+from ecogscale.store.recordings import read_sessions, remove_sessions, write_sessions
+from ecogscale.store.session import Session, checked_events, from_dataset, to_dataset
+from ecogscale.tasks import Failure, compute
+
+_COLUMNS = ["patient", "session", "task", "sfreq", "n_channels", "n_samples", "n_good", "reference", "space"]
+
+
+class Cohort:
+    """Patients' recordings, each named by a patient and a session label.
+
+    Get one from `Cohort.create` or `Cohort.open`. Selections and simulations are cohorts too: they
+    serve every analysis, but cannot be added to until they are saved.
+    """
+
+    def __init__(self, source: Location | Sequence[Session]) -> None:
+        self._source = source
+
+    @classmethod
+    def create(cls, path: PathLike, *, overwrite: bool = False) -> "Cohort":
+        """Make an empty cohort at a path or an fsspec URL."""
+        return cls([]).save(path, overwrite=overwrite)
+
+    @classmethod
+    def open(cls, path: PathLike) -> "Cohort":
+        """Open the cohort at a path or an fsspec URL. No signal is read."""
+        return cls(publish.open_group(Location.of(path), "cohort")[0])
+
+    @property
+    def sessions(self) -> pd.DataFrame:
+        """A row for each recording."""
+        rows = [
+            (s.patient, s.session, s.task, s.sfreq, *s.signal.shape, int(s.good.sum()), s.reference, s.space)
+            for s in sessions_of(self)
+        ]
+        return pd.DataFrame(rows, columns=_COLUMNS)
+
+    @property
+    def patients(self) -> list[str]:
+        return list(by_patient(self))
+
+    @property
+    def channels(self) -> pd.DataFrame:
+        """A row for each channel of each recording: position, region, quality, and why it is not good."""
+        tables = {(s.patient, s.session): s.channels for s in sessions_of(self)}
+        if not tables:
+            return pd.DataFrame(columns=["patient", "session", "channel"])
+        table = pd.concat(tables).drop(columns=["patient", "session", "channel"], errors="ignore")
+        table = table.rename(columns={"name": "channel"}).rename_axis(["patient", "session", None])
+        return table.reset_index(["patient", "session"]).reset_index(drop=True)
+
+    @property
+    def notes(self) -> pd.DataFrame:
+        """All that was guessed, corrected or dropped on the way to each recording."""
+        rows = [(s.patient, s.session, note) for s in sessions_of(self) for note in s.notes]
+        return pd.DataFrame(rows, columns=["patient", "session", "note"])
+
+    def recording(self, patient: str, session: str | None = None) -> xr.Dataset:
+        """A lazy Dataset with ``signal(channel, time)``. `session` may be left out if there is one only."""
+        return to_dataset(session_of(self, patient, session))
+
+    def events(self, patient: str, session: str | None = None) -> pd.DataFrame:
+        """A recording's events, with ``onset`` in seconds from its first sample."""
+        return session_of(self, patient, session).events()
+
+    def select(
+        self, *, task: str | Iterable[str] | None = None, patients: str | Iterable[str] | None = None
+    ) -> "Cohort":
+        """A view of the recordings of some tasks or patients. Nothing is copied."""
+        everything = chosen = sessions_of(self)
+        for field, wanted in (("task", task), ("patient", patients)):
+            if wanted is not None:
+                labels = [wanted] if isinstance(wanted, str) else list(wanted)
+                known = sorted({getattr(session, field) for session in everything})
+                for label in labels:
+                    _check_known(field, label, known)
+                chosen = [session for session in chosen if getattr(session, field) in labels]
+        return Cohort(chosen)
+
+    def add(
+        self,
+        recording: xr.Dataset,
+        *,
+        patient: str,
+        session: str = "1",
+        task: str = "",
+        events: pd.DataFrame | None = None,
+        overwrite: bool = False,
+    ) -> None:
+        """Store a recording. It becomes visible only when complete.
+
+        Flat channels, and those missing for most of the recording, are marked bad with a warning.
+        """
+        new = replace(
+            from_dataset(recording),
+            patient=patient.removeprefix("sub-") if isinstance(patient, str) else patient,
+            session=session,
+            task=str(task),
+            events=checked_events(events),
+        )
+        _store(root_of(self), [new], overwrite)
+
+    def remove(self, patient: str, session: str | None = None) -> None:
+        """Delete a patient, or one of a patient's sessions."""
+        root = root_of(self)
+        if session is None:
+            _check_known("patient", patient, self.patients)
+        else:
+            session_of(self, patient, session)
+        remove_sessions(root, patient, session)
+
+    def save(self, path: PathLike, *, overwrite: bool = False) -> "Cohort":
+        """Write these recordings as a new cohort, and return it."""
+        with publish.drafting(Location.of(path), "cohort", overwrite) as draft:
+            _store(draft, sessions_of(self), overwrite=False)
+            publish.write_group(draft, publish.stamp("cohort"))
+        return Cohort.open(path)
+
+    def __repr__(self) -> str:
+        table = self.sessions
+        hours = (table["n_samples"] / table["sfreq"]).sum() / 3600
+        where = f" at {self._source}" if isinstance(self._source, Location) else ""
+        return f"<Cohort{where}: {table['patient'].nunique()} patients, {len(table)} sessions, {hours:.3g} h>"
+
+
+def _store(root: Location, sessions: Sequence[Session], overwrite: bool) -> None:
+    outcomes = compute("writing", [write_sessions(root, [s], overwrite=overwrite) for s in sessions])
+    for session, outcome in zip(sessions, outcomes, strict=True):
+        if isinstance(outcome, Failure):
+            raise StoreError(f"Could not store {session.title}: {outcome.message}")
+        for note in outcome[0].notes[len(session.notes) :]:
+            warn(f"{session.title}: {note}")
+
+
+def _check_known(what: str, label: Any, known: Sequence[str], owner: str = "The cohort") -> None:
+    if label not in known:
+        raise InputError(
+            f"{owner} has no {what} {label!r}; it has {listing(known)}.{suggestion(label, known)}"
+        )
+
+
+def root_of(cohort: Cohort) -> Location:
+    if not isinstance(cohort._source, Location):
+        raise InputError(
+            "This cohort is a view, and cannot be changed. Save it, or change the stored cohort."
+        )
+    return cohort._source
+
+
+def sessions_of(cohort: Cohort, patient: str | None = None) -> list[Session]:
+    if not isinstance(cohort, Cohort):
+        raise InputError(f"Expected a Cohort, as from Cohort.open(path); got {type(cohort).__name__}.")
+    if isinstance(cohort._source, Location):
+        return read_sessions(cohort._source, patient)
+    chosen = [session for session in cohort._source if patient in (None, session.patient)]
+    return sorted(chosen, key=lambda session: (session.patient, session.session))
+
+
+def by_patient(cohort: Cohort) -> dict[str, list[Session]]:
+    patients: dict[str, list[Session]] = {}
+    for session in sessions_of(cohort):
+        patients.setdefault(session.patient, []).append(session)
+    return patients
+
+
+def session_of(cohort: Cohort, patient: str, session: str | None) -> Session:
+    sessions = {s.session: s for s in sessions_of(cohort, patient)}
+    if not sessions:
+        _check_known("patient", patient, cohort.patients)
+    if session is None and len(sessions) > 1:
+        raise InputError(f"Patient {patient} has sessions {listing(sessions)}. Choose one (--session).")
+    session = next(iter(sessions)) if session is None else session
+    _check_known("session", session, list(sessions), f"Patient {patient}")
+    return sessions[session]

@@ -1,0 +1,34 @@
+"""What became of each recording when many were written, as a table and as warnings."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import pandas as pd
+
+from ecogscale.errors import listing, warn
+
+
+class Outcome(NamedTuple):
+    patient: str
+    session: str
+    status: str  # such as written, unchanged, dropped or failed
+    notes: tuple[str, ...] = ()
+
+
+def report(outcomes: Sequence[Outcome]) -> pd.DataFrame:
+    """Warn once for each distinct note, and return a row for each recording."""
+    outcomes = sorted(outcomes)
+    bearers: dict[str, list[Outcome]] = {}
+    for outcome in outcomes:
+        for note in outcome.notes:
+            prefix = f"{outcome.status}: " if outcome.status in ("failed", "dropped") else ""
+            bearers.setdefault(prefix + note, []).append(outcome)
+    for note, group in bearers.items():
+        patients = list(dict.fromkeys(outcome.patient for outcome in group))
+        if len(patients) == 1:
+            sessions = listing(outcome.session for outcome in group)
+            warn(f"patient {patients[0]}, session{'s' * (len(group) > 1)} {sessions}: {note}")
+        else:
+            warn(f"patients {listing(patients, 200)}: {note}")
+    rows = [(*outcome[:3], "; ".join(outcome.notes)) for outcome in outcomes]
+    return pd.DataFrame(rows, columns=list(Outcome._fields))

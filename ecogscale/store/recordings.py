@@ -1,0 +1,190 @@
+"""Where a cohort's recordings lie, and how they are written and read back."""
+
+import uuid
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any
+from urllib.parse import quote
+
+import numpy as np
+import pandas as pd
+from dask.delayed import Delayed
+
+from ecogscale.errors import ExistsError, InputError, StoreError
+from ecogscale.kernels.moments import Moments, channel_moments, combine
+from ecogscale.schema import XYZ
+from ecogscale.store import publish
+from ecogscale.store.arrays import StoredArray, array_metadata, write_small
+from ecogscale.store.location import Location
+from ecogscale.store.session import Session, column_values
+from ecogscale.store.signal import StoredSignal, chunk_and_shard, over_blocks
+from ecogscale.store.tables import decode_table, encode_table
+from ecogscale.tasks import Failure, guarded, task
+
+_FIELDS = ("patient", "session", "task", "sfreq", "reference", "space", "line_freq", "units", "origin")
+_LONGEST_NAME = 180  # leaves room for a draft's suffix within the usual 255 bytes
+
+Review = Callable[[list[Session]], list[Session]]
+
+
+def path_name(prefix: str, label: str) -> str:
+    """A label as one harmless path component, whatever characters it has."""
+    if not isinstance(label, str) or not label.strip() or not label.isprintable():
+        raise InputError(f"A patient or session label must be printable text, such as '01'; got {label!r}.")
+    name = f"{prefix}-{quote(label, safe='').replace('.', '%2E')}"
+    if len(name) > _LONGEST_NAME:
+        raise InputError(f"The label {label[:40]!r}… is too long. Choose a shorter one.")
+    return name
+
+
+def patient_place(root: Location, patient: str) -> Location:
+    return root / path_name("sub", patient)
+
+
+def session_place(root: Location, patient: str, session: str) -> Location:
+    return patient_place(root, patient) / path_name("ses", session)
+
+
+def read_session(target: Location) -> Session | None:
+    found = publish.find(target)
+    if found is None:
+        return None
+    place, document = found
+    try:
+        record = document["attributes"]
+        signal = StoredArray(place / "signal", document["consolidated_metadata"]["metadata"]["signal"])
+        return Session(
+            **{name: record[name] for name in _FIELDS},
+            signal=StoredSignal(signal),
+            channels=decode_table(record["channels"]),
+            events=partial(_read_events, place),
+            notes=tuple(record["notes"]),
+            steps=tuple(record["steps"]),
+        )
+    except (KeyError, TypeError) as error:
+        raise StoreError(f"{place} is damaged: it lacks {error}. Remove it and add it again.") from error
+
+
+def _read_events(place: Location) -> pd.DataFrame:
+    document = (place / "events" / publish.MARKER).read_json()
+    if document is None:
+        raise StoreError(f"{place} has lost its events. Open the cohort again, or add the recording again.")
+    return decode_table(document["attributes"]["table"])
+
+
+def read_sessions(root: Location, patient: str | None = None) -> list[Session]:
+    """The complete recordings of one patient or of all, in order of patient and session."""
+    names = publish.published_names(root) if patient is None else [path_name("sub", patient)]
+    folders = [root / name for name in names if name.startswith("sub-")]
+    found = (read_session(folder / name) for folder in folders for name in publish.published_names(folder))
+    sessions = [session for session in found if session and patient in (None, session.patient)]
+    return sorted(sessions, key=lambda session: (session.patient, session.session))
+
+
+def write_sessions(
+    root: Location, sessions: Sequence[Session], *, overwrite: bool = False, review: Review | None = None
+) -> Delayed:
+    """A task that stores recordings, and gives the stored sessions or a Failure.
+
+    Each channel's moments are taken as its shards are written. `review` sees the sessions with those,
+    all at once and before any is visible, and returns the ones to keep.
+    """
+    arrays, parts = [], []
+    for session in sessions:
+        target = session_place(root, session.patient, session.session)
+        _check_free(target, session, overwrite)
+        n_channels = session.signal.shape[0]
+        chunk, shard = chunk_and_shard(session.signal.shape)
+        metadata = array_metadata(
+            session.signal.shape,
+            np.float32,
+            ("channel", "time"),
+            shard=(n_channels, shard),
+            chunk=(n_channels, chunk),
+            attributes={
+                "units": session.units,
+                "coordinates": "x y z region good",
+                "write_id": uuid.uuid4().hex,
+            },
+        )
+        arrays.append(StoredArray(publish.new_draft(target) / "signal", metadata))
+        parts.append(over_blocks("write", session.signal, partial(_write_block, arrays[-1]), guard=True))
+    drafts = [replace(s, signal=StoredSignal(array)) for s, array in zip(sessions, arrays, strict=True)]
+    return task("publish", partial(guarded, _publish_all, root, drafts, arrays, overwrite, review), parts)
+
+
+def _check_free(target: Location, session: Session, overwrite: bool) -> None:
+    present = read_session(target)
+    if present and (present.patient, present.session) != (session.patient, session.session):
+        raise ExistsError(
+            f"{target} holds {present.title}, and this disk ignores case. Choose another label."
+        )
+    if present and not overwrite:
+        raise ExistsError(
+            f"{target.parent.parent} already holds {session.title}. Choose another session label, or replace "
+            "it with overwrite (--overwrite)."
+        )
+
+
+def _write_block(array: StoredArray, index: int, block: np.ndarray) -> Moments:
+    moments = channel_moments(block)
+    if (moments.count < block.shape[1]).any():
+        block = np.where(np.isfinite(block), block, np.float32(np.nan))
+    array.write_shard((0, index), block)
+    return moments
+
+
+def with_quality(session: Session, moments: Moments) -> Session:
+    """Record each channel's spread and kurtosis, and mark those that carry no signal."""
+    session = replace(session, channels=session.channels.assign(std=moments.std, kurtosis=moments.kurtosis))
+    fullest = moments.count[session.good].max(initial=1)
+    session = session.marking(moments.count < fullest / 2, "mostly missing")
+    return session.marking(moments.sum2 <= 0, "flat")
+
+
+def _publish_all(
+    root: Location,
+    sessions: list[Session],
+    arrays: list[StoredArray],
+    overwrite: bool,
+    review: Review | None,
+    parts: list[list[Any]],
+) -> list[Session] | Failure:
+    try:
+        for part in (part for blocks in parts for part in blocks):
+            if isinstance(part, Failure):
+                return part
+        sessions = [with_quality(s, combine(blocks)) for s, blocks in zip(sessions, parts, strict=True)]
+        by_label = {(s.patient, s.session): array for s, array in zip(sessions, arrays, strict=True)}
+        kept = review(sessions) if review else sessions
+        return [_publish(root, s, by_label[s.patient, s.session], overwrite) for s in kept]
+    finally:
+        for array in arrays:
+            array.place.parent.remove()
+
+
+def _publish(root: Location, session: Session, signal: StoredArray, overwrite: bool) -> Session:
+    draft, target = signal.place.parent, session_place(root, session.patient, session.session)
+    arrays = {"signal": signal.finish()}
+    # Copies of these columns, so that plain xarray finds them as coordinates.
+    for column in ("name", *XYZ, "region", "good"):
+        name = "channel" if column == "name" else column
+        arrays[name] = write_small(draft / name, column_values(session.channels[column]), ["channel"])
+    publish.write_group(draft / "events", {"table": encode_table(session.events())})
+    record = {name: getattr(session, name) for name in (*_FIELDS, "notes", "steps")}
+    record["channels"] = encode_table(session.channels)
+    publish.write_group(draft, publish.stamp("recording") | record, arrays)
+    publish.write_group(target.parent, {})
+    publish.publish(draft, target, "recording", overwrite)
+    stored = StoredSignal(replace(signal, place=target / "signal"))
+    return replace(session, signal=stored, events=partial(_read_events, target))
+
+
+def remove_sessions(root: Location, patient: str, session: str | None = None) -> None:
+    """Delete one recording, or all of a patient's with any drafts that a crash left."""
+    folder = patient_place(root, patient)
+    for name in publish.published_names(folder) if session is None else [path_name("ses", session)]:
+        publish.withdraw(folder / name)
+    if not publish.published_names(folder):
+        folder.remove()

@@ -1,0 +1,134 @@
+"""Results and models: xarray Datasets as Zarr groups that plain xarray also opens."""
+
+import math
+import uuid
+from functools import partial
+from typing import Any
+
+import dask.array as da
+import numpy as np
+import xarray as xr
+
+from ecogscale.errors import InputError
+from ecogscale.store import publish
+from ecogscale.store.arrays import CHUNK_BYTES, SHARD_BYTES, StoredArray, array_metadata
+from ecogscale.store.location import Location, PathLike, check_room
+from ecogscale.tasks import chunk_sizes, compute, lazy_array, task
+
+
+def save_result(result: xr.Dataset, path: PathLike, *, overwrite: bool = False) -> xr.Dataset:
+    """Compute a result into a Zarr store, which becomes visible only when complete.
+
+    Returns the stored result, opened lazily. A result larger than the free disk space is refused
+    before anything is computed.
+    """
+    if not isinstance(result, xr.Dataset):
+        raise InputError(f"result must be an xarray Dataset; got {type(result).__name__}.")
+    write_dataset(result, Location.of(path), "result", overwrite=overwrite)
+    return open_result(path)
+
+
+def open_result(path: PathLike) -> xr.Dataset:
+    """Open a stored result lazily, with the parameters that made it in ``attrs``."""
+    return read_dataset(Location.of(path), "result")
+
+
+def write_dataset(dataset: xr.Dataset, target: Location, kind: str, *, overwrite: bool) -> None:
+    with publish.drafting(target, kind, overwrite) as draft:
+        check_room(target, dataset.nbytes, "Ask for less, or choose another disk.")
+        arrays, work = plan_arrays(dataset, draft)
+        compute("writing", work)
+        finish_dataset(draft, kind, dataset.attrs, arrays)
+
+
+def plan_arrays(dataset: xr.Dataset, draft: Location) -> tuple[dict[str, StoredArray], list[Any]]:
+    """Write the variables that are in memory, and return tasks for the lazy ones."""
+    arrays, work = {}, []
+    for name, variable in dataset.variables.items():
+        if not isinstance(name, str) or not name or name.startswith(".") or set(name) & set("/\\"):
+            raise InputError(f"Cannot store a variable named {name!r}. Rename it.")
+        attributes = dict(variable.attrs, write_id=uuid.uuid4().hex)
+        if name in dataset.data_vars:
+            attributes["coordinates"] = " ".join(
+                str(c) for c in dataset[name].coords if c not in dataset.dims
+            )
+        values = variable.data
+        shard = _shard_shape(values, name in dataset.data_vars)
+        chunk = _chunk_shape(shard, values.dtype.itemsize)
+        metadata = array_metadata(
+            values.shape, values.dtype, variable.dims, shard=shard, chunk=chunk, attributes=attributes
+        )
+        array = arrays[name] = StoredArray(draft / name, metadata)
+        if not values.size:
+            continue
+        if isinstance(values, da.Array):
+            shards = values.rechunk(shard).to_delayed(optimize_graph=False)
+            work += [
+                task("write", partial(array.write_shard, i), shards[i]) for i in np.ndindex(shards.shape)
+            ]
+        else:
+            values = np.asarray(values)
+            for i in np.ndindex(*(-(-n // size) for n, size in zip(values.shape, shard, strict=True))):
+                where = tuple(slice(k * size, (k + 1) * size) for k, size in zip(i, shard, strict=True))
+                array.write_shard(i, values[where])
+    return arrays, work
+
+
+def finish_dataset(draft: Location, kind: str, attrs: dict[Any, Any], arrays: dict[str, StoredArray]) -> None:
+    members = {name: array.finish() for name, array in arrays.items()}
+    named = {c for member in members.values() for c in member["attributes"].get("coordinates", "").split()}
+    loose = [
+        name
+        for name, member in members.items()
+        if "coordinates" not in member["attributes"] and name not in named
+    ]
+    extra = {"coordinates": " ".join(loose)} if loose else {}
+    publish.write_group(draft, attrs | extra | publish.stamp(kind), members)
+
+
+def _shard_shape(values: Any, is_data: bool) -> tuple[int, ...]:
+    """Lazy data keep their blocks, so that nothing moves between workers; coordinates are gathered."""
+    if isinstance(values, da.Array) and (is_data or values.npartitions == 1):
+        return tuple(max(1, size) for size in values.chunksize)
+    shard = [max(1, size) for size in values.shape]
+    while math.prod(shard) * values.dtype.itemsize > 2 * SHARD_BYTES:
+        axis = int(np.argmax(shard))
+        shard[axis] = -(-shard[axis] // 2)
+    return tuple(shard)
+
+
+def _chunk_shape(shard: tuple[int, ...], itemsize: int) -> tuple[int, ...] | None:
+    """Divide a large shard, so that a reader need not decompress all of it."""
+    chunk = list(shard)
+    for axis in range(len(chunk)):
+        for factor in (2, 3, 5, 7):
+            while chunk[axis] % factor == 0 and math.prod(chunk) * itemsize > CHUNK_BYTES:
+                chunk[axis] //= factor
+    return None if tuple(chunk) == shard else tuple(chunk)
+
+
+def read_dataset(target: Location, kind: str, *, lazy: bool = True) -> xr.Dataset:
+    place, document = publish.open_group(target, kind)
+    attrs = {
+        k: v for k, v in document["attributes"].items() if k not in (*publish.stamp(kind), "coordinates")
+    }
+    variables: dict[str, xr.Variable] = {}
+    coords: dict[str, xr.Variable] = {}
+    for name, metadata in document.get("consolidated_metadata", {}).get("metadata", {}).items():
+        array, described = StoredArray(place / name, metadata), dict(metadata["attributes"])
+        is_data = described.pop("coordinates", None) is not None
+        described.pop("write_id", None)
+        values: Any
+        if metadata["data_type"] == "string":
+            values = array.read().astype(object)
+        elif lazy and math.prod(array.shape) > (1 if is_data else 1 << 16):
+            chunks = [chunk_sizes(n, size) for n, size in zip(array.shape, array.shard, strict=True)]
+            values = lazy_array("read", array.read, chunks, metadata["data_type"])
+        else:
+            values = array.read()
+        (variables if is_data else coords)[name] = xr.Variable(metadata["dimension_names"], values, described)
+    # A long coordinate stays lazy and without an index, in the blocks of the data.
+    sizes = {dim: chunks for variable in variables.values() for dim, chunks in variable.chunksizes.items()}
+    unindexed = {name: coords.pop(name) for name in list(coords) if coords[name].chunks}
+    unindexed = {name: c.chunk({d: sizes[d] for d in c.dims if d in sizes}) for name, c in unindexed.items()}
+    return xr.Dataset(variables, coords, attrs).assign_coords(xr.Coordinates(unindexed, indexes={}))

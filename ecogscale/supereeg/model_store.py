@@ -1,0 +1,58 @@
+"""Patients' summaries as one flat Dataset, which is how a model is stored."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from ecogscale.store.session import column_values
+from ecogscale.supereeg.summaries import ELECTRODE_COLUMNS, SessionSummary, Summary
+
+
+def flatten(summaries: Mapping[str, Summary]) -> xr.Dataset:
+    patients = list(summaries.values())
+    sessions = [session for patient in patients for session in patient.sessions]
+    electrodes = pd.concat([patient.electrodes for patient in patients])
+    columns = {
+        "patient": {
+            "patient": np.array(list(summaries), object),
+            "reference": np.array([patient.reference for patient in patients], object),
+            "n_electrodes": [len(patient.electrodes) for patient in patients],
+            "n_sessions": [len(patient.sessions) for patient in patients],
+        },
+        "electrode": {name: column_values(electrodes[name]) for name in ELECTRODE_COLUMNS},
+        "recording": {
+            "session": np.array([session.session for session in sessions], object),
+            "task": np.array([session.task for session in sessions], object),
+            "seconds": [session.seconds for session in sessions],
+            "n_rows": [len(session.rows) for session in sessions],
+        },
+        "row": {"rows": np.concatenate([session.rows for session in sessions])},
+        "pair": {"correlation": np.concatenate([session.correlation.ravel() for session in sessions])},
+    }
+    return xr.Dataset(
+        {name: (dim, values) for dim, group in columns.items() for name, values in group.items()}
+    )
+
+
+def unflatten(dataset: xr.Dataset) -> dict[str, Summary]:
+    flat = {str(name): variable.values for name, variable in dataset.variables.items()}
+    rows = np.split(flat["rows"], np.cumsum(flat["n_rows"])[:-1])
+    matrices = np.split(flat["correlation"], np.cumsum(flat["n_rows"] ** 2)[:-1])
+    sessions = [
+        SessionSummary(label, task, float(seconds), at, matrix.reshape(len(at), len(at)))
+        for label, task, seconds, at, matrix in zip(
+            flat["session"], flat["task"], flat["seconds"], rows, matrices, strict=True
+        )
+    ]
+    electrodes = pd.DataFrame({name: flat[name] for name in ELECTRODE_COLUMNS})
+    e, s = (np.r_[0, np.cumsum(flat[name])] for name in ("n_electrodes", "n_sessions"))
+    return {
+        patient: Summary(
+            electrodes.iloc[e[i] : e[i + 1]].reset_index(drop=True),
+            tuple(sessions[s[i] : s[i + 1]]),
+            flat["reference"][i],
+        )
+        for i, patient in enumerate(flat["patient"])
+    }

@@ -1,0 +1,132 @@
+"""Activity at any location, from one recording and a model."""
+
+from functools import partial
+from typing import Any
+
+import dask.array as da
+import numpy as np
+import xarray as xr
+from dask.graph_manipulation import bind
+from numpy.typing import ArrayLike
+
+from ecogscale.anatomy.template import locations
+from ecogscale.errors import InputError, warn
+from ecogscale.kernels.moments import Moments
+from ecogscale.schema import as_positions
+from ecogscale.store.session import Session, from_dataset, lazy_time
+from ecogscale.store.signal import as_dask
+from ecogscale.supereeg.model import Model
+from ecogscale.supereeg.summaries import check_common_space, session_moments, usable_rows
+from ecogscale.tasks import chunk_sizes, lazy_array, serial, shared, task, unique_name
+
+_LOCATIONS, _SAMPLES = 4096, 1024  # in one block of the result, which is then 16 MB
+
+
+def reconstruct(
+    model: Model,
+    recording: xr.Dataset,
+    xyz: ArrayLike,
+    *,
+    start: float | None = None,
+    stop: float | None = None,
+) -> xr.Dataset:
+    """Estimate activity at `xyz` from a recording's good channels, lazily over locations and time.
+
+    Each channel is standardised over the whole recording. `start` and `stop`, in seconds from the
+    recording's first sample, choose what is returned. A sample that any good channel lacks is NaN.
+
+    Returns
+    -------
+    Dataset
+        ``signal(location, time)`` in standard deviations, and ``variance(location)``: the share of the
+        location's variance that the electrodes leave unexplained.
+    """
+    if not isinstance(model, Model):
+        raise InputError(f"model must be a supereeg.Model; got {type(model).__name__}.")
+    session, points = from_dataset(recording), as_positions(xyz, "xyz")
+    span, rows = _span(session, start, stop), _checked_rows(model, session)
+    moments = session_moments(session, rows)
+    context = task(
+        "predictor",
+        partial(_predictor, session.xyz[rows], points),
+        shared("model", model._estimator),
+        moments,
+    )
+    tiles = chunk_sizes(len(points), _LOCATIONS)
+    solved = lazy_array("weights", _weights_and_variance, (tiles, (len(rows) + 1,)), float, context)
+
+    # Read again once the moments are known. Sharing the first read would keep the recording in memory.
+    observed = bind(as_dask(session.signal), moments, assume_layers=False)[:, span]
+    standard = observed.map_blocks(
+        partial(_standardise, rows),
+        moments,
+        chunks=((len(rows),), observed.chunks[1]),
+        meta=np.empty((0, 0), np.float32),
+        name=unique_name("standardise"),
+    ).rechunk({1: _SAMPLES * max(1, min(64, _LOCATIONS // len(points)))})
+    weights = solved[:, :-1].astype(np.float32)
+    signal = da.blockwise(
+        partial(serial, np.matmul), "lt", weights, "lc", standard, "ct",
+        concatenate=True, meta=np.empty((0, 0), np.float32), name=unique_name("reconstruct"),
+    )  # fmt: skip
+    result = locations(points).assign(
+        signal=(("location", "time"), signal, {"units": "standard deviations"}),
+        variance=("location", solved[:, -1]),
+    )
+    attrs = {
+        name: recording.attrs[name] for name in ("sfreq", "patient", "session") if name in recording.attrs
+    }
+    time = lazy_time(signal.chunks[1], session.sfreq, span.start)
+    if "time" in recording.coords:
+        seconds = recording["time"].variable[span].to_base_variable().chunk({"time": signal.chunks[1]})
+        time = xr.Coordinates({"time": seconds}, indexes={})
+    return result.assign_coords(time).assign_attrs(attrs | model.parameters, model_patients=model.patients)
+
+
+def _span(session: Session, start: float | None, stop: float | None) -> slice:
+    n, duration = session.signal.shape[1], session.signal.shape[1] / session.sfreq
+    begin, end = start or 0.0, duration if stop is None else min(stop, duration)
+    if not 0 <= begin < end or round(begin * session.sfreq) >= round(end * session.sfreq):
+        raise InputError(
+            f"start and stop must enclose part of the recording, which lasts {duration:g} s; got {start} and {stop}."
+        )
+    if stop is not None and stop > duration + 1 / session.sfreq:
+        warn(f"stop is {stop:g} s, but the recording ends at {duration:g} s.")
+    return slice(round(begin * session.sfreq), min(n, round(end * session.sfreq)))
+
+
+def _checked_rows(model: Model, session: Session) -> np.ndarray:
+    check_common_space([session])
+    rows, notes = usable_rows(session)
+    if not len(rows):
+        raise InputError(
+            "The recording has no good channel with a position, so nothing can be reconstructed."
+        )
+    if (session.reference == "bipolar") not in {s.reference == "bipolar" for s in model._summaries.values()}:
+        notes.append(
+            f"the recording is {session.reference} and the model's patients are not; expect a poor result"
+        )
+    for note in notes:
+        warn(f"{session.title}: {note}" if session.patient else note)
+    return rows
+
+
+def _predictor(electrodes: np.ndarray, points: np.ndarray, estimator: Any, moments: Moments) -> Any:
+    varying = moments.sum2 > 0
+    if not varying.any():
+        raise InputError(
+            "No good channel varies at times when all are present. Mark channels that are all NaN as not good."
+        )
+    return estimator, electrodes[varying], estimator.predictor(electrodes[varying]), varying, points
+
+
+def _weights_and_variance(context: Any, rows: slice, _columns: slice) -> np.ndarray:
+    estimator, electrodes, predictor, varying, points = context
+    out = np.zeros((rows.stop - rows.start, len(varying) + 1))
+    out[:, np.flatnonzero(varying)], out[:, -1] = estimator.predict(electrodes, predictor, points[rows])
+    return out
+
+
+def _standardise(rows: np.ndarray, block: np.ndarray, moments: Moments) -> np.ndarray:
+    scale = np.divide(1, moments.std, out=np.zeros(len(rows)), where=moments.sum2 > 0)
+    return ((block[rows] - moments.mean[:, None]) * scale[:, None]).astype(np.float32)

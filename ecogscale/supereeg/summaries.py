@@ -1,0 +1,162 @@
+"""A patient reduced to what SuperEEG needs: electrode positions and each session's correlations."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from dask.delayed import Delayed
+
+from ecogscale.anatomy.pairs import electrodes_of
+from ecogscale.errors import InputError, listing, warn
+from ecogscale.kernels.moments import Moments, combine, joint_moments
+from ecogscale.kernels.smoothing import Pairs
+from ecogscale.schema import COMMON_SPACE, PAIR_VECTOR, XYZ, as_positions
+from ecogscale.stats.parametric import fisher_z
+from ecogscale.store.cohort import Cohort, sessions_of
+from ecogscale.store.outcomes import Outcome, report
+from ecogscale.store.session import Session
+from ecogscale.store.signal import over_blocks
+from ecogscale.tasks import compute, tree
+
+ELECTRODE_COLUMNS = ["channel", *XYZ, *PAIR_VECTOR, "group", "type"]
+_FEWEST_SAMPLES = 3
+
+
+@dataclass(frozen=True, eq=False)
+class SessionSummary:
+    session: str
+    task: str
+    seconds: float
+    rows: np.ndarray  # of the patient's electrodes
+    correlation: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class Summary:
+    electrodes: pd.DataFrame  # ELECTRODE_COLUMNS, over all the sessions
+    sessions: tuple[SessionSummary, ...]
+    reference: str
+
+    @property
+    def xyz(self) -> np.ndarray:
+        return np.ascontiguousarray(self.electrodes[XYZ].to_numpy(dtype=float))
+
+    def pairs(self, session_weights: str) -> Pairs:
+        """Equation 2, over the sessions in which both electrodes of a pair were good."""
+        total, weight = np.zeros((2, len(self.electrodes), len(self.electrodes)))
+        for session in self.sessions:
+            share = session.seconds if session_weights == "duration" else 1.0
+            total[np.ix_(session.rows, session.rows)] += share * fisher_z(session.correlation)
+            weight[np.ix_(session.rows, session.rows)] += share
+        np.fill_diagonal(weight, 0)
+        seen = weight > 0
+        return Pairs(self.xyz, np.divide(total, weight, out=np.zeros_like(total), where=seen), seen * 1.0)
+
+
+def usable_rows(session: Session) -> tuple[np.ndarray, list[str]]:
+    """The good channels that have a position, and a note of those that have none."""
+    placed = np.isfinite(session.xyz).all(axis=1)
+    lost = session.channels["name"][session.good & ~placed]
+    notes = [f"left out channels with no position: {listing(lost)}"] if len(lost) else []
+    return np.flatnonzero(session.good & placed), notes
+
+
+def check_common_space(sessions: Sequence[Session]) -> None:
+    native = {s.patient or "the recording": s.space for s in sessions if s.space != COMMON_SPACE}
+    if native:
+        raise InputError(
+            f"SuperEEG needs positions in MNI152, but these are in a native space: "
+            f"{listing(f'{patient} ({space})' for patient, space in native.items())}. Ingest them with "
+            "--affine, or leave them out."
+        )
+
+
+def block_moments(rows: np.ndarray, _index: int, block: np.ndarray) -> Moments:
+    return joint_moments(block, rows)
+
+
+def session_moments(session: Session, rows: np.ndarray) -> Delayed:
+    return tree("combine", combine, over_blocks("correlate", session.signal, partial(block_moments, rows)))
+
+
+def summarise(cohort: Cohort) -> dict[str, Summary]:
+    """Read each recording once. What is left out is warned about."""
+    sessions = sessions_of(cohort)
+    check_common_space(sessions)
+    chosen, outcomes = [], []
+    for session in sessions:
+        rows, notes = usable_rows(session)
+        if len(rows) < 2:
+            notes, status = ["fewer than two good channels have a position"], "dropped"
+        else:
+            status = "used"
+            chosen.append((session, rows))
+        outcomes.append(Outcome(session.patient, session.session, status, tuple(notes)))
+
+    patients: dict[str, list[tuple[Session, np.ndarray, Moments]]] = {}
+    measured = compute("correlating", [session_moments(*choice) for choice in chosen])
+    for (session, rows), moments in zip(chosen, measured, strict=True):
+        flat = session.channels["name"].iloc[rows[moments.sum2 <= 0]]
+        if moments.count[0] < _FEWEST_SAMPLES or len(rows) - len(flat) < 2:
+            note = "no two of its good channels vary at times when all are present"
+            outcomes.append(Outcome(session.patient, session.session, "dropped", (note,)))
+            continue
+        if len(flat):
+            outcomes.append(
+                Outcome(
+                    session.patient, session.session, "used", (f"left out flat channels: {listing(flat)}",)
+                )
+            )
+        patients.setdefault(session.patient, []).append((session, rows, moments))
+    report(outcomes)
+    if not patients:
+        raise InputError("No patient has two good channels with positions, so there is nothing to model.")
+    return {patient: summary_of(parts) for patient, parts in patients.items()}
+
+
+def electrode_table(channels: pd.DataFrame) -> pd.DataFrame:
+    table = channels.assign(channel=channels["name"], group=electrodes_of(channels))
+    return table.reindex(columns=ELECTRODE_COLUMNS).reset_index(drop=True)
+
+
+def summary_of(parts: Sequence[tuple[Session, np.ndarray, Moments]]) -> Summary:
+    """Join a patient's sessions. A channel is the same if its name and position are."""
+    index: dict[tuple[Any, ...], int] = {}
+    tables, sessions = [], []
+    for session, rows, moments in parts:
+        varying = moments.sum2 > 0
+        table = electrode_table(session.channels.iloc[rows[varying]])
+        keys = list(zip(*(table[column] for column in ("channel", *XYZ)), strict=True))
+        tables.append(table[[key not in index for key in keys]])
+        at = np.array([index.setdefault(key, len(index)) for key in keys])
+        seconds = float(moments.count[0] / session.sfreq)
+        correlation = moments.correlation[np.ix_(varying, varying)]
+        sessions.append(SessionSummary(session.session, session.task, seconds, at, correlation))
+    references = {session.reference for session, _, _ in parts}
+    if "bipolar" in references and len(references) > 1:
+        warn(f"patient {parts[0][0].patient} has bipolar sessions and others; all count as bipolar")
+    reference = "bipolar" if "bipolar" in references else min(references)
+    return Summary(pd.concat(tables, ignore_index=True), tuple(sessions), reference)
+
+
+def summary_from_correlations(patient: str, given: Any, reference: str) -> Summary:
+    if not isinstance(given, tuple | list) or len(given) != 2:
+        raise InputError(f"Patient {patient} must be given as (xyz, correlation).")
+    xyz = as_positions(given[0], f"Patient {patient}'s xyz")
+    n, stack = len(xyz), np.array(given[1], dtype=float, ndmin=3)
+    if n < 2 or stack.shape[1:] != (n, n) or not len(stack):
+        raise InputError(
+            f"Patient {patient} has {n} positions and correlations of shape {np.shape(given[1])}. There must "
+            "be two or more, with a matrix (n, n) or one for each session, (sessions, n, n)."
+        )
+    stack[:, np.arange(n), np.arange(n)] = 1.0
+    if not (np.abs(stack) <= 1 + 1e-6).all() or not np.allclose(stack, stack.transpose(0, 2, 1), atol=1e-6):
+        raise InputError(f"Patient {patient}'s correlations must be symmetric, finite and between −1 and 1.")
+    table = pd.DataFrame(xyz, columns=XYZ).assign(
+        channel=[f"E{i + 1}" for i in range(n)], group="", type="IEEG"
+    )
+    sessions = [SessionSummary(str(i + 1), "", 1.0, np.arange(n), (c + c.T) / 2) for i, c in enumerate(stack)]
+    return Summary(table.reindex(columns=ELECTRODE_COLUMNS), tuple(sessions), reference)

@@ -1,0 +1,173 @@
+"""How work becomes Dask tasks. Dask owns all parallelism, so a task runs its BLAS on one thread."""
+
+import threading
+import uuid
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
+from dataclasses import dataclass
+from functools import cache, partial
+from typing import Any
+
+import dask
+import dask.array as da
+import numpy as np
+from dask.delayed import Delayed
+from dask.task_spec import Task, TaskRef
+
+from ecogscale.errors import EcogscaleError
+
+# What the running computation is for; progress displays read it.
+activity: ContextVar[str] = ContextVar("activity", default="computing")
+
+
+@cache
+def _blas() -> Any:
+    import scipy.linalg  # noqa: F401  SciPy brings its own BLAS, which must be loaded to be found.
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()
+
+
+class _SerialBlas:
+    """The thread limit is global to the process: the first task in sets it, the last out lifts it."""
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._running = 0
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if not self._running:
+                self._limit = _blas().limit(limits=1, user_api="blas")
+            self._running += 1
+
+    def __exit__(self, *_: object) -> None:
+        with self._lock:
+            self._running -= 1
+            if not self._running:
+                self._limit.restore_original_limits()
+
+
+_serial_blas = _SerialBlas()
+
+
+def serial(function: Callable[..., Any], *args: Any, **kwargs: Any) -> Any:
+    with _serial_blas:
+        return function(*args, **kwargs)
+
+
+def unique_name(label: str) -> str:
+    return f"{label}-{uuid.uuid4().hex}"
+
+
+def task(label: str, function: Callable[..., Any], *inputs: Any) -> Delayed:
+    """A task that calls `function` on the results of `inputs`.
+
+    Bind constants with ``functools.partial``: Dask takes apart whatever is passed as an input.
+    """
+    name = unique_name(label)
+    return dask.delayed(partial(serial, function), name=label, traverse=False)(*inputs, dask_key_name=name)
+
+
+def shared(label: str, value: Any) -> Delayed:
+    """A large constant as one node of the graph, so that it reaches each worker once."""
+    return task(label, partial(_identity, value))
+
+
+def _identity(value: Any) -> Any:
+    return value
+
+
+def lazy_array(
+    label: str, function: Callable[..., np.ndarray], chunks: Sequence[Sequence[int]], dtype: Any, *inputs: Any
+) -> da.Array:
+    """An array whose blocks are ``function(*inputs, one slice per axis)``."""
+    edges = [np.cumsum([0, *sizes]).tolist() for sizes in chunks]
+    return da.map_blocks(
+        _Block(function, edges),
+        *inputs,
+        chunks=tuple(map(tuple, chunks)),
+        dtype=dtype,
+        meta=np.empty((0,) * len(chunks), dtype),
+        name=unique_name(label),
+    )
+
+
+class _Block:
+    def __init__(self, function: Callable[..., np.ndarray], edges: list[list[int]]) -> None:
+        self.function, self.edges = function, edges
+
+    def __call__(self, *inputs: Any, block_id: tuple[int, ...]) -> np.ndarray:
+        where = [slice(edge[i], edge[i + 1]) for edge, i in zip(self.edges, block_id, strict=True)]
+        return serial(self.function, *inputs, *where)
+
+
+def symmetric_array(
+    label: str, function: Callable[..., np.ndarray], sizes: Sequence[int], dtype: Any, context: Delayed
+) -> da.Array:
+    """As `lazy_array` for a symmetric matrix, whose lower tiles are the upper ones transposed."""
+    name, edges = unique_name(label), np.cumsum([0, *sizes]).tolist()
+    graph = dict(context.dask)
+    for i, j in np.ndindex(len(sizes), len(sizes)):
+        where = slice(edges[i], edges[i + 1]), slice(edges[j], edges[j + 1])
+        call = (
+            (serial, function, TaskRef(context.key), *where)
+            if i <= j
+            else (np.transpose, TaskRef((name, j, i)))
+        )
+        graph[name, i, j] = Task((name, i, j), *call)
+    return da.Array(graph, name, (tuple(sizes), tuple(sizes)), dtype)
+
+
+def spans(length: int, step: int) -> list[slice]:
+    return [slice(start, min(start + step, length)) for start in range(0, length, step)]
+
+
+def chunk_sizes(length: int, step: int) -> tuple[int, ...]:
+    return tuple(span.stop - span.start for span in spans(length, step))
+
+
+def even_chunks(length: int, most: int) -> tuple[int, ...]:
+    return chunk_sizes(length, -(-length // -(-length // most)))
+
+
+def tree(label: str, combine: Callable[[list[Any]], Any], parts: Sequence[Delayed], fan: int = 16) -> Delayed:
+    """Combine parts in order and a few at a time, so that they never all have to be in memory."""
+    while len(parts) > 1:
+        parts = [task(label, combine, list(parts[span])) for span in spans(len(parts), fan)]
+    return parts[0]
+
+
+@dataclass(frozen=True)
+class Failure:
+    """What a guarded task returns in place of raising, so that other patients' tasks go on."""
+
+    message: str
+
+    @classmethod
+    def of(cls, error: Exception) -> "Failure":
+        expected = isinstance(error, EcogscaleError | OSError)
+        return cls(str(error) if expected else f"{type(error).__name__}: {error}")
+
+
+def guarded(function: Callable[..., Any], *args: Any) -> Any:
+    try:
+        return function(*args)
+    except Exception as error:
+        return Failure.of(error)
+
+
+@contextmanager
+def doing(what: str) -> Iterator[None]:
+    token = activity.set(what)
+    try:
+        yield
+    finally:
+        activity.reset(token)
+
+
+def compute(what: str, work: Sequence[Any]) -> list[Any]:
+    """Run `work` on the active scheduler."""
+    with doing(what):
+        return list(dask.compute(*work, traverse=False)) if work else []
