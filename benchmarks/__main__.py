@@ -20,7 +20,8 @@ def hardware() -> str:
     info = Path("/proc/cpuinfo")
     model = re.search(r"model name\s*: (.*)", info.read_text()) if info.exists() else None
     memory = psutil.virtual_memory().total / 2**30
-    return f"{model[1] if model else platform.machine()}, {CORES} cores, {memory:.0f} GiB, Python {platform.python_version()}"
+    processor = model[1] if model else platform.machine()
+    return f"{processor}, {CORES} cores, {memory:.0f} GiB, Python {platform.python_version()}"
 
 
 def main(wanted: list[str]) -> None:

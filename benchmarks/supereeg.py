@@ -99,7 +99,7 @@ def reconstruction(folder):
 
     def bare():
         with threadpool_limits(1), ThreadPoolExecutor(CORES) as pool:
-            list(pool.map(product, spans(values.shape[1], 1024)))
+            list(pool.map(product, spans(values.shape[1], 1792)))
 
     ours, theirs = seconds(
         lambda: discard(es.supereeg.reconstruct(model, recording, grid)["signal"].data), bare

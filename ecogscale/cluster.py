@@ -13,12 +13,15 @@ from typing import Any
 import dask
 import dask.threaded
 from dask.callbacks import Callback
+from dask.system import CPU_COUNT
 
 from ecogscale.errors import InputError, check_count
+from ecogscale.store.arrays import codec_threads
 from ecogscale.tasks import activity
 
 WORKER_ENVIRONMENT = {
     **dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS"), 1),
+    "ZARR_THREADING__MAX_WORKERS": 1,
     # Dask's own setting hands every block back to the system, and each new one then faults in page by page.
     "MALLOC_MMAP_THRESHOLD_": 1 << 25,
     "MALLOC_TRIM_THRESHOLD_": 1 << 27,
@@ -134,6 +137,7 @@ def running(
     if workers is not None and scheduler is not None:
         raise InputError("Give --workers or --scheduler, not both.")
     with ExitStack() as stack:
+        stack.enter_context(codec_threads(CPU_COUNT))
         get: Any = _get_with_threads
         if workers is not None or scheduler is not None:
             from distributed import Client

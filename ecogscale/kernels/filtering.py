@@ -7,8 +7,10 @@ the recursion serves all of them.
 import numpy as np
 
 from ecogscale.kernels.jit import kernel
+from ecogscale.kernels.simd import aligned_empty, gather, load, store, zeros
 
 LANES = 16
+_TILE = 128  # samples transposed at a time
 _PHASES = 1024  # tabulated fractions of a sample; between them taps are interpolated, to 1e-6
 _ZERO_CROSSINGS, _KAISER_BETA = 10, 5.0  # as in SciPy's resample_poly
 
@@ -32,45 +34,50 @@ def resampling_taps(ratio: float) -> np.ndarray:
 
 
 @kernel
-def _recurse(
-    lanes: np.ndarray, sos: np.ndarray, steady: np.ndarray, first: int, stop: int, step: int
-) -> None:
-    """Run biquads over rows `first` to `stop`, in place, from the steady state of the first row."""
-    state = np.empty((len(sos), 2 * LANES))
-    for s in range(len(sos)):
-        for c in range(LANES):
-            state[s, c] = steady[s, 0] * lanes[first, c]
-            state[s, LANES + c] = steady[s, 1] * lanes[first, c]
+def _settled(lanes: np.ndarray, row: int, steady: np.ndarray) -> np.ndarray:
+    """The biquads' delays had the input always been this row."""
+    state = aligned_empty(steady.size, LANES, np.float64)
+    for s in range(steady.size):
+        store(state, s * LANES, load(lanes, row * LANES, LANES) * steady[s // 2, s % 2])
+    return state
+
+
+@kernel
+def _recurse(lanes: np.ndarray, sos: np.ndarray, state: np.ndarray, first: int, stop: int, step: int) -> None:
+    """Run biquads over rows `first` to `stop`, in place."""
     for t in range(first, stop, step):
-        row = lanes[t]
+        x = load(lanes, t * LANES, LANES)
         for s in range(len(sos)):
-            b0, b1, b2, a1, a2, z = sos[s, 0], sos[s, 1], sos[s, 2], sos[s, 4], sos[s, 5], state[s]
-            for c in range(row.size):
-                x = row[c]
-                y = b0 * x + z[c]
-                z[c] = b1 * x - a1 * y + z[LANES + c]
-                z[LANES + c] = b2 * x - a2 * y
-                row[c] = y
+            at = 2 * s * LANES
+            y = sos[s, 0] * x + load(state, at, LANES)
+            store(state, at, sos[s, 1] * x + load(state, at + LANES, LANES) - sos[s, 4] * y)
+            store(state, at + LANES, sos[s, 2] * x - sos[s, 5] * y)
+            x = y
+        store(lanes, t * LANES, x)
 
 
 @kernel
 def _resample(
-    lanes: np.ndarray, taps: np.ndarray, positions: np.ndarray, n_rows: int, out: np.ndarray
+    lanes: np.ndarray, table: np.ndarray, positions: np.ndarray, taps: np.ndarray, sums: np.ndarray
 ) -> None:
-    width, last = taps.shape[1], len(lanes) - 1
-    total = np.empty(LANES)
+    width, last = table.shape[1], len(lanes) - 1
     for k in range(len(positions)):
         base = int(np.floor(positions[k]))
-        phase = (positions[k] - base) * (len(taps) - 1)
-        below = min(int(phase), len(taps) - 2)
-        total[:] = 0.0
-        for j in range(width):
-            tap = taps[below, j] + (phase - below) * (taps[below + 1, j] - taps[below, j])
-            row = lanes[min(max(base + j - (width - 1) // 2, 0), last)]  # Ends are held.
-            for c in range(row.size):
-                total[c] += tap * row[c]
-        for c in range(n_rows):
-            out[c, k] = total[c]
+        if len(table) > 2:
+            phase = (positions[k] - base) * (len(table) - 1)
+            below = min(int(phase), len(table) - 2)
+            for j in range(width):
+                taps[j] = table[below, j] + (phase - below) * (table[below + 1, j] - table[below, j])
+        first = base - (width - 1) // 2
+        even = odd = zeros(lanes, LANES)
+        if width > 1 and first >= 0 and first + width <= last:
+            for j in range(width // 2):
+                even += taps[np.uintp(2 * j)] * load(lanes, (first + 2 * j) * LANES, LANES)
+                odd += taps[np.uintp(2 * j + 1)] * load(lanes, (first + 2 * j + 1) * LANES, LANES)
+        else:
+            for j in range(width):  # The ends are held.
+                even += taps[j] * load(lanes, min(max(first + j, 0), last) * LANES, LANES)
+        store(sums, k * LANES, even + odd)
 
 
 @kernel
@@ -83,20 +90,36 @@ def filter_and_resample(
     """
     n_channels, n = block.shape
     out = np.empty((n_channels, len(positions)), np.float32)
-    lanes = np.empty((n + 2 * pad, LANES))
-    needed = max(0, pad + int(positions[0]) - taps.shape[1])  # The backward pass may stop here.
+    lanes, sums = aligned_empty(n + 2 * pad, LANES, np.float64), aligned_empty(_TILE, LANES, np.float64)
+    tail, row_taps = np.empty((pad, LANES)), taps[0].copy()
     for first in range(0, n_channels, LANES):
         n_rows = min(LANES, n_channels - first)
-        for start in range(0, n, 128):
-            for c in range(LANES):
-                source = block[first + min(c, n_rows - 1), start : start + 128]
-                for t in range(source.size):
-                    lanes[pad + start + t, c] = source[t]
-        for t in range(1, pad + 1):
-            for c in range(LANES):
-                lanes[pad - t, c] = 2 * lanes[pad, c] - lanes[pad + t, c]
-                lanes[pad + n - 1 + t, c] = 2 * lanes[pad + n - 1, c] - lanes[pad + n - 1 - t, c]
-        _recurse(lanes, sos, steady, 0, len(lanes), 1)
-        _recurse(lanes, sos, steady, len(lanes) - 1, needed - 1, -1)
-        _resample(lanes[pad : pad + n], taps, positions, n_rows, out[first : first + n_rows])
+        offsets = (first + np.minimum(np.arange(LANES), n_rows - 1)) * n  # Spare lanes repeat the last row.
+        for c in range(LANES):
+            source = block[first + min(c, n_rows - 1)]
+            lanes[pad, c] = source[0]
+            for t in range(1, pad + 1):
+                lanes[pad - t, c] = 2.0 * source[0] - source[t]
+                tail[t - 1, c] = 2.0 * source[n - 1] - source[n - 1 - t]
+        # Each pass takes a tile through both of its steps while the tile is in cache.
+        state = _settled(lanes, 0, steady)
+        _recurse(lanes, sos, state, 0, pad, 1)
+        for start in range(0, n, _TILE):
+            stop = min(n, start + _TILE)
+            for t in range(start, stop):
+                store(lanes, (pad + t) * LANES, gather(block, offsets, t, LANES))
+            _recurse(lanes, sos, state, pad + start, pad + stop, 1)
+        lanes[pad + n :] = tail
+        _recurse(lanes, sos, state, pad + n, len(lanes), 1)
+
+        state, done = _settled(lanes, len(lanes) - 1, steady), len(lanes)
+        for start in range((len(positions) - 1) // _TILE * _TILE, -1, -_TILE):
+            needed = max(0, pad + int(positions[start]) - taps.shape[1] // 2 - 1)
+            _recurse(lanes, sos, state, done - 1, needed - 1, -1)
+            done, wanted = needed, positions[start : start + _TILE]
+            _resample(lanes[pad : pad + n], taps, wanted, row_taps, sums)
+            for c in range(n_rows):
+                target = out[first + c, start : start + _TILE]
+                for k in range(len(wanted)):
+                    target[k] = sums[k, c]
     return out

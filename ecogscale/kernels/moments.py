@@ -1,16 +1,18 @@
 """Moments and cross-products of a block of signal, and their exact combination over blocks.
 
-Everything is taken about the block's own mean and in float64, so a large DC offset costs no accuracy.
+Sums are taken in float64 about a value of the block's own, so a large DC offset costs no accuracy.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ecogscale.kernels.jit import kernel
+from ecogscale.kernels.simd import REGISTER_BYTES, aligned_empty, load, total, zeros
 
-_PRODUCT_VALUES = 1 << 16  # centred values in one product: half a megabyte, which stays in cache
+_LANES = REGISTER_BYTES // 8
+_STEP = 512  # samples centred at a time: four channels' worth stay in the innermost cache
 
 
 @dataclass(frozen=True)
@@ -48,14 +50,14 @@ def _channel_sums(block: np.ndarray) -> np.ndarray:
     out = np.zeros((5, block.shape[0]))
     for channel in range(block.shape[0]):
         row = block[channel]
-        count = total = 0.0
+        count = s0 = 0.0
         for t in range(row.size):
             value = np.float64(row[t])
             present = abs(value) < np.inf
             count += 1.0 if present else 0.0
-            total += value if present else 0.0
+            s0 += value if present else 0.0
         # Rounding the mean to the signal's own precision makes a constant channel's sums exactly zero.
-        pivot = np.float64(np.float32(total / max(count, 1.0)))
+        pivot = np.float64(np.float32(s0 / max(count, 1.0)))
         s1 = s2 = s3 = s4 = 0.0
         for t in range(row.size):
             value = np.float64(row[t])
@@ -80,23 +82,66 @@ def _recentre(out: np.ndarray, channel: int, s1: float, s2: float, s3: float, s4
 
 
 @kernel
-def _centre(
-    block: np.ndarray, rows: np.ndarray, start: int, pivot: np.ndarray, out: np.ndarray, sums: np.ndarray
-) -> None:
-    for i in range(rows.size):
-        row, centred = block[rows[i], start : start + out.shape[1]], out[i]
-        s1 = s2 = s3 = s4 = 0.0
-        for t in range(row.size):
-            d = np.float64(row[t]) - pivot[i]
-            centred[t] = d
-            s1 += d
-            s2 += d * d
-            s3 += d * d * d
-            s4 += d * d * d * d
-        sums[0, i] += s1
-        sums[1, i] += s2
-        sums[2, i] += s3
-        sums[3, i] += s4
+def _add_products(centred: np.ndarray, n: int, products: np.ndarray) -> None:
+    """Add the lower triangle of ``centred @ centred.T``, in tiles of 4 × 3 sums. BLAS is slow at this shape."""
+    width = centred.shape[1]
+    for i in range(0, n, 4):
+        for j in range(0, min(n, i + 4), 3):
+            a0 = a1 = a2 = b0 = b1 = b2 = c0 = c1 = c2 = d0 = d1 = d2 = zeros(centred, _LANES)
+            for t in range(0, _STEP, _LANES):
+                u = load(centred, j * width + t, _LANES)
+                v = load(centred, (j + 1) * width + t, _LANES)
+                w = load(centred, (j + 2) * width + t, _LANES)
+                x = load(centred, i * width + t, _LANES)
+                a0, a1, a2 = a0 + x * u, a1 + x * v, a2 + x * w
+                x = load(centred, (i + 1) * width + t, _LANES)
+                b0, b1, b2 = b0 + x * u, b1 + x * v, b2 + x * w
+                x = load(centred, (i + 2) * width + t, _LANES)
+                c0, c1, c2 = c0 + x * u, c1 + x * v, c2 + x * w
+                x = load(centred, (i + 3) * width + t, _LANES)
+                d0, d1, d2 = d0 + x * u, d1 + x * v, d2 + x * w
+            for k, sums in enumerate((a0, a1, a2, b0, b1, b2, c0, c1, c2, d0, d1, d2)):
+                products[i + k // 3, j + k % 3] += total(sums)
+
+
+@kernel
+def _joint_sums(block: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    n, length = len(rows), block.shape[1]
+    out, sums, products = np.zeros((5, n)), np.zeros((4, n)), np.zeros((n + 3, n + 3))
+    # Spare rows fill the last tiles; spare columns keep the rows from competing for cache sets.
+    centred = aligned_empty(n + 3, _STEP + 8, np.float64)
+    centred[n:] = 0.0
+    present = np.ones(_STEP, np.bool_)
+    for start in range(0, length, _STEP):
+        size = min(_STEP, length - start)
+        present[:size], present[size:] = True, False
+        for row in rows:
+            values = block[row, start : start + size]
+            for t in range(size):
+                present[t] &= abs(values[t]) < np.inf
+        if not present.any():
+            continue
+        if out[0, 0] == 0:
+            for i in range(n):
+                out[1, i] = block[rows[i], start + present.argmax()]
+        out[0] += present.sum()
+        for i in range(n):
+            values, target, pivot = block[rows[i], start : start + size], centred[i], out[1, i]
+            s1 = s2 = s3 = s4 = 0.0
+            for t in range(size):
+                d = np.float64(values[t]) - pivot
+                d = d if present[t] else 0.0
+                target[t] = d
+                s1, s2, s3, s4 = s1 + d, s2 + d * d, s3 + d * d * d, s4 + d * d * d * d
+            target[size:] = 0.0
+            for power, value in enumerate((s1, s2, s3, s4)):
+                sums[power, i] += value
+        _add_products(centred, n, products)
+    for i in range(n):
+        _recentre(out, i, sums[0, i], sums[1, i], sums[2, i], sums[3, i])
+        for j in range(i + 1):
+            products[j, i] = products[i, j] = products[i, j] - sums[0, i] * sums[0, j] / max(out[0, 0], 1.0)
+    return out, products[:n, :n].copy()
 
 
 def channel_moments(block: np.ndarray) -> Moments:
@@ -106,25 +151,8 @@ def channel_moments(block: np.ndarray) -> Moments:
 
 def joint_moments(block: np.ndarray, rows: np.ndarray) -> Moments:
     """Moments and cross-products of the chosen rows, over the samples that all of them have."""
-    block = np.ascontiguousarray(block, dtype=np.float32)
-    n, length = len(rows), block.shape[1]
-    out, sums, products = np.zeros((5, n)), np.zeros((4, n)), np.zeros((n, n))
-    if length:
-        out[0], out[1] = length, block[rows, length // 2]
-    step = max(256, _PRODUCT_VALUES // n)
-    centred = np.empty((n, step))
-    for start in range(0, length, step):
-        if length - start < step:
-            centred = np.empty((n, length - start))
-        _centre(block, rows, start, out[1], centred, sums)
-        if not np.isfinite(sums[0]).all():
-            chosen = block[rows]
-            return joint_moments(chosen[:, np.isfinite(chosen).all(axis=0)], np.arange(n))
-        products += centred @ centred.T
-    for i in range(n):
-        _recentre(out, i, *sums[:, i])
-    count, mean, sum2, sum3, sum4 = out
-    return Moments(count, mean, sum2, sum3, sum4, products - np.outer(sums[0], sums[0]) / max(length, 1))
+    sums, products = _joint_sums(np.ascontiguousarray(block, dtype=np.float32), np.array(rows, dtype=np.intp))
+    return replace(Moments(*sums), products=products)
 
 
 def combine(parts: Sequence[Moments]) -> Moments:
@@ -133,16 +161,16 @@ def combine(parts: Sequence[Moments]) -> Moments:
         np.stack([getattr(part, field) for part in parts])
         for field in ("count", "mean", "sum2", "sum3", "sum4")
     )
-    total = count.sum(axis=0)
+    n = count.sum(axis=0)
     # Measured from the fullest block's mean, equal means differ by exactly zero.
     origin = np.take_along_axis(mean, count.argmax(axis=0)[None], axis=0)[0]
-    shift = (count * (mean - origin)).sum(axis=0) / np.maximum(total, 1)
+    shift = (count * (mean - origin)).sum(axis=0) / np.maximum(n, 1)
     d = mean - origin - shift
     products = None
     if parts[0].products is not None:
         products = sum(part.products for part in parts) + (count * d).T @ d  # type: ignore[misc]
     return Moments(
-        total,
+        n,
         origin + shift,
         (sum2 + count * d**2).sum(axis=0),
         (sum3 + 3 * d * sum2 + count * d**3).sum(axis=0),

@@ -55,7 +55,7 @@ def make_recording(
         The mains frequency in hertz, if known.
     """
     check_choice("reference", reference, REFERENCES)
-    columns = {"name": channels, "region": regions, "good": good, "type": types}
+    columns: dict[str, Any] = {"name": channels, "region": regions, "good": good, "type": types}
     columns = {name: values for name, values in columns.items() if values is not None}
     source: Any
     if "mne" in sys.modules and isinstance(signal, sys.modules["mne"].io.BaseRaw):
@@ -89,7 +89,7 @@ def make_recording(
             )
     table = channel_table(
         {"name": [f"E{i + 1}" for i in range(n)]} | {k: list(v) for k, v in columns.items()}
-    )  # type: ignore[arg-type]
+    )
     table["type"] = table["type"].str.upper()
     table.loc[~table["good"], "reason"] = "marked bad"
     table.loc[~table["type"].isin(INTRACRANIAL_TYPES), ["good", "reason"]] = False, "not intracranial"

@@ -17,7 +17,7 @@ from ecogscale.errors import StoreError
 from ecogscale.store.location import Location
 from ecogscale.store.publish import MARKER
 
-SHARD_BYTES = 1 << 24
+SHARD_BYTES = 1 << 23
 CHUNK_BYTES = 1 << 21
 
 _BYTES = {"name": "bytes", "configuration": {"endian": "little"}}
@@ -42,6 +42,11 @@ def zarr_store(place: Location, *, read_only: bool = True) -> Any:
     else:
         store = FsspecStore.from_url(place.url, {"use_listings_cache": False}, read_only=read_only)
     return _WholeStore(store) if read_only else store
+
+
+def codec_threads(count: int) -> Any:
+    """A context that caps Zarr's pool of compression threads, each of which holds on to memory of its own."""
+    return zarr.config.set({"threading.max_workers": count})
 
 
 def array_metadata(

@@ -89,9 +89,9 @@ def finish_dataset(draft: Location, kind: str, attrs: dict[Any, Any], arrays: di
 def _shard_shape(values: Any, is_data: bool) -> tuple[int, ...]:
     """Lazy data keep their blocks, so that nothing moves between workers; coordinates are gathered."""
     if isinstance(values, da.Array) and (is_data or values.npartitions == 1):
-        return tuple(max(1, size) for size in values.chunksize)
+        return tuple(max(1, int(size)) for size in values.chunksize)
     shard = [max(1, size) for size in values.shape]
-    while math.prod(shard) * values.dtype.itemsize > 2 * SHARD_BYTES:
+    while math.prod(shard) * values.dtype.itemsize > 4 * SHARD_BYTES:
         axis = int(np.argmax(shard))
         shard[axis] = -(-shard[axis] // 2)
     return tuple(shard)

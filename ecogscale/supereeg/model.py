@@ -39,10 +39,11 @@ class Settings:
     def check_references(self, references: Iterable[tuple[str, str]]) -> None:
         kinds = {patient: reference == "bipolar" for patient, reference in references}
         if len(set(kinds.values())) > 1 and not self.mix_references:
+            bipolar, others = ([p for p in kinds if kinds[p] == kind] for kind in (True, False))
             raise InputError(
-                f"Patients {listing(p for p in kinds if kinds[p])} are bipolar and {listing(p for p in kinds if not kinds[p])} "
-                "are not, and the two kinds correlate differently. Preprocess with --reference bipolar, select "
-                "one kind, or pool them all the same with mix_references (--mix-references)."
+                f"Patients {listing(bipolar)} are bipolar and {listing(others)} are not, and the two kinds "
+                "correlate differently. Preprocess with --reference bipolar, select one kind, or pool them "
+                "all the same with mix_references (--mix-references)."
             )
 
 

@@ -1,6 +1,7 @@
 """Patients' summaries as one flat Dataset, which is how a model is stored."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,7 +15,7 @@ def flatten(summaries: Mapping[str, Summary]) -> xr.Dataset:
     patients = list(summaries.values())
     sessions = [session for patient in patients for session in patient.sessions]
     electrodes = pd.concat([patient.electrodes for patient in patients])
-    columns = {
+    columns: dict[str, dict[str, Any]] = {
         "patient": {
             "patient": np.array(list(summaries), object),
             "reference": np.array([patient.reference for patient in patients], object),

@@ -43,6 +43,6 @@ class PaperEstimator:
                 continue
             k = Smoother([rest], self.width).correlation(own.xyz, own.xyz)
             for rows, matrix in zip(subsets, weights, strict=True):
-                for at in np.flatnonzero(rows == electrode):
+                for at in np.flatnonzero(rows == electrode).tolist():
                     matrix[at] = weights_for(k[rows][:, rows], at)
         return weights

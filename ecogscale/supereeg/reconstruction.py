@@ -12,14 +12,15 @@ from numpy.typing import ArrayLike
 from ecogscale.anatomy.template import locations
 from ecogscale.errors import InputError, warn
 from ecogscale.kernels.moments import Moments
+from ecogscale.kernels.products import apply_weights
 from ecogscale.schema import as_positions
 from ecogscale.store.session import Session, from_dataset, lazy_time
 from ecogscale.store.signal import as_dask
 from ecogscale.supereeg.model import Model
 from ecogscale.supereeg.summaries import check_common_space, session_moments, usable_rows
-from ecogscale.tasks import chunk_sizes, lazy_array, serial, shared, task, unique_name
+from ecogscale.tasks import chunk_sizes, lazy_array, shared, task, unique_name
 
-_LOCATIONS, _SAMPLES = 4096, 1024  # in one block of the result, which is then 16 MB
+_LOCATIONS, _SAMPLES = 4096, 1792  # in one block of the result: 29 MB, which the allocator still reuses
 
 
 def reconstruct(
@@ -66,7 +67,7 @@ def reconstruct(
     ).rechunk({1: _SAMPLES * max(1, min(64, _LOCATIONS // len(points)))})
     weights = solved[:, :-1].astype(np.float32)
     signal = da.blockwise(
-        partial(serial, np.matmul), "lt", weights, "lc", standard, "ct",
+        apply_weights, "lt", weights, "lc", standard, "ct",
         concatenate=True, meta=np.empty((0, 0), np.float32), name=unique_name("reconstruct"),
     )  # fmt: skip
     result = locations(points).assign(
