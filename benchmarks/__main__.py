@@ -9,11 +9,11 @@ from pathlib import Path
 
 import psutil
 
-from benchmarks import supereeg
+from benchmarks import networks, supereeg
 from benchmarks.harness import CORES
 from ecogscale import EcogscaleWarning
 
-MODULES = (supereeg,)
+MODULES = (supereeg, networks)
 
 
 def hardware() -> str:

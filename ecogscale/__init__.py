@@ -12,6 +12,7 @@ __all__ = [
     "anatomy",
     "ingest",
     "make_recording",
+    "networks",
     "open_result",
     "plot",
     "preprocess",
@@ -19,14 +20,17 @@ __all__ = [
     "save_result",
     "simulate",
     "supereeg",
+    "to_table",
+    "write_table",
 ]
 
 if TYPE_CHECKING:
-    from ecogscale import anatomy, plot, preprocess, readers, simulate, supereeg
+    from ecogscale import anatomy, networks, plot, preprocess, readers, simulate, supereeg
     from ecogscale.errors import EcogscaleError, EcogscaleWarning
     from ecogscale.readers import ingest, make_recording
     from ecogscale.store.cohort import Cohort
     from ecogscale.store.results import open_result, save_result
+    from ecogscale.store.tables import to_table, write_table
 
 _HOMES = {
     "Cohort": "store.cohort",
@@ -36,6 +40,8 @@ _HOMES = {
     "make_recording": "readers",
     "open_result": "store.results",
     "save_result": "store.results",
+    "to_table": "store.tables",
+    "write_table": "store.tables",
 }
 
 

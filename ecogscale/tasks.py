@@ -7,13 +7,15 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
 from functools import cache, partial
+from itertools import pairwise
 from typing import Any
 
 import dask
 import dask.array as da
 import numpy as np
 from dask.delayed import Delayed
-from dask.task_spec import Task, TaskRef
+from dask.highlevelgraph import HighLevelGraph
+from dask.task_spec import Alias, Task, TaskRef
 
 from ecogscale.errors import EcogscaleError
 
@@ -83,9 +85,8 @@ def lazy_array(
     label: str, function: Callable[..., np.ndarray], chunks: Sequence[Sequence[int]], dtype: Any, *inputs: Any
 ) -> da.Array:
     """An array whose blocks are ``function(*inputs, one slice per axis)``."""
-    edges = [np.cumsum([0, *sizes]).tolist() for sizes in chunks]
     return da.map_blocks(
-        _Block(function, edges),
+        _Block(function, [slices_of(sizes) for sizes in chunks]),
         *inputs,
         chunks=tuple(map(tuple, chunks)),
         dtype=dtype,
@@ -95,11 +96,11 @@ def lazy_array(
 
 
 class _Block:
-    def __init__(self, function: Callable[..., np.ndarray], edges: list[list[int]]) -> None:
-        self.function, self.edges = function, edges
+    def __init__(self, function: Callable[..., np.ndarray], slices: list[list[slice]]) -> None:
+        self.function, self.slices = function, slices
 
     def __call__(self, *inputs: Any, block_id: tuple[int, ...]) -> np.ndarray:
-        where = [slice(edge[i], edge[i + 1]) for edge, i in zip(self.edges, block_id, strict=True)]
+        where = [axis[i] for axis, i in zip(self.slices, block_id, strict=True)]
         return serial(self.function, *inputs, *where)
 
 
@@ -107,10 +108,10 @@ def symmetric_array(
     label: str, function: Callable[..., np.ndarray], sizes: Sequence[int], dtype: Any, context: Delayed
 ) -> da.Array:
     """As `lazy_array` for a symmetric matrix, whose lower tiles are the upper ones transposed."""
-    name, edges = unique_name(label), np.cumsum([0, *sizes]).tolist()
+    name, tiles = unique_name(label), slices_of(sizes)
     graph = dict(context.dask)
     for i, j in np.ndindex(len(sizes), len(sizes)):
-        where = slice(edges[i], edges[i + 1]), slice(edges[j], edges[j + 1])
+        where = tiles[i], tiles[j]
         call = (
             (serial, function, TaskRef(context.key), *where)
             if i <= j
@@ -118,6 +119,25 @@ def symmetric_array(
         )
         graph[name, i, j] = Task((name, i, j), *call)
     return da.Array(graph, name, (tuple(sizes), tuple(sizes)), dtype)
+
+
+def from_tasks(label: str, tasks: Sequence[Delayed], chunks: Sequence[Sequence[int]], dtype: Any) -> da.Array:
+    """An array whose blocks, in C order, are these tasks' results."""
+    name = unique_name(label)
+    graph: dict[Any, Any] = {}
+    for index, block in zip(np.ndindex(*map(len, chunks)), tasks, strict=True):
+        graph[name, *index] = Alias((name, *index), block.key)
+    merged = HighLevelGraph.from_collections(name, graph, tasks)  # type: ignore[arg-type]
+    return da.Array(merged, name, tuple(map(tuple, chunks)), dtype)
+
+
+def block_tasks(array: da.Array) -> np.ndarray:
+    """An array's blocks as inputs for tasks. Left unoptimised, arrays with common ancestors still share them."""
+    return array.to_delayed(optimize_graph=False)
+
+
+def slices_of(sizes: Sequence[int]) -> list[slice]:
+    return [slice(*ends) for ends in pairwise(np.cumsum([0, *sizes]).tolist())]
 
 
 def spans(length: int, step: int) -> list[slice]:

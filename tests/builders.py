@@ -1,6 +1,7 @@
 """Small recordings and data sets for tests."""
 
 import json
+import shutil
 
 import edfio
 import numpy as np
@@ -96,3 +97,21 @@ def write_bids(
         system = {"iEEGCoordinateSystem": SPACE, "iEEGCoordinateUnits": "mm"}
         (folder / f"{place}_coordsystem.json").write_text(json.dumps(system))
     return stem
+
+
+def write_signals_beside(sidecars, copy, patients, *, seconds=2, signal=None):
+    """Copy a real data set's tables, and give each recording a BrainVision file.
+
+    `signal(sidecar, channel names)` gives its volts; by default they are `seconds` of noise.
+    """
+    for patient in patients:
+        shutil.copytree(sidecars / f"sub-{patient}", copy / f"sub-{patient}", copy_function=shutil.copyfile)
+    for folder in (path for path in copy.rglob("*") if path.is_dir()):
+        folder.chmod(0o755)
+    for sidecar in sorted(copy.rglob("*_ieeg.json")):
+        table = sidecar.with_name(sidecar.name.replace("ieeg.json", "channels.tsv"))
+        labels = pd.read_csv(table, sep="\t", dtype=str, keep_default_na=False)["name"].tolist()
+        sfreq = json.loads(sidecar.read_text())["SamplingFrequency"]
+        volts = noise(len(labels), round(seconds * sfreq)) if signal is None else signal(sidecar, labels)
+        write_brainvision(sidecar.with_suffix(".vhdr"), volts, sfreq, labels)
+    return copy

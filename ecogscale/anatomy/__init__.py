@@ -1,7 +1,9 @@
 """Coordinate spaces, the template brain and volumes."""
 
+from ecogscale.anatomy.atlas import Atlas
 from ecogscale.anatomy.nifti import save_nifti, to_nifti
+from ecogscale.anatomy.regions import Regions
 from ecogscale.anatomy.spaces import to_mni152
 from ecogscale.anatomy.template import grey_matter_grid
 
-__all__ = ["grey_matter_grid", "save_nifti", "to_mni152", "to_nifti"]
+__all__ = ["Atlas", "Regions", "grey_matter_grid", "save_nifti", "to_mni152", "to_nifti"]

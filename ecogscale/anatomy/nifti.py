@@ -18,7 +18,7 @@ from ecogscale.schema import as_positions
 from ecogscale.store.location import Location, PathLike, check_room
 from ecogscale.store.publish import new_draft
 from ecogscale.store.tables import check_file_target
-from ecogscale.tasks import compute, spans, task
+from ecogscale.tasks import block_tasks, compute, spans, task
 
 _PART_BYTES = 1 << 25
 _NIFTI1_LONGEST = 32767
@@ -111,7 +111,7 @@ def save_nifti(values: xr.DataArray, path: PathLike, *, overwrite: bool = False)
     lattice.header(values).write_to(header)
     series = da.asarray(_by_time(values).data).rechunk({0: -1})
     parts = [Path(draft.url, str(i)) for i in range(series.numblocks[1] + 1)]
-    blocks = series.to_delayed(optimize_graph=False).ravel()
+    blocks = block_tasks(series).ravel()
     try:
         os.makedirs(draft.url)
         parts[0].write_bytes(gzip.compress(header.getvalue()) if _compressed(path) else header.getvalue())

@@ -1,10 +1,11 @@
 """The Typer application, and the arguments that several commands share."""
 
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from ecogscale import __version__
+from ecogscale.errors import EcogscaleError, InputError, listing
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -49,8 +50,6 @@ def open_cohort(path: str, patients: list[str] | None, tasks: list[str] | None) 
 
 def conclude(outcomes: "pd.DataFrame", where: str) -> None:
     """Count what became of the recordings, and fail if any did."""
-    from ecogscale.errors import EcogscaleError, listing
-
     counts = ", ".join(f"{count} {status}" for status, count in outcomes["status"].value_counts().items())
     print(f"{where}: {len(outcomes)} recordings of {outcomes['patient'].nunique()} patients: {counts}")
     failed = outcomes["patient"][outcomes["status"] == "failed"].unique()
@@ -58,6 +57,32 @@ def conclude(outcomes: "pd.DataFrame", where: str) -> None:
         raise EcogscaleError(
             f"recordings of these patients failed, as explained above: {listing(failed, 200)}"
         )
+
+
+def check_complete(attrs: dict[str, Any]) -> None:
+    """Fail if a pooled result lacks patients whose own step failed."""
+    failed = [patient for patient, reason in attrs["left_out"].items() if reason.startswith("failed")]
+    if failed:
+        raise EcogscaleError(
+            f"the result lacks these patients, who failed as explained above: {listing(failed, 200)}"
+        )
+
+
+def given(**options: Any) -> dict[str, Any]:
+    """The options that the user set, so that the others keep the library's defaults."""
+    return {name: value for name, value in options.items() if value is not None}
+
+
+def numbers(option: str, text: str | None, count: int | None = None) -> tuple[float, ...] | None:
+    if text is None:
+        return None
+    try:
+        values = tuple(map(float, text.split(",")))
+    except ValueError:
+        values = ()
+    if not values or len(values) != (count or len(values)):
+        raise InputError(f"{option} takes {count or 'some'} numbers with commas between them; got {text!r}.")
+    return values
 
 
 def show(table: "pd.DataFrame", *, index: bool = False) -> None:

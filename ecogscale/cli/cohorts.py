@@ -18,6 +18,7 @@ from ecogscale.cli.app import (
     open_cohort,
     show,
 )
+from ecogscale.cli.regions import AtlasNames, AtlasPath, AtlasSpace, Columns, Keep, Radius
 from ecogscale.errors import InputError
 
 
@@ -88,7 +89,7 @@ def ingest(
 
 
 def _read_affine(path: Path) -> Any:
-    from ecogscale.readers.text import MOST_HEADER_BYTES, check_file, decode
+    from ecogscale.store.text import MOST_HEADER_BYTES, check_file, decode
 
     check_file(path, MOST_HEADER_BYTES)
     lines = [
@@ -148,18 +149,29 @@ def preprocess(
         float | None, Option(help="The mains in Hz. [default: declared or detected]")
     ] = None,
     harmonics: Annotated[int, Option(help="Multiples of the mains to remove; 0 for no notch.")] = 1,
+    notch_width: Annotated[float, Option(help="The width of each notch in Hz.")] = 1.0,
     max_kurtosis: Annotated[
         float, Option(help="Excess kurtosis that marks a channel bad; 0 for none.")
     ] = 10.0,
     kurtosis_over: Annotated[str, Option(help="Over sessions: max or mean.")] = "max",
     reference: Annotated[str | None, Option(help="average or bipolar. [default: unchanged]")] = None,
+    regions: Columns = None,
+    atlas: AtlasPath = None,
+    atlas_names: AtlasNames = None,
+    atlas_space: AtlasSpace = None,
+    radius: Radius = 5.0,
+    keep_region: Keep = None,
     patient: Patients = None,
     task: Tasks = None,
     overwrite: Overwrite = False,
     workers: Workers = None,
     scheduler: Scheduler = None,
 ) -> None:
-    """Notch, resample, screen and re-reference a cohort."""
+    """Notch, resample, screen and re-reference a cohort.
+
+    With --regions or --atlas, contacts that have no region are marked bad before any reference is taken.
+    """
+    from ecogscale.anatomy.regions import choose_regions
     from ecogscale.cluster import running
     from ecogscale.preprocess import clean
 
@@ -171,6 +183,8 @@ def preprocess(
             sfreq=sfreq or None,
             line_freq=line_freq,
             harmonics=harmonics,
+            notch_width=notch_width,
+            regions=choose_regions(regions, atlas, atlas_names, atlas_space, radius, None, keep_region),
             max_kurtosis=max_kurtosis or None,
             kurtosis_over=kurtosis_over,
             reference=reference,

@@ -7,9 +7,8 @@ the recursion serves all of them.
 import numpy as np
 
 from ecogscale.kernels.jit import kernel
-from ecogscale.kernels.simd import aligned_empty, gather, load, store, zeros
+from ecogscale.kernels.simd import LANES, aligned_empty, gather, load, store, zeros
 
-LANES = 16
 _TILE = 128  # samples transposed at a time
 _PHASES = 1024  # tabulated fractions of a sample; between them taps are interpolated, to 1e-6
 _ZERO_CROSSINGS, _KAISER_BETA = 10, 5.0  # as in SciPy's resample_poly

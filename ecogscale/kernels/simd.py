@@ -15,12 +15,14 @@ from typing import Any
 import numpy as np
 from llvmlite import binding, ir
 from numba import types
+from numba.core import cgutils
 from numba.extending import intrinsic, models, overload, register_model
 
 from ecogscale.kernels.jit import kernel
 
 _WIDE = "NUMBA_CPU_NAME" not in os.environ and binding.get_host_cpu_features().get("avx512f")
 REGISTER_BYTES = 64 if _WIDE else 32
+LANES = 16  # channels or pairs that the kernels take side by side
 _FLAGS = ("contract", "nsz", "arcp")
 
 
@@ -140,7 +142,21 @@ def _total(_typing: Any, vector: Any) -> Any:
     return vector.dtype(vector), emit
 
 
-def _binary(operators: tuple[Any, ...], instruction: Any) -> None:
+def _unary(name: str) -> Any:
+    @intrinsic
+    def apply(_typing: Any, vector: Any) -> Any:
+        def emit(_context: Any, builder: Any, _signature: Any, args: Any) -> Any:
+            kind, full_name = args[0].type, f"llvm.{name}.v{vector.lanes}f{vector.dtype.bitwidth}"
+            return builder.call(
+                cgutils.get_or_insert_function(builder.module, ir.FunctionType(kind, [kind]), full_name), args
+            )
+
+        return vector(vector), emit
+
+    return apply
+
+
+def _binary(operators: tuple[Any, ...], instruction: Any) -> Any:
     @intrinsic
     def apply(_typing: Any, left: Any, right: Any) -> Any:
         vector = left if isinstance(left, Vector) else right
@@ -158,6 +174,7 @@ def _binary(operators: tuple[Any, ...], instruction: Any) -> None:
 
     for function in operators:
         overload(function, strict=False)(choose)
+    return apply
 
 
 _binary((operator.add, operator.iadd), lambda builder, a, b: builder.fadd(a, b, flags=_FLAGS))
@@ -165,6 +182,9 @@ _binary((operator.sub, operator.isub), lambda builder, a, b: builder.fsub(a, b, 
 _binary((operator.mul, operator.imul), lambda builder, a, b: builder.fmul(a, b, flags=_FLAGS))
 _binary((operator.truediv,), lambda builder, a, b: builder.fdiv(a, b, flags=_FLAGS))
 
+minimum = _binary((), lambda builder, a, b: builder.select(builder.fcmp_ordered("<", a, b), a, b))
+maximum = _binary((), lambda builder, a, b: builder.select(builder.fcmp_ordered(">", a, b), a, b))
+sqrt, absolute = _unary("sqrt"), _unary("fabs")
 load: Any = _load  # (array, index, lanes) -> vector; lanes must be a constant
 gather: Any = _gather  # (array, offsets, index, lanes) -> the elements at index + offsets
 store: Any = _store  # (array, index, vector), in the array's precision

@@ -1,20 +1,22 @@
 """The preprocessing of Owen et al. (2020), from one cohort into another."""
 
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from ecogscale.anatomy.atlas import Atlas
+from ecogscale.anatomy.regions import Regions, as_regions
 from ecogscale.errors import InputError, check_choice, check_count, check_positive
 from ecogscale.kernels.moments import Moments, channel_moments, combine
 from ecogscale.preprocess.filters import NO_FILTER, Filtered
 from ecogscale.preprocess.line_noise import detect_line_freq, notch
 from ecogscale.preprocess.references import rereference
 from ecogscale.store import publish
-from ecogscale.store.cohort import Cohort, by_patient
+from ecogscale.store.cohort import Cohort, by_patient, sessions_of
 from ecogscale.store.location import Location, PathLike
 from ecogscale.store.outcomes import Outcome, report
 from ecogscale.store.recordings import with_quality, write_sessions
@@ -28,15 +30,21 @@ class Settings:
     sfreq: float | None = 250.0
     line_freq: float | None = None
     harmonics: int = 1
+    notch_width: float = 1.0
     max_kurtosis: float | None = 10.0
     kurtosis_over: str = "max"
     reference: str | None = None
+    regions: Regions | None = None
+
+    @property
+    def record(self) -> dict[str, Any]:
+        return vars(self) | {"regions": self.regions and repr(self.regions)}
 
     def __post_init__(self) -> None:
-        for name in ("sfreq", "line_freq", "max_kurtosis"):
+        for name in ("sfreq", "line_freq", "max_kurtosis", "notch_width"):
             if getattr(self, name) is not None:
                 check_positive(name, getattr(self, name))
-        if self.line_freq is not None and self.line_freq <= 1:
+        if self.line_freq is not None and self.line_freq <= self.notch_width:
             raise InputError(
                 f"line_freq must be the mains frequency, such as 50 or 60; got {self.line_freq}."
             )
@@ -52,9 +60,11 @@ def clean(
     sfreq: float | None = 250.0,
     line_freq: float | None = None,
     harmonics: int = 1,
+    notch_width: float = 1.0,
     max_kurtosis: float | None = 10.0,
     kurtosis_over: str = "max",
     reference: str | None = None,
+    regions: str | Sequence[str] | Atlas | Regions | None = None,
     overwrite: bool = False,
 ) -> pd.DataFrame:
     """Notch, resample, screen and re-reference a cohort, in that order, into a new one at `out`.
@@ -65,13 +75,15 @@ def clean(
         The new rate in hertz. Slower recordings keep theirs, and None keeps every rate.
     line_freq
         The mains frequency. By default each recording's own, or detected where that is unknown.
-    harmonics
-        How many multiples of the mains frequency to remove; 0 for no notch.
+    harmonics, notch_width
+        How many multiples of the mains frequency to remove (0 for no notch), and the hertz around each.
     max_kurtosis, kurtosis_over
         A channel is bad if the ``"max"`` or ``"mean"`` of its excess kurtosis over the patient's sessions
         reaches this. None screens nothing.
     reference
         ``"average"`` of the good channels, ``"bipolar"`` between neighbours, or None to leave it.
+    regions
+        Mark contacts that have no region by this as bad, so that an average is of those that are used.
 
     Returns
     -------
@@ -79,10 +91,15 @@ def clean(
         ``patient``, ``session``, ``status`` and ``notes`` for each recording. Recordings left with fewer
         than two good channels are ``"dropped"``. A patient who has ``"failed"`` does not stop the others.
     """
-    settings = Settings(sfreq, line_freq, harmonics, max_kurtosis, kurtosis_over, reference)
+    chosen = None if regions is None else as_regions(regions)
+    settings = Settings(
+        sfreq, line_freq, harmonics, notch_width, max_kurtosis, kurtosis_over, reference, chosen
+    )
     patients, target = by_patient(cohort), Location.of(out)
     if not patients:
         raise InputError("The cohort has no recordings. Ingest some first.")
+    if chosen:
+        chosen.check(sessions_of(cohort))
     with publish.drafting(target, "cohort", overwrite) as draft:
         outcomes = clean_into(draft, list(patients.values()), settings)
         table = report(outcomes)
@@ -94,8 +111,13 @@ def clean(
 
 def clean_into(root: Location, patients: Sequence[list[Session]], settings: Settings) -> list[Outcome]:
     """Write each patient's cleaned sessions below `root`."""
+    if regions := settings.regions:  # Here and not in the tasks, which would each carry a whole atlas.
+        marked = [[s.marking(regions.of(s) == "", "outside the chosen regions") for s in p] for p in patients]
+    else:
+        marked = list(patients)
+    record, settings = settings.record, replace(settings, regions=None)
     results: list[Any] = compute(
-        "planning filters", [task("plan", partial(guarded, _filtered, p, settings)) for p in patients]
+        "planning filters", [task("plan", partial(guarded, _filtered, p, settings, record)) for p in marked]
     )
     review = partial(_screened, settings)
     if settings.reference:
@@ -128,8 +150,12 @@ def _advance(what: str, results: list[Any], step: Any) -> list[Any]:
     return [done.get(i, result) for i, result in enumerate(results)]
 
 
-def _filtered(sessions: list[Session], settings: Settings) -> list[Session]:
-    return [filter_session(session, settings) for session in sessions]
+def _filtered(sessions: list[Session], settings: Settings, record: dict[str, Any]) -> list[Session]:
+    filtered = [filter_session(session, settings) for session in sessions]
+    return [
+        replace(s, steps=(*s.steps, {"step": "preprocess", **record, "line_freq": s.line_freq}))
+        for s in filtered
+    ]
 
 
 def filter_session(session: Session, settings: Settings) -> Session:
@@ -139,7 +165,7 @@ def filter_session(session: Session, settings: Settings) -> Session:
         found = f"detected {line:g} Hz" if line else "neither 50 nor 60 Hz stands out, so there is no notch"
         session = session.noting(f"the line frequency is not declared; {found} (--line-freq sets it)")
     if settings.harmonics and line:
-        sos = notch(line, session.sfreq, settings.harmonics)
+        sos = notch(line, session.sfreq, settings.harmonics, settings.notch_width)
         if not len(sos):
             session = session.noting(f"{line:g} Hz is not below the Nyquist frequency, so there is no notch")
     sfreq = min(session.sfreq, settings.sfreq or np.inf)
@@ -150,7 +176,6 @@ def filter_session(session: Session, settings: Settings) -> Session:
         sfreq=float(sfreq),
         line_freq=line,
         events=partial(_without_samples, session.events) if sfreq != session.sfreq else session.events,
-        steps=(*session.steps, {"step": "preprocess", **asdict(settings), "line_freq": line}),
     )
 
 

@@ -1,12 +1,12 @@
 """Filtered signals. Any span equals that span of the whole recording filtered, and no gap is crossed."""
 
 import math
-from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from ecogscale.kernels.filtering import filter_and_resample, resampling_reach, resampling_taps
+from ecogscale.kernels.gaps import finite_runs
 from ecogscale.store.signal import Signal, read_around
 from ecogscale.tasks import spans
 
@@ -33,20 +33,6 @@ def _steady_state(sos: np.ndarray) -> np.ndarray:
     gain = sos[:, :3].sum(axis=1) / sos[:, 3:].sum(axis=1)
     level = np.cumprod(np.r_[1.0, gain])[:-1]
     return level[:, None] * np.column_stack([gain - sos[:, 0], sos[:, 2] - sos[:, 5] * gain])
-
-
-def finite_runs(block: np.ndarray) -> Iterator[tuple[np.ndarray | slice, int, int]]:
-    """The rows, start and stop of each unbroken stretch. Rows with the same gaps come together."""
-    whole = np.isfinite(block.sum(axis=1))
-    if whole.any():
-        yield slice(None) if whole.all() else np.flatnonzero(whole), 0, block.shape[1]
-    patterns: dict[bytes, list[int]] = {}
-    for row in np.flatnonzero(~whole):
-        edges = np.flatnonzero(np.diff(np.isfinite(block[row]), prepend=False, append=False))
-        patterns.setdefault(edges.tobytes(), []).append(int(row))
-    for pattern, rows in patterns.items():
-        for start, stop in np.frombuffer(pattern, np.intp).reshape(-1, 2).tolist():
-            yield np.array(rows), start, stop
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,10 +10,12 @@ _PEAK = 2.0  # power at the line over power beside it, for a peak to count
 _SEGMENT_SECONDS, _SEGMENTS = 2.0, 30
 
 
-def notch(line_freq: float, sfreq: float, harmonics: int = 1) -> np.ndarray:
-    """Fourth-order Butterworth band-stops, 0.5 Hz to each side of each harmonic below Nyquist."""
-    centres = [k * line_freq for k in range(1, harmonics + 1) if k * line_freq + 0.5 < sfreq / 2]
-    return np.vstack([NO_FILTER, *(butterworth(4, f - 0.5, f + 0.5, "bandstop", sfreq) for f in centres)])
+def notch(line_freq: float, sfreq: float, harmonics: int = 1, width: float = 1.0) -> np.ndarray:
+    """Fourth-order Butterworth band-stops, `width` hertz wide, at each harmonic below Nyquist."""
+    stops = [(k * line_freq - width / 2, k * line_freq + width / 2) for k in range(1, harmonics + 1)]
+    return np.vstack(
+        [NO_FILTER, *(butterworth(4, *stop, "bandstop", sfreq) for stop in stops if stop[1] < sfreq / 2)]
+    )
 
 
 def sample_spectrum(session: Session) -> tuple[np.ndarray, np.ndarray]:

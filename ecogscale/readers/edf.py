@@ -16,7 +16,7 @@ import pandas as pd
 
 from ecogscale.errors import InputError, listing
 from ecogscale.readers.signal_file import SignalFile, check_channel_count
-from ecogscale.readers.text import decode
+from ecogscale.store.text import decode
 from ecogscale.tasks import spans
 
 _FIELDS = {

@@ -15,10 +15,10 @@ from ecogscale.readers.electrodes import Electrodes, read_electrodes
 from ecogscale.readers.events import read_events
 from ecogscale.readers.formats import open_signal_file
 from ecogscale.readers.gaps import Calibrated
-from ecogscale.readers.text import read_json
 from ecogscale.readers.units import channel_scales
 from ecogscale.schema import COMMON_SPACE, INTRACRANIAL_TYPES
 from ecogscale.store.session import Session, checked_events
+from ecogscale.store.text import read_json
 
 _READER_VERSION = 1  # Raise it when the same files would be read differently, so that they are read again.
 

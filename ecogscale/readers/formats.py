@@ -9,7 +9,7 @@ from ecogscale.errors import InputError, listing
 from ecogscale.readers.brainvision import read_brainvision
 from ecogscale.readers.edf import read_edf
 from ecogscale.readers.signal_file import SignalFile
-from ecogscale.readers.text import check_file
+from ecogscale.store.text import check_file
 
 _READERS = {".vhdr": read_brainvision}
 SUFFIXES = (".edf", ".bdf", *_READERS)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ecogscale.kernels.gaps import runs
 from ecogscale.store.signal import Signal, read_around
 
 FLAT_SECONDS = 0.1
@@ -39,5 +40,4 @@ def _flat_runs(block: np.ndarray, rows: np.ndarray, shortest: int) -> list[tuple
             return []
     # The sample before a stretch that is NaN already is not part of it.
     still &= ~np.isnan(block[rows, 1:]).all(axis=0)
-    edges = np.flatnonzero(np.diff(still, prepend=False, append=False)).reshape(-1, 2)
-    return [(begin, end + 1) for begin, end in edges.tolist() if end + 1 - begin >= shortest]
+    return [(begin, end + 1) for begin, end in runs(still).tolist() if end + 1 - begin >= shortest]

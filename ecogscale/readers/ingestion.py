@@ -13,7 +13,6 @@ from ecogscale.errors import InputError, check_choice
 from ecogscale.readers.bids import Unusable, find_entries
 from ecogscale.readers.electrodes import MILLIMETRES
 from ecogscale.readers.entry import Entry, Options, open_entry
-from ecogscale.readers.text import check_file
 from ecogscale.readers.units import implausible_scale, volts_per
 from ecogscale.schema import COMMON_SPACE, REFERENCES
 from ecogscale.store import publish
@@ -22,6 +21,7 @@ from ecogscale.store.location import Location, PathLike
 from ecogscale.store.outcomes import Outcome, report
 from ecogscale.store.recordings import path_name, remove_sessions, write_sessions
 from ecogscale.store.session import Session
+from ecogscale.store.text import check_file
 from ecogscale.tasks import Failure, compute, guarded, task
 
 

@@ -14,7 +14,8 @@ import numpy as np
 import pandas as pd
 
 from ecogscale.errors import InputError, import_extra, listing
-from ecogscale.readers.text import MOST_TABLE_BYTES, check_file, decode
+from ecogscale.store.tables import FALSE_WORDS, TRUE_WORDS
+from ecogscale.store.text import MOST_TABLE_BYTES, check_file, decode
 
 MOST_ROWS, MOST_COLUMNS, _MOST_CELLS = 1_000_000, 1_000, 20_000_000
 _HEADER_WITHIN = 50  # rows
@@ -22,8 +23,6 @@ _HEADER_WITHIN = 50  # rows
 _MISSING = {"", "n/a", "#n/a"}  # "NA" may be a label, so it is missing only among numbers
 _NOT_A_NUMBER = _MISSING | {"na", "nan", "null", "none", "-", "–", "?", "."}
 MISSING_CODES = (-999.0, -9999.0)
-_TRUE = {"true", "yes", "y", "t", "wahr", "vrai", "ja", "oui"}
-_FALSE = {"false", "no", "n", "f", "falsch", "faux", "nein", "non"}
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)?", re.IGNORECASE | re.ASCII)
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
 
@@ -77,8 +76,10 @@ class Table:
         values = self._present(column)
         words = set(values.str.lower())
         # One letter alone, such as F for female or T for temporal, is no evidence of a flag.
-        if words <= _TRUE | _FALSE and ((words & _TRUE and words & _FALSE) or any(len(w) > 1 for w in words)):
-            flags = values.str.lower().isin(_TRUE)
+        if words <= TRUE_WORDS | FALSE_WORDS and (
+            (words & TRUE_WORDS and words & FALSE_WORDS) or any(len(w) > 1 for w in words)
+        ):
+            flags = values.str.lower().isin(TRUE_WORDS)
             return (
                 flags if len(flags) == len(self.cells) else flags.astype("boolean").reindex(self.cells.index)
             )

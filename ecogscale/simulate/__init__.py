@@ -2,5 +2,6 @@
 
 from ecogscale.simulate.field import Field
 from ecogscale.simulate.implants import implant
+from ecogscale.simulate.memory import Coupling, memory_cohort
 
-__all__ = ["Field", "implant"]
+__all__ = ["Coupling", "Field", "implant", "memory_cohort"]

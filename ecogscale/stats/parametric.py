@@ -33,3 +33,23 @@ def t_test(values: Any, axis: int = 0) -> TTest:
         squares = (np.where(present, values - np.expand_dims(mean, axis), 0) ** 2).sum(axis)
         t = mean / np.sqrt(squares / (n - 1) / n)
     return TTest(mean, t, np.maximum(n - 1, 0), two_sided(t, n - 1))
+
+
+def welch(a: np.ndarray, b: np.ndarray) -> TTest:
+    """Welch's two-sided test of two samples along their first axis."""
+    u, v = (sample.var(axis=0, ddof=1) / len(sample) for sample in (a, b))
+    difference = a.mean(axis=0) - b.mean(axis=0)
+    with np.errstate(invalid="ignore", divide="ignore"):
+        t, df = difference / np.sqrt(u + v), (u + v) ** 2 / (u**2 / (len(a) - 1) + v**2 / (len(b) - 1))
+    return TTest(difference, t, df, two_sided(t, df))
+
+
+def pearson(a: Any, b: Any) -> tuple[Any, Any]:
+    """Correlation and its two-sided p along the last axis, over the entries that both have."""
+    a, b = np.broadcast_arrays(np.asarray(a, dtype=float), np.asarray(b, dtype=float))
+    present = np.isfinite(a) & np.isfinite(b)
+    n = present.sum(axis=-1)
+    with np.errstate(invalid="ignore", divide="ignore"):
+        a, b = (np.where(present, v - (np.where(present, v, 0).sum(-1) / n)[..., None], 0) for v in (a, b))
+        r = np.clip((a * b).sum(-1) / np.sqrt((a * a).sum(-1) * (b * b).sum(-1)), -1, 1)
+        return r, two_sided(r * np.sqrt((n - 2) / (1 - r**2)), n - 2)

@@ -113,7 +113,7 @@ class Location:
             raise StoreError(f"{self} is damaged ({error}). Restore it or write it again.") from error
 
     def write_json(self, value: Any) -> None:
-        self.write(json.dumps(value, default=_plain).encode())
+        self.write(json.dumps(value, default=plain).encode())
 
     def remove(self) -> None:
         if not self.is_local:
@@ -133,7 +133,8 @@ class Location:
         return shutil.disk_usage(next(folder for folder in (path, *path.parents) if folder.exists())).free
 
 
-def _plain(value: Any) -> Any:
+def plain(value: Any) -> Any:
+    """What JSON makes of a value that it does not know."""
     return value.tolist() if hasattr(value, "tolist") else str(value)
 
 

@@ -14,6 +14,10 @@ class Outcome(NamedTuple):
     status: str  # such as written, unchanged, dropped or failed
     notes: tuple[str, ...] = ()
 
+    @property
+    def title(self) -> str:
+        return f"patient {self.patient}" + (f", session {self.session}" if self.session else "")
+
 
 def report(outcomes: Sequence[Outcome]) -> pd.DataFrame:
     """Warn once for each distinct note, and return a row for each recording."""
@@ -25,9 +29,10 @@ def report(outcomes: Sequence[Outcome]) -> pd.DataFrame:
             bearers.setdefault(prefix + note, []).append(outcome)
     for note, group in bearers.items():
         patients = list(dict.fromkeys(outcome.patient for outcome in group))
-        if len(patients) == 1:
-            sessions = listing(outcome.session for outcome in group)
-            warn(f"patient {patients[0]}, session{'s' * (len(group) > 1)} {sessions}: {note}")
+        if len(group) == 1:
+            warn(f"{group[0].title}: {note}")
+        elif len(patients) == 1:
+            warn(f"patient {patients[0]}, sessions {listing(outcome.session for outcome in group)}: {note}")
         else:
             warn(f"patients {listing(patients, 200)}: {note}")
     rows = [(*outcome[:3], "; ".join(outcome.notes)) for outcome in outcomes]

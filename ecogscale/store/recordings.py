@@ -12,6 +12,7 @@ import pandas as pd
 from dask.delayed import Delayed
 
 from ecogscale.errors import ExistsError, InputError, StoreError
+from ecogscale.kernels.gaps import merged, missing_runs
 from ecogscale.kernels.moments import Moments, channel_moments, combine
 from ecogscale.schema import XYZ
 from ecogscale.store import publish
@@ -24,7 +25,9 @@ from ecogscale.tasks import Failure, guarded, task
 
 _FIELDS = ("patient", "session", "task", "sfreq", "reference", "space", "line_freq", "units", "origin")
 _LONGEST_NAME = 180  # leaves room for a draft's suffix within the usual 255 bytes
+_NEAR_GAPS = 0.05  # seconds: gaps this close are listed as one
 
+Missing = list[tuple[np.ndarray, np.ndarray]]  # rows, and the samples that they lack
 Review = Callable[[list[Session]], list[Session]]
 
 
@@ -59,6 +62,7 @@ def read_session(target: Location) -> Session | None:
             signal=StoredSignal(signal),
             channels=decode_table(record["channels"]),
             events=partial(_read_events, place),
+            gaps=tuple(map(tuple, record["gaps"])),
             notes=tuple(record["notes"]),
             steps=tuple(record["steps"]),
         )
@@ -127,12 +131,19 @@ def _check_free(target: Location, session: Session, overwrite: bool) -> None:
         )
 
 
-def _write_block(array: StoredArray, index: int, block: np.ndarray) -> Moments:
-    moments = channel_moments(block)
+def _write_block(array: StoredArray, index: int, block: np.ndarray) -> tuple[Moments, Missing]:
+    moments, missing = channel_moments(block), []
     if (moments.count < block.shape[1]).any():
         block = np.where(np.isfinite(block), block, np.float32(np.nan))
+        missing = [(rows, gaps + index * array.shard[1]) for rows, gaps in missing_runs(block)]
     array.write_shard((0, index), block)
-    return moments
+    return moments, missing
+
+
+def _with_gaps(session: Session, missing: Missing) -> Session:
+    """List the gaps, so that the trials which touch them are known before any signal is read."""
+    gaps = np.vstack([np.empty((0, 2)), *(gaps for rows, gaps in missing if session.good[rows].any())])
+    return replace(session, gaps=tuple(map(tuple, merged(gaps / session.sfreq, _NEAR_GAPS).tolist())))
 
 
 def with_quality(session: Session, moments: Moments) -> Session:
@@ -155,10 +166,14 @@ def _publish_all(
         for part in (part for blocks in parts for part in blocks):
             if isinstance(part, Failure):
                 return part
-        sessions = [with_quality(s, combine(blocks)) for s, blocks in zip(sessions, parts, strict=True)]
-        by_label = {(s.patient, s.session): array for s, array in zip(sessions, arrays, strict=True)}
-        kept = review(sessions) if review else sessions
-        return [_publish(root, s, by_label[s.patient, s.session], overwrite) for s in kept]
+        written = {(s.patient, s.session): (a, b) for s, a, b in zip(sessions, arrays, parts, strict=True)}
+        sessions = [with_quality(s, combine([m for m, _ in b])) for s, b in zip(sessions, parts, strict=True)]
+        stored = []
+        for session in review(sessions) if review else sessions:
+            array, blocks = written[session.patient, session.session]
+            session = _with_gaps(session, [gaps for _, missing in blocks for gaps in missing])
+            stored.append(_publish(root, session, array, overwrite))
+        return stored
     finally:
         for array in arrays:
             array.place.parent.remove()
@@ -172,7 +187,7 @@ def _publish(root: Location, session: Session, signal: StoredArray, overwrite: b
         name = "channel" if column == "name" else column
         arrays[name] = write_small(draft / name, column_values(session.channels[column]), ["channel"])
     publish.write_group(draft / "events", {"table": encode_table(session.events())})
-    record = {name: getattr(session, name) for name in (*_FIELDS, "notes", "steps")}
+    record = {name: getattr(session, name) for name in (*_FIELDS, "gaps", "notes", "steps")}
     record["channels"] = encode_table(session.channels)
     publish.write_group(draft, publish.stamp("recording") | record, arrays)
     publish.write_group(target.parent, {})

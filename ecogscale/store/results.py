@@ -1,19 +1,24 @@
 """Results and models: xarray Datasets as Zarr groups that plain xarray also opens."""
 
+import json
 import math
 import uuid
-from functools import partial
+from functools import cache, partial
+from importlib.metadata import version
 from typing import Any
 
 import dask.array as da
 import numpy as np
 import xarray as xr
+from dask.delayed import Delayed
 
 from ecogscale.errors import InputError
 from ecogscale.store import publish
 from ecogscale.store.arrays import CHUNK_BYTES, SHARD_BYTES, StoredArray, array_metadata
-from ecogscale.store.location import Location, PathLike, check_room
-from ecogscale.tasks import chunk_sizes, compute, lazy_array, task
+from ecogscale.store.location import Location, PathLike, check_room, plain
+from ecogscale.tasks import block_tasks, chunk_sizes, compute, lazy_array, task
+
+_LIBRARIES = ("ecogscale", "dask", "numba", "numpy", "pandas", "scipy", "xarray", "zarr")
 
 
 def save_result(result: xr.Dataset, path: PathLike, *, overwrite: bool = False) -> xr.Dataset:
@@ -33,15 +38,51 @@ def open_result(path: PathLike) -> xr.Dataset:
     return read_dataset(Location.of(path), "result")
 
 
+def provenance(settings: dict[str, Any]) -> dict[str, Any]:
+    """Attributes for a result: its settings as they will be stored, and the versions that computed it."""
+    return json.loads(json.dumps(settings, default=plain)) | {"libraries": _versions()}
+
+
+@cache
+def _versions() -> dict[str, str]:
+    return {name: version(name) for name in _LIBRARIES}
+
+
 def write_dataset(dataset: xr.Dataset, target: Location, kind: str, *, overwrite: bool) -> None:
     with publish.drafting(target, kind, overwrite) as draft:
         check_room(target, dataset.nbytes, "Ask for less, or choose another disk.")
-        arrays, work = plan_arrays(dataset, draft)
+        arrays, work = _plan_arrays(dataset, draft)
         compute("writing", work)
-        finish_dataset(draft, kind, dataset.attrs, arrays)
+        _finish(draft, kind, dataset.attrs, arrays)
 
 
-def plan_arrays(dataset: xr.Dataset, draft: Location) -> tuple[dict[str, StoredArray], list[Any]]:
+def write_later(dataset: xr.Dataset | Delayed, target: Location, kind: str) -> Delayed:
+    """A task that stores a Dataset, or one that another task returns, and publishes it."""
+    if isinstance(dataset, Delayed):
+        return task("publish", partial(write_dataset, target=target, kind=kind, overwrite=True), dataset)
+    draft = publish.new_draft(target)
+    arrays, work = _plan_arrays(dataset, draft)
+    return task("publish", partial(_publish, draft, target, kind, dataset.attrs, arrays), work)
+
+
+def _publish(
+    draft: Location,
+    target: Location,
+    kind: str,
+    attrs: dict[Any, Any],
+    arrays: dict[str, StoredArray],
+    _: Any,
+) -> None:
+    _finish(draft, kind, attrs, arrays)
+    publish.publish(draft, target, kind, overwrite=True)
+
+
+def stored_array(target: Location, kind: str, name: str) -> StoredArray:
+    place, document = publish.open_group(target, kind)
+    return StoredArray(place / name, document["consolidated_metadata"]["metadata"][name])
+
+
+def _plan_arrays(dataset: xr.Dataset, draft: Location) -> tuple[dict[str, StoredArray], list[Any]]:
     """Write the variables that are in memory, and return tasks for the lazy ones."""
     arrays, work = {}, []
     for name, variable in dataset.variables.items():
@@ -62,7 +103,7 @@ def plan_arrays(dataset: xr.Dataset, draft: Location) -> tuple[dict[str, StoredA
         if not values.size:
             continue
         if isinstance(values, da.Array):
-            shards = values.rechunk(shard).to_delayed(optimize_graph=False)
+            shards = block_tasks(values.rechunk(shard))
             work += [
                 task("write", partial(array.write_shard, i), shards[i]) for i in np.ndindex(shards.shape)
             ]
@@ -74,7 +115,7 @@ def plan_arrays(dataset: xr.Dataset, draft: Location) -> tuple[dict[str, StoredA
     return arrays, work
 
 
-def finish_dataset(draft: Location, kind: str, attrs: dict[Any, Any], arrays: dict[str, StoredArray]) -> None:
+def _finish(draft: Location, kind: str, attrs: dict[Any, Any], arrays: dict[str, StoredArray]) -> None:
     members = {name: array.finish() for name, array in arrays.items()}
     named = {c for member in members.values() for c in member["attributes"].get("coordinates", "").split()}
     loose = [

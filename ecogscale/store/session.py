@@ -32,6 +32,7 @@ class Session:
     space: str = COMMON_SPACE
     line_freq: float | None = None
     units: str = "V"
+    gaps: tuple[tuple[float, float], ...] = ()  # seconds in which any good channel is missing
     notes: tuple[str, ...] = ()  # what was guessed, corrected or dropped
     steps: tuple[dict[str, Any], ...] = ()  # the processing so far, with its parameters
     origin: dict[str, str] = field(default_factory=dict)  # digests that identify the inputs

@@ -4,9 +4,14 @@ import math
 from typing import Any
 
 import pandas as pd
+import xarray as xr
 
 from ecogscale.errors import ExistsError
 from ecogscale.store.location import Location, PathLike
+
+TRUE_WORDS = {"true", "yes", "y", "t", "wahr", "vrai", "ja", "oui"}
+FALSE_WORDS = {"false", "no", "n", "f", "falsch", "faux", "nein", "non"}
+_REGION_DETAILS = ("region_x", "region_y", "region_z", "region_side")
 
 
 def encode_table(table: pd.DataFrame) -> list[dict[str, Any]]:
@@ -32,6 +37,35 @@ def decode_table(columns: list[dict[str, Any]]) -> pd.DataFrame:
     return pd.DataFrame({c["name"]: pd.Series(c["values"], dtype=c["type"]) for c in columns})
 
 
+def find_column(table: pd.DataFrame, name: str) -> str | None:
+    """The column of that name, in whatever letter case."""
+    return name if name in table else next((c for c in table if str(c).casefold() == name.casefold()), None)
+
+
+def as_flags(values: pd.Series) -> pd.Series:
+    """True and false in their usual spellings, 1 and 0 among them; anything else is missing."""
+    words = dict.fromkeys((*TRUE_WORDS, "1", "1.0"), True) | dict.fromkeys((*FALSE_WORDS, "0", "0.0"), False)
+    return values.astype("str").str.strip().str.lower().map(words).astype("boolean")
+
+
+def to_table(result: xr.Dataset) -> pd.DataFrame:
+    """A result as a tidy table: a row for each tested cell, each edge once, and without the nulls."""
+    bulky = [
+        name
+        for name, values in result.variables.items()
+        if {"permutation", "sample", "shift"} & set(values.dims)
+    ]
+    result = result.drop_vars([*bulky, *(name for name in _REGION_DETAILS if name in result.coords)])
+    if not result.sizes:
+        return pd.DataFrame([{name: values.item() for name, values in result.compute().items()}])
+    table = result.to_dataframe(list(max(result.values(), key=lambda values: values.ndim).dims)).reset_index()
+    if "region_b" in table:
+        order = {name: i for i, name in enumerate(result["region_a"].values)}
+        table = table[~(table["region_a"].map(order) >= table["region_b"].map(order))]
+    measured = [name for name, values in result.items() if values.dtype.kind == "f"]
+    return (table.dropna(subset=measured, how="all") if measured else table).reset_index(drop=True)
+
+
 def check_file_target(path: "PathLike | Location", overwrite: bool) -> Location:
     target = Location.of(path)
     if target.is_local and target.children():
@@ -48,9 +82,12 @@ def _inert(value: Any) -> Any:
     return f"'{value}" if isinstance(value, str) and value.startswith(tuple("=+-@\t\r")) else value
 
 
-def write_table(table: pd.DataFrame, path: "PathLike | Location", *, overwrite: bool = False) -> None:
-    """Write a TSV file (CSV if the name says so) whole or not at all, with ``n/a`` for missing values."""
+def write_table(
+    table: pd.DataFrame | xr.Dataset, path: "PathLike | Location", *, overwrite: bool = False
+) -> None:
+    """Write a table, or a result in tidy form, as TSV (CSV if the name says so), whole or not at all."""
     target = check_file_target(path, overwrite)
+    table = to_table(table) if isinstance(table, xr.Dataset) else table
     table = table.apply(lambda column: column if column.dtype.kind in "biuf" else column.map(_inert))
     separator = "," if target.name.lower().endswith(".csv") else "\t"
     text = table.rename(columns=_inert).to_csv(sep=separator, index=False, na_rep="n/a", lineterminator="\n")

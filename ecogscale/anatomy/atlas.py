@@ -1,0 +1,154 @@
+"""Label volumes, and the label at or near a position."""
+
+import re
+from collections.abc import Mapping
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import nibabel as nib
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.spatial import KDTree
+
+from ecogscale.anatomy.spaces import apply_affine, standard_space, to_mni152
+from ecogscale.errors import InputError
+from ecogscale.schema import COMMON_SPACE, as_positions
+from ecogscale.store.location import PathLike
+from ecogscale.store.text import MOST_HEADER_BYTES, check_file, decode
+
+YEO_NETWORKS = dict(
+    enumerate(
+        (
+            "visual",
+            "somatomotor",
+            "dorsal attention",
+            "ventral attention",
+            "limbic",
+            "frontoparietal",
+            "default",
+        ),
+        1,
+    )
+)
+# Labels that hold no grey matter, in FreeSurfer's names and others'.
+_NOT_A_REGION = re.compile(
+    r"background|unknown|white.?matter|ventricle|lat-vent|csf|vessel|plexus|^wm-|^cc_", re.I
+)
+
+
+def load_volume(source: Any) -> tuple[np.ndarray, np.ndarray]:
+    """A three-dimensional image's values and its affine, from a path or a nibabel image."""
+    try:
+        image: Any = source if hasattr(source, "dataobj") else nib.load(source)
+        values = np.asanyarray(image.dataobj)
+    except Exception as error:
+        raise InputError(
+            f"{source} cannot be read as a volume ({error}). Give a NIfTI or MGZ file."
+        ) from error
+    if values.ndim < 3 or values.size != np.prod(values.shape[:3]) or not hasattr(image, "affine"):
+        raise InputError(f"{source} has shape {values.shape}; one three-dimensional volume is needed.")
+    return values.reshape(values.shape[:3]), image.affine
+
+
+def sample_volume(values: np.ndarray, affine: np.ndarray, xyz: np.ndarray) -> np.ndarray:
+    """The voxel at each position; zero outside the volume."""
+    voxels = np.rint(apply_affine(np.linalg.inv(affine), xyz))
+    inside = ((voxels >= 0) & (voxels < values.shape)).all(axis=1)
+    out = np.zeros(len(xyz), values.dtype)
+    out[inside] = values[tuple(voxels[inside].astype(int).T)]
+    return out
+
+
+class Atlas:
+    """A volume of whole-number labels, such as the Talairach gyri, Yeo's networks or FreeSurfer's aseg.
+
+    Parameters
+    ----------
+    volume
+        A NIfTI or MGZ file, or a nibabel image.
+    names
+        The labels' names: a mapping, a file whose lines begin with a number and a name, ``"yeo7"`` or
+        ``"freesurfer"``. By default FreeSurfer's for an MGZ file, and otherwise the numbers.
+    space
+        MNI152, MNI305 (fsaverage) or Talairach, or the name of the native space that the electrodes share.
+        By default MNI305 for a path with "fsaverage" in it, and otherwise MNI152.
+    radius
+        A position on no label, or on white matter or a ventricle, takes the nearest within this many mm.
+    """
+
+    def __init__(
+        self,
+        volume: Any,
+        names: Mapping[int, str] | PathLike | None = None,
+        *,
+        space: str | None = None,
+        radius: float = 5.0,
+    ) -> None:
+        if not radius >= 0:
+            raise InputError(f"radius must be zero or more millimetres; got {radius!r}.")
+        self.source = "an image" if hasattr(volume, "dataobj") else Path(volume).name
+        values, self._affine = load_volume(volume)
+        values = np.nan_to_num(values)
+        if (values != np.rint(values)).any():
+            raise InputError(
+                f"{self.source} holds fractions, so it is a map and no atlas. Give a label volume."
+            )
+        self._values, self.radius = values.astype(np.int32), radius
+        self._space = space or ("MNI305" if "fsaverage" in str(volume) else COMMON_SPACE)
+        self.space = COMMON_SPACE if standard_space(self._space) else self._space
+        known = _names("freesurfer" if names is None and self.source.endswith(".mgz") else names)
+        labels = {int(n): known.get(int(n), str(n)) for n in np.unique(self._values) if n}
+        self.names = {number: name for number, name in labels.items() if not _NOT_A_REGION.search(name)}
+        if not self.names:
+            raise InputError(f"{self.source} labels no region.")
+
+    @cached_property
+    def _voxels(self) -> tuple[KDTree, np.ndarray]:
+        index = np.argwhere(np.isin(self._values, list(self.names)))
+        xyz = apply_affine(self._affine, index)
+        xyz = to_mni152(xyz, self._space) if standard_space(self._space) else xyz
+        return KDTree(xyz, balanced_tree=False, compact_nodes=False), self._values[tuple(index.T)]
+
+    def numbers(self, xyz: ArrayLike) -> np.ndarray:
+        """The label at each position, or zero."""
+        points, (tree, labels) = as_positions(xyz, "xyz", allow_missing=True), self._voxels
+        known, out = np.flatnonzero(np.isfinite(points[:, 0])), np.zeros(len(points), int)
+        half_voxel = np.linalg.norm(self._affine[:3, :3]) / 2
+        distance, nearest = tree.query(
+            points[known], distance_upper_bound=max(self.radius, half_voxel) + 1e-6
+        )
+        found = np.isfinite(distance)
+        out[known[found]] = labels[nearest[found]]
+        return out
+
+    def labels(self, xyz: ArrayLike) -> np.ndarray:
+        """The name of the label at each position, or an empty string."""
+        return np.array([self.names.get(number, "") for number in self.numbers(xyz)], dtype=object)
+
+    def __repr__(self) -> str:
+        return (
+            f"Atlas({self.source!r}, {len(self.names)} labels, space={self._space!r}, radius={self.radius:g})"
+        )
+
+
+def _names(source: Mapping[int, str] | PathLike | None) -> Mapping[int, str]:
+    if source is None or isinstance(source, Mapping):
+        return source or {}
+    if source == "yeo7":
+        return YEO_NETWORKS
+    if source == "freesurfer":
+        from mne import read_freesurfer_lut
+
+        return {int(number): name for name, number in read_freesurfer_lut()[0].items()}
+    check_file(Path(source), MOST_HEADER_BYTES)
+    names = {}
+    for line in decode(Path(source).read_bytes())[0].splitlines():
+        # A colour table follows the name with numbers.
+        if match := re.match(
+            r'\s*"?(\d+)"?\s*[\s,;]\s*(?:"([^"]*)"|([^\t,;]*?)(?:(?:\s+\d+){3,4})?\s*(?:[\t,;]|$))', line
+        ):
+            names[int(match[1])] = (match[2] or match[3] or match[1]).strip()
+    if not names:
+        raise InputError(f"{source} has no lines that begin with a label's number and its name.")
+    return names

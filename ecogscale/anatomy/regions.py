@@ -1,0 +1,127 @@
+"""Assigning channels to regions, by a column of the electrode table or by an atlas."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from ecogscale.anatomy.atlas import Atlas
+from ecogscale.errors import InputError, listing, suggestion
+from ecogscale.store.location import PathLike
+from ecogscale.store.session import Session
+from ecogscale.store.tables import find_column
+
+_SIDE = re.compile(r"(?:ctx[-_])?(left|right|lh|rh|l|r)[-_. ]+(?=\S)", re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class Regions:
+    """How channels get their regions.
+
+    Parameters
+    ----------
+    source
+        A column of the electrode table, several of them (the first with a value counts), or an `Atlas`.
+    hemispheres
+        Whether to prefix "left" or "right". By default an atlas's labels are, and a column's are not.
+    keep
+        Only these regions, with or without their side. Channels in others are left out.
+    """
+
+    source: str | Sequence[str] | Atlas = "region"
+    hemispheres: bool | None = None
+    keep: Sequence[str] | None = None
+
+    def of(self, session: Session) -> np.ndarray:
+        """Each channel's region, or an empty string."""
+        labels = self._labels(session)
+        if isinstance(self.source, Atlas) if self.hemispheres is None else self.hemispheres:
+            sided = (
+                _with_side(label, side) for label, side in zip(labels, sides(session.channels), strict=True)
+            )
+            labels = np.array(list(sided), dtype=object)
+        if self.keep:
+            wanted = {name.casefold() for name in ([self.keep] if isinstance(self.keep, str) else self.keep)}
+            labels[[not {name.casefold(), without_side(name).casefold()} & wanted for name in labels]] = ""
+        return labels
+
+    def _labels(self, session: Session) -> np.ndarray:
+        if isinstance(self.source, Atlas):
+            if session.space != self.source.space:
+                raise InputError(
+                    f"{session.title} has positions in {session.space}, but the atlas is in {self.source.space}. "
+                    "Ingest with --affine, or take regions from a column."
+                )
+            return self.source.labels(session.xyz)
+        labels = np.full(len(session.channels), "", dtype=object)
+        for column in filter(None, (find_column(session.channels, name) for name in self._columns)):
+            values = session.channels[column].astype("str").fillna("").to_numpy(dtype=object)
+            labels = np.where(labels == "", values, labels)
+        return labels
+
+    @property
+    def _columns(self) -> list[str]:
+        if isinstance(self.source, Atlas):
+            return []
+        return [self.source] if isinstance(self.source, str) else list(self.source)
+
+    def check(self, sessions: Sequence[Session]) -> None:
+        """Refuse a column that no recording has, or a choice that leaves no channel any region."""
+        columns = sorted({str(column) for session in sessions for column in session.channels})
+        for name in self._columns:
+            if name.casefold() not in map(str.casefold, columns):
+                raise InputError(
+                    f"The electrode tables have no column {name!r}; they have {listing(columns, 40)}."
+                    + suggestion(name, columns)
+                )
+        if not any((self.of(session)[session.good] != "").any() for session in sessions):
+            raise InputError(
+                f"No good channel has a region by {self}. Name another column (--regions) or give an atlas "
+                f"(--atlas); the columns are {listing(columns, 40)}."
+            )
+
+
+def as_regions(regions: "str | Sequence[str] | Atlas | Regions") -> Regions:
+    return regions if isinstance(regions, Regions) else Regions(regions)
+
+
+def choose_regions(
+    columns: Sequence[str] | None = None,
+    atlas: PathLike | None = None,
+    atlas_names: str | None = None,
+    atlas_space: str | None = None,
+    radius: float = 5.0,
+    hemispheres: bool | None = None,
+    keep: Sequence[str] | None = None,
+) -> Regions | None:
+    """Regions from the flat options of a command or a configuration file, or None if they say nothing."""
+    if columns and atlas:
+        raise InputError("Regions come from a column or from an atlas, not both.")
+    if not (columns or atlas or keep) and hemispheres is None:
+        return None
+    source = Atlas(atlas, atlas_names, space=atlas_space, radius=radius) if atlas else columns or "region"
+    return Regions(source, hemispheres, keep)
+
+
+def without_side(label: str) -> str:
+    match = _SIDE.match(label)
+    return label[match.end() :] if match else label
+
+
+def named_side(label: str) -> str:
+    match = _SIDE.match(label)
+    return {"l": "left", "r": "right"}[match[1][0].lower()] if match else ""
+
+
+def _with_side(label: str, side: str) -> str:
+    side = named_side(label) or side
+    return f"{side} {without_side(label)}" if label and side else ""
+
+
+def sides(channels: pd.DataFrame) -> np.ndarray:
+    """Left, right or an empty string: from the ``hemisphere`` column, or else from the sign of x."""
+    x = channels["x"].to_numpy(dtype=float)
+    given = channels.get("hemisphere", pd.Series("", channels.index)).astype("str").str[:1].str.lower()
+    return np.select([given == "l", given == "r", x < 0, x >= 0], ["left", "right"] * 2, "").astype(object)

@@ -1,0 +1,47 @@
+"""Networks that differ between two kinds of trial (Solomon 2019, dissertation, chapters 3 and 4)."""
+
+from ecogscale.networks.contrasts import contrast, power_contrast
+from ecogscale.networks.edges import (
+    across_patients,
+    adjacency,
+    edge_counts,
+    edge_runs,
+    network_based_statistic,
+)
+from ecogscale.networks.lags import phase_lags
+from ecogscale.networks.oscillations import oscillatory_channels, oscillatory_contrast
+from ecogscale.networks.power import core_network, power_synchrony, regional_power_synchrony
+from ecogscale.networks.presets import preset
+from ecogscale.networks.strength import (
+    frequency_by_sign,
+    hemisphere_comparison,
+    hubs,
+    network_synchrony,
+    node_strength,
+    time_frequency_map,
+)
+from ecogscale.networks.trials import trials
+
+__all__ = [
+    "across_patients",
+    "adjacency",
+    "contrast",
+    "core_network",
+    "edge_counts",
+    "edge_runs",
+    "frequency_by_sign",
+    "hemisphere_comparison",
+    "hubs",
+    "network_based_statistic",
+    "network_synchrony",
+    "node_strength",
+    "oscillatory_channels",
+    "oscillatory_contrast",
+    "phase_lags",
+    "power_contrast",
+    "power_synchrony",
+    "preset",
+    "regional_power_synchrony",
+    "time_frequency_map",
+    "trials",
+]

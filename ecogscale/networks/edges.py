@@ -1,0 +1,135 @@
+"""Tests of single edges, and of connected sets of them."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
+
+from ecogscale.errors import InputError, check_count, check_positive
+from ecogscale.kernels.gaps import runs
+from ecogscale.networks.ensemble import Band, Ensemble, Interval, in_band, in_interval
+from ecogscale.networks.strength import SIGNS, against_null
+from ecogscale.stats.parametric import t_test
+from ecogscale.stats.permutation import fdr, p_familywise, p_greater, standardise
+from ecogscale.tasks import compute
+
+
+def _as_matrices(result: xr.Dataset, ends: tuple[np.ndarray, ...], **columns: np.ndarray) -> xr.Dataset:
+    dims = ("region",) if len(ends) == 1 else ("region_a", "region_b")
+    out = xr.Dataset(coords={name: c for name, c in result.coords.items() if set(c.dims) <= set(dims)})
+    for name, column in columns.items():
+        matrix = np.full((result.sizes[dims[0]],) * len(dims), np.nan)
+        matrix[ends] = matrix[ends[::-1]] = column
+        out[name] = dims, matrix
+    return out
+
+
+def adjacency(result: xr.Dataset, band: Band = None, interval: Interval = None) -> xr.Dataset:
+    """The network of a band and an interval, from `contrast` (or the regions' map, from `power_contrast`).
+
+    `band` is a name such as ``"theta"``, a frequency or ``(low, high)``; `interval` is in seconds.
+    Returns ``observed``, ``z`` and two-sided p-values: ``p`` alone, ``q`` by false discovery rate, and
+    ``p_fwe`` against the largest of each shuffle, which controls the family-wise error.
+    """
+    ensemble = Ensemble.of(result, regional="region" in getattr(result, "dims", ()))
+    values = compute("averaging networks", [ensemble.averaged(band, interval)])[0][:, 0, 0]
+    z = standardise(values)
+    p = p_greater(np.abs(z))
+    columns = {"observed": values[:, 0], "z": z[:, 0], "p": p, "q": fdr(p), "p_fwe": p_familywise(z)}
+    return _as_matrices(result, ensemble.ends, **columns).assign_attrs(
+        ensemble.attrs(band=band, interval=interval)
+    )
+
+
+def across_patients(result: xr.Dataset, band: Band = None, interval: Interval = None) -> xr.Dataset:
+    """A one-sample t-test over patients, of their own z at each edge or their own power t in each region.
+
+    It asks whether an effect holds in the population of patients, where shuffles ask about these patients.
+    """
+    regional = "patient_t" in result
+    if not regional and "patient_z" not in result:
+        raise InputError("This needs the Dataset that contrast or power_contrast returns.")
+    own = result["patient_t" if regional else "patient_z"]
+    own = own.isel(freq=in_band(result, band), window=in_interval(result, interval)).mean(["freq", "window"])
+    dims = ["region"] if regional else ["region_a", "region_b"]
+    names = pd.Index(result[dims[0]].values)
+    table = pd.DataFrame({dim: names.get_indexer(result[f"sample_{dim}"].values) for dim in dims})
+    table = table.assign(patient=result["sample_patient"].values, value=own.values)[(table >= 0).all(axis=1)]
+    wide = table.pivot(index=dims, columns="patient", values="value")
+    test, ends = t_test(wide, axis=1), tuple(wide.index.get_level_values(dim).to_numpy() for dim in dims)
+    out = _as_matrices(result, ends, **test._asdict(), q=fdr(test.p))
+    return out.assign_attrs(result.attrs, band=band, interval=interval)
+
+
+def edge_counts(
+    result: xr.Dataset, band: Band = None, interval: Interval = None, *, alpha: float = 0.05
+) -> xr.Dataset:
+    """How many edges are significant (two-sided, uncorrected) in each direction, against the shuffles' counts."""
+    check_positive("alpha", alpha)
+    ensemble = Ensemble.of(result)
+    z = ensemble.weights(band, interval)
+    allowed = min(int(alpha * z.shape[1] + 1e-9), z.shape[1] - 1)  # networks that may pass at any one edge
+    significant = np.abs(z) > np.sort(np.abs(z), axis=1)[:, [-allowed - 1]]
+    counts = np.stack([(significant & (z > 0)).sum(axis=0), (significant & (z < 0)).sum(axis=0)])
+    out = against_null(counts, "count", {"sign": list(SIGNS[:2])})
+    return out.assign_attrs(ensemble.attrs(band=band, interval=interval, alpha=alpha))
+
+
+def _z_and_p(z: np.ndarray) -> np.ndarray:
+    return np.stack([z[:, 0], p_greater(np.abs(z))])
+
+
+def edge_runs(
+    result: xr.Dataset, band: Band = None, *, alpha: float = 0.05, min_windows: int = 2
+) -> pd.DataFrame:
+    """Runs of consecutive windows in which an edge is significant in one direction, uncorrected."""
+    check_count("min_windows", min_windows)
+    ensemble = Ensemble.of(result)
+    z, p = ensemble.each(_z_and_p, band, None, keep=("window",))[0].transpose(1, 2, 0)
+    centres, half = result["window"].values, result.attrs.get("window", 0) / 2
+    rows = []
+    for edge, (a, b) in enumerate(zip(*ensemble.ends, strict=True)):
+        for sign, direction in zip(SIGNS, (1, -1), strict=False):
+            for start, stop in runs((p[edge] < alpha) & (direction * z[edge] > 0)):
+                if stop - start >= min_windows:
+                    times = round(centres[start] - half, 9), round(centres[stop - 1] + half, 9)
+                    rows.append(
+                        (*ensemble.regions[[a, b]], sign, *times, stop - start, z[edge, start:stop].mean())
+                    )
+    return pd.DataFrame(
+        rows, columns=["region_a", "region_b", "sign", "start", "stop", "n_windows", "mean_z"]
+    )
+
+
+def network_based_statistic(
+    result: xr.Dataset, band: Band = None, interval: Interval = None, *, threshold: float = 2.5
+) -> pd.DataFrame:
+    """Connected sets of edges beyond `threshold` in z (Zalesky et al. 2010), a row for each edge.
+
+    A component's ``mass`` is its edges' summed excess over the threshold. Its ``p`` is against the
+    largest mass of either sign in each shuffle, which controls the family-wise error over components.
+    """
+    check_positive("threshold", threshold)
+    ensemble = Ensemble.of(result)
+    z, (i, j), n = ensemble.weights(band, interval), ensemble.ends, len(ensemble.regions)
+    largest, found = np.zeros(z.shape[1]), []
+    for sign, direction in zip(SIGNS, (1, -1), strict=False):
+        edge, network = np.nonzero(direction * z > threshold)
+        # All the networks as one graph, each with its own copy of the regions.
+        first, second = network * n + i[edge], network * n + j[edge]
+        graph = coo_array((np.ones(len(edge)), (first, second)), shape=(n * z.shape[1],) * 2)
+        component = connected_components(graph, directed=False)[1][first]
+        mass = np.bincount(component, direction * z[edge, network] - threshold)[component]
+        np.maximum.at(largest, network, mass)
+        own = network == 0
+        columns: dict[str, Any] = {
+            "region_a": ensemble.regions[i[edge[own]]],
+            "region_b": ensemble.regions[j[edge[own]]],
+        }
+        found.append(pd.DataFrame(columns | {"z": z[edge[own], 0], "mass": mass[own], "sign": sign}))
+    table = pd.concat(found).sort_values("mass", ascending=False, kind="stable", ignore_index=True)
+    table.insert(0, "component", table.groupby(["mass", "sign"], sort=False).ngroup() + 1)
+    return table.assign(p=p_greater(largest[None], table["mass"].to_numpy(dtype=float)))

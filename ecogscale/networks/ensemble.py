@@ -1,0 +1,129 @@
+"""The observed network and its nulls side by side, so that whatever is done to one is done to all."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import dask.array as da
+import numpy as np
+import xarray as xr
+
+from ecogscale.errors import InputError, check_choice, listing
+from ecogscale.networks.presets import BANDS
+from ecogscale.stats.permutation import standardise
+from ecogscale.tasks import block_tasks, compute, task
+
+Band = str | float | tuple[float, float] | None
+Interval = tuple[float, float] | None
+
+
+def in_band(result: xr.Dataset, band: Band) -> np.ndarray:
+    """The frequencies of a band: a name, one frequency, ``(low, high)`` inclusive, or None for all."""
+    freqs = result["freq"].values
+    if "band" in result.coords and band in result["band"].values.tolist():
+        return np.flatnonzero(result["band"].values == band)
+    if isinstance(band, str):
+        check_choice("band", band, result["band"].values.tolist() if "band" in result.coords else BANDS)
+        band = BANDS[band]
+    return _within("band", freqs, band, "frequencies")
+
+
+def in_interval(result: xr.Dataset, interval: Interval) -> np.ndarray:
+    """The windows whose centres lie in ``(start, stop)`` seconds, or all of them."""
+    return _within("interval", result["window"].values, interval, "windows' centres")
+
+
+def _within(name: str, values: np.ndarray, limits: Any, what: str) -> np.ndarray:
+    low, high = (-np.inf, np.inf) if limits is None else np.broadcast_to(limits, 2)
+    chosen = np.flatnonzero((values >= low - 1e-9) & (values <= high + 1e-9))
+    if not len(chosen):
+        raise InputError(
+            f"The {name} {limits} holds none of the {what}: {listing((f'{v:g}' for v in values), 40)}."
+        )
+    return chosen
+
+
+def _upper(i: np.ndarray, j: np.ndarray, block: np.ndarray) -> np.ndarray:
+    return block[i, j]
+
+
+@dataclass(frozen=True, eq=False)
+class Ensemble:
+    """Every edge (or region, for power) as (unit, freq, window, 1 + permutations), lazily."""
+
+    result: xr.Dataset
+    values: da.Array
+    ends: tuple[np.ndarray, ...]
+
+    @classmethod
+    def of(cls, result: xr.Dataset, *, regional: bool = False) -> "Ensemble":
+        dims = ("region",) if regional else ("region_a", "region_b")
+        if (
+            not isinstance(result, xr.Dataset)
+            or "null" not in result
+            or not set(dims) <= set(result["null"].dims)
+        ):
+            raise InputError(
+                f"This needs the Dataset that {'power_contrast' if regional else 'contrast'} returns."
+            )
+        n = result.sizes[dims[0]]
+        if not regional and not np.array_equal(result["region_a"], result["region_b"]):
+            raise InputError("region_a and region_b must list the same regions. Select both alike.")
+        ends = (np.arange(n),) if regional else np.triu_indices(n, 1)
+        parts = []
+        for values in (result["observed"].expand_dims("permutation"), result["null"]):
+            data = da.asarray(values.transpose(*dims, "freq", "window", "permutation").data)
+            data = data.rechunk(dict.fromkeys(range(len(dims)), -1))
+            if not regional:
+                chunks = ((len(ends[0]),), *data.chunks[2:])
+                data = data.map_blocks(
+                    partial(_upper, *ends), drop_axis=0, chunks=chunks, meta=np.empty((0,) * 4, data.dtype)
+                )
+            parts.append(data)
+        return cls(
+            result, da.concatenate([parts[0].rechunk((*parts[1].chunks[:3], 1)), parts[1]], axis=3), ends
+        )
+
+    @property
+    def regions(self) -> np.ndarray:
+        return self.result["region" if len(self.ends) == 1 else "region_a"].values
+
+    def averaged(self, band: Band, interval: Interval, *, keep: tuple[str, ...] = ()) -> da.Array:
+        """The contrast averaged over a band and an interval, but for the dimensions to `keep`."""
+        values = self.values[:, in_band(self.result, band)][:, :, in_interval(self.result, interval)]
+        axes = tuple(axis for axis, dim in ((1, "freq"), (2, "window")) if dim not in keep)
+        return values.mean(axis=axes, keepdims=True, split_every=4) if axes else values
+
+    def weights(self, band: Band, interval: Interval) -> np.ndarray:
+        """One network's z-scores, as (unit, 1 + permutations)."""
+        return self.each(_same, band, interval)[0, 0]
+
+    def each(
+        self,
+        function: Callable[[np.ndarray], np.ndarray],
+        band: Band,
+        interval: Interval,
+        *,
+        keep: tuple[str, ...] = (),
+    ) -> np.ndarray:
+        """``function(z-scores)`` for each frequency and window that is kept, stacked as (freq, window, ...)."""
+        values = self.averaged(band, interval, keep=keep).rechunk({0: -1, 1: 1, 2: 1, 3: -1})
+        blocks = block_tasks(values)
+        done = compute(
+            "testing networks", [task("test", partial(_standardised, function), b) for b in blocks.ravel()]
+        )
+        return np.reshape(done, (*blocks.shape[1:3], *np.shape(done[0])))
+
+    def attrs(self, **settings: Any) -> dict[str, Any]:
+        return self.result.attrs | {
+            name: list(v) if isinstance(v, tuple) else v for name, v in settings.items()
+        }
+
+
+def _same(z: np.ndarray) -> np.ndarray:
+    return z
+
+
+def _standardised(function: Callable[[np.ndarray], np.ndarray], block: np.ndarray) -> np.ndarray:
+    return function(standardise(block[:, 0, 0]))

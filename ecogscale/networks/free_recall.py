@@ -1,0 +1,118 @@
+"""Trials of a free-recall task, from its WORD, REC_START, REC_WORD and REC_END events."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from ecogscale.errors import InputError, listing
+
+_QUIET = 2.0  # seconds without speech
+_SEARCH, _MATCHED = 0.5, 1.0  # seconds in a retrieval trial of chapter 3, and of chapter 4
+_LONGEST_PERIOD = 30.0  # of recall, where its end is not marked
+
+
+def can_derive_recall(events: pd.DataFrame) -> bool:
+    return {"list", "item_name"} <= set(events) and events["trial_type"].isin(["REC_WORD", "REC_START"]).any()
+
+
+def is_practice(events: pd.DataFrame) -> pd.Series:
+    return pd.to_numeric(events.get("list", pd.Series(0, events.index)), errors="coerce") < 0
+
+
+def _items(events: pd.DataFrame, trial_type: str) -> pd.DataFrame:
+    rows = events[(events["trial_type"] == trial_type) & ~is_practice(events)].dropna(
+        subset=["list", "item_name"]
+    )
+    return rows.assign(item=rows["item_name"].astype("str").str.strip().str.upper())[
+        ["onset", "list", "item"]
+    ]
+
+
+def recalled(events: pd.DataFrame, trial_type: str = "WORD") -> pd.Series:
+    """For each presented word, whether it was said in its own list's recall. Other events are missing."""
+    words, spoken = _items(events, trial_type), _items(events, "REC_WORD")
+    if (events["trial_type"] == "REC_START").any():  # A list that was broken off tested nothing.
+        words = words[words["list"].isin(events["list"][events["trial_type"] == "REC_START"])]
+    # After a restart a list is shown twice, and a recall belongs to the later showing.
+    shown = pd.merge_asof(spoken, words.assign(row=words.index), on="onset", by=["list", "item"])["row"]
+    return pd.Series(words.index.isin(shown), words.index, dtype="boolean").reindex(events.index)
+
+
+def _periods(events: pd.DataFrame) -> Iterator[tuple[float, float, np.ndarray, np.ndarray]]:
+    """Each recall period's start and end, the times of all speech in it, and those of correct recalls."""
+    if not can_derive_recall(events) or not (events["trial_type"] == "REC_START").any():
+        raise InputError(
+            "Retrieval trials need REC_START, REC_WORD and WORD events with the columns list and item_name; "
+            f"these events have the columns {listing(events.columns, 30)}."
+        )
+    kind, onset = events["trial_type"], events["onset"]
+    words, spoken = _items(events, "WORD"), _items(events, "REC_WORD")
+    correct = spoken.merge(words[["list", "item"]].drop_duplicates())
+    for start in onset[(kind == "REC_START") & ~is_practice(events)]:
+        later = events[kind.isin(["REC_END", "REC_START", "WORD"]) & (onset > start)]
+        marked = len(later) and later["trial_type"].iloc[0] == "REC_END"
+        end = (
+            later["onset"].iloc[0]
+            if marked
+            else later["onset"].to_numpy().min(initial=start + _LONGEST_PERIOD)
+        )
+        speech = onset[kind.isin(["REC_WORD", "REC_WORD_VV"]) & onset.between(start, end)].to_numpy()
+        first_times = correct[correct["onset"].between(start, end)].drop_duplicates("item")
+        yield start, end, speech, first_times["onset"].to_numpy()
+
+
+def _speech_within(speech: np.ndarray, start: float, stop: float) -> int:
+    return int(((speech > start) & (speech < stop)).sum())
+
+
+def _as_trials(recalls: list[float], silences: list[float]) -> pd.DataFrame:
+    return pd.DataFrame(
+        {"onset": recalls + silences, "label": [True] * len(recalls) + [False] * len(silences)}
+    )
+
+
+def recall_against_search(events: pd.DataFrame) -> pd.DataFrame:
+    """Chapter 3: the half second before each correct recall, against half seconds of fruitless search.
+
+    Onsets mark a trial's end. Neither kind may begin within a second of the start of earlier speech.
+    Search trials are followed by two silent seconds, and lie two seconds apart so that their wavelets
+    hardly overlap.
+    """
+    recalls, silences = [], []
+    for start, end, speech, correct in _periods(events):
+        recalls += [
+            t for t in correct if t - _SEARCH >= start and not _speech_within(speech, t - _SEARCH - 1, t)
+        ]
+        candidates = np.arange(start + _QUIET, end - _QUIET, _QUIET).tolist()
+        silences += [t for t in candidates if not _speech_within(speech, t - _SEARCH - 1, t + _QUIET)]
+    return _as_trials(recalls, silences)
+
+
+def recall_against_matched_silence(events: pd.DataFrame) -> pd.DataFrame:
+    """Chapter 4: the second before each isolated correct recall, against the same second of another list.
+
+    The silence is sought at the same time into the recall period, then up to two seconds off, in the
+    nearest list. No silence serves twice, and a recall that finds none is left out.
+    """
+    periods = list(_periods(events))
+    recalls: list[float] = []
+    silences: list[float] = []
+    shifts = sorted(np.arange(-20, 21) / 10, key=abs)
+    for own, (start, _, speech, correct) in enumerate(periods):
+        others = sorted(set(range(len(periods))) - {own}, key=lambda other: (abs(other - own), other))
+        for t in correct:
+            if t - _MATCHED < start or _speech_within(speech, t - _QUIET, t + _QUIET) > 1:
+                continue
+            for shift, (begin, end, heard, _) in (
+                (shift, periods[other]) for shift in shifts for other in others
+            ):
+                match = begin + t - start + shift
+                quiet = begin + _MATCHED <= match <= end and not _speech_within(
+                    heard, match - _QUIET, match + _QUIET
+                )
+                if quiet and not _speech_within(np.array(silences), match - _MATCHED, match + _MATCHED):
+                    recalls.append(t)
+                    silences.append(match)
+                    break
+    return _as_trials(recalls, silences)

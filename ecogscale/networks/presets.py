@@ -1,0 +1,58 @@
+"""The settings of the dissertation's two studies."""
+
+from typing import Any
+
+from ecogscale.errors import check_choice
+
+_LOW = (*range(4, 14), *range(16, 29, 2))
+# The dissertation lists its theta and high-gamma wavelets, and says only that there are 35 in all.
+WHOLE_BRAIN_FREQS = (3, *_LOW, *range(30, 91, 5), 100, 105, 110, 120)
+
+BANDS = {
+    "theta": (3.0, 8.0),
+    "alpha": (9.0, 13.0),
+    "beta": (16.0, 28.0),
+    "low_gamma": (30.0, 60.0),
+    "high_gamma": (45.0, 100.0),
+}
+
+# What each study's cohort was preprocessed to: the reference and the rate.
+PREPROCESSING = {"whole_brain": ("bipolar", 500.0), "mtl": ("average", 256.0)}
+# The seconds over which each period's networks are averaged.
+INTERVALS = {"encoding": (0.0, 1.6), "retrieval": (-1.0, 0.0)}
+
+_STUDIES: dict[str, dict[str, Any]] = {
+    "whole_brain": {
+        "freqs": WHOLE_BRAIN_FREQS,
+        "n_cycles": 5,
+        "averaging": "window",
+        "n_permutations": 500,
+        "min_patients": 7,
+    },
+    "mtl": {
+        "freqs": (*_LOW, *range(30, 61, 5)),
+        "n_cycles": 6,
+        "averaging": "sample",
+        "n_permutations": 250,
+        "min_patients": 5,
+        "shared_contacts": True,
+    },
+}
+_PERIODS = {
+    ("whole_brain", "encoding"): ("WORD", "recalled", -1.0, 2.6, 0.2),
+    ("whole_brain", "retrieval"): ("REC_WORD", "retrieval_search", -0.5, 0.0, 0.25),
+    ("mtl", "encoding"): ("WORD", "recalled", -0.2, 1.8, 0.1),
+    ("mtl", "retrieval"): ("REC_WORD", "retrieval_matched", -1.0, 0.0, 0.1),
+}
+
+
+def preset(name: str, period: str = "encoding", **changes: Any) -> dict[str, Any]:
+    """Options for `contrast`: those of ``"whole_brain"`` (chapter 3) or ``"mtl"`` (chapter 4), with `changes`.
+
+    `period` is ``"encoding"`` or ``"retrieval"``. The first study was bipolar at 500 Hz, and the second
+    average-referenced at 256 Hz; that is for preprocessing to do.
+    """
+    check_choice("preset", name, _STUDIES)
+    check_choice("period", period, INTERVALS)
+    timing = dict(zip(("trial_type", "label", "tmin", "tmax", "window"), _PERIODS[name, period], strict=True))
+    return _STUDIES[name] | timing | changes

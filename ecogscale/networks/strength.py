@@ -1,0 +1,160 @@
+"""Sums of edge weights: over the whole network, a hemisphere, or one region's edges."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from scipy.sparse import csr_array
+
+from ecogscale.errors import InputError
+from ecogscale.networks.ensemble import Band, Ensemble, Interval, in_band
+from ecogscale.stats.permutation import fdr, p_greater, p_two_sided, z_score
+
+SIGNS = ("synchronous", "asynchronous", "net")
+
+
+def _tests(values: np.ndarray) -> np.ndarray:
+    """Observed, null mean, null deviation, z, upper p and two-sided p, along a first axis."""
+    null = values[..., 1:]
+    moments = values[..., 0], null.mean(axis=-1), null.std(axis=-1, ddof=1)
+    return np.stack([*moments, z_score(values), p_greater(values), p_two_sided(values)])
+
+
+def _labelled(tests: np.ndarray, name: str, coords: dict[str, Any]) -> xr.Dataset:
+    names = (name, "null_mean", "null_std", "z", "p", "two_sided")
+    out = xr.Dataset({key: (list(coords), values) for key, values in zip(names, tests, strict=True)}, coords)
+    if "sign" in coords:  # A sum of one sign can only be too large; the net sum can err either way.
+        out["p"] = out["p"].where(out["sign"] != "net", out["two_sided"])
+    return out.drop_vars("two_sided")
+
+
+def against_null(values: np.ndarray, name: str, coords: dict[str, Any]) -> xr.Dataset:
+    """A statistic of every network, (..., 1 + permutations), as its observed value, null, z and p."""
+    return _labelled(_tests(values), name, coords)
+
+
+def _sums(groups: csr_array, z: np.ndarray) -> np.ndarray:
+    """Positive, negative and all weights summed in each group of edges: (sign, group, 1 + permutations)."""
+    sampled = np.isfinite(z[:, 0])
+    z = np.where(np.isfinite(z), z, 0.0)
+    positive, net = groups @ np.maximum(z, 0), groups @ z
+    return np.where(
+        (groups @ sampled > 0)[:, None], np.stack([positive, groups @ np.maximum(-z, 0), net]), np.nan
+    )
+
+
+def _tested_sums(groups: csr_array, z: np.ndarray) -> np.ndarray:
+    return _tests(_sums(groups, z))
+
+
+def _everything(ensemble: Ensemble) -> csr_array:
+    return csr_array(np.ones((1, len(ensemble.ends[0]))))
+
+
+def _edge_sides(ensemble: Ensemble) -> np.ndarray:
+    """The side of each edge that stays within one hemisphere, and an empty string for the others."""
+    sides = ensemble.result["region_side"].values
+    if not {"left", "right"} & set(sides):
+        raise InputError(
+            "No region lies in one hemisphere. Use Regions(..., hemispheres=True) or --hemispheres."
+        )
+    i, j = ensemble.ends
+    return np.where(sides[i] == sides[j], sides[i], "")
+
+
+def _nodes(ensemble: Ensemble, ipsilateral: bool) -> csr_array:
+    regions, (i, j) = np.arange(len(ensemble.regions))[:, None], ensemble.ends
+    counted = _edge_sides(ensemble) != "" if ipsilateral else True
+    return csr_array(1.0 * (((regions == i) | (regions == j)) & counted))
+
+
+def network_synchrony(result: xr.Dataset, band: Band = None, interval: Interval = None) -> xr.Dataset:
+    """The whole network's summed positive, negative and net weights, each against the shuffles'."""
+    ensemble = Ensemble.of(result)
+    sums = _sums(_everything(ensemble), ensemble.weights(band, interval))[:, 0]
+    return against_null(sums, "weight", {"sign": list(SIGNS)}).assign_attrs(
+        ensemble.attrs(band=band, interval=interval)
+    )
+
+
+def frequency_by_sign(
+    result: xr.Dataset, low: Band = "theta", high: Band = "high_gamma", interval: Interval = None
+) -> xr.Dataset:
+    """Whether the balance of synchrony and asynchrony differs between two bands.
+
+    ``chi_square`` is that of the two-by-two table of summed weights. Edges are not independent, so its
+    ``p`` comes from the shuffles and not from the chi-square distribution.
+    """
+    ensemble = Ensemble.of(result)
+    (a, b), (c, d) = (
+        _sums(_everything(ensemble), ensemble.weights(band, interval))[:2, 0] for band in (low, high)
+    )
+    with np.errstate(invalid="ignore"):
+        chi_square = (a + b + c + d) * (a * d - b * c) ** 2 / ((a + b) * (c + d) * (a + c) * (b + d))
+    chi_square = np.where(np.isnan(a), np.nan, np.nan_to_num(chi_square))
+    return against_null(chi_square, "chi_square", {}).assign_attrs(
+        ensemble.attrs(low=low, high=high, interval=interval)
+    )
+
+
+def time_frequency_map(result: xr.Dataset) -> xr.Dataset:
+    """`network_synchrony` at every frequency and window."""
+    ensemble = Ensemble.of(result)
+    tests = ensemble.each(partial(_tested_sums, _everything(ensemble)), None, None, keep=("freq", "window"))
+    coords = {"sign": list(SIGNS), "freq": result["freq"].values, "window": result["window"].values}
+    return _labelled(tests[..., 0].transpose(2, 3, 0, 1), "weight", coords).assign_attrs(result.attrs)
+
+
+def hubs(
+    result: xr.Dataset,
+    band: Band = None,
+    interval: Interval = None,
+    *,
+    alpha: float = 0.05,
+    ipsilateral: bool = False,
+) -> xr.Dataset:
+    """Each region's strength (the sum of its edges' z-scores) against the shuffles'.
+
+    Positive and negative edges are summed apart, as in chapter 3, and together (``net``), as in chapter 4.
+    ``q`` corrects for the regions by false discovery rate, and ``hub`` is whether it is under `alpha`.
+    With `ipsilateral`, only edges within a region's own hemisphere count.
+    """
+    ensemble = Ensemble.of(result)
+    sums = _sums(_nodes(ensemble, ipsilateral), ensemble.weights(band, interval))
+    out = against_null(sums, "strength", {"sign": list(SIGNS), "region": ensemble.regions})
+    out["q"] = out["p"].dims, np.array([fdr(p) for p in out["p"].values])
+    out["hub"] = out["q"] < alpha
+    return out.assign_attrs(
+        ensemble.attrs(band=band, interval=interval, alpha=alpha, ipsilateral=ipsilateral)
+    )
+
+
+def node_strength(
+    result: xr.Dataset, band: Band = None, *, by_freq: bool = False, ipsilateral: bool = False
+) -> xr.Dataset:
+    """The time course of each region's strength in a band, or `by_freq` at each frequency in it; uncorrected."""
+    ensemble, keep = Ensemble.of(result), ("freq", "window")[not by_freq :]
+    tests = ensemble.each(partial(_tested_sums, _nodes(ensemble, ipsilateral)), band, None, keep=keep)
+    freqs = result["freq"].values[in_band(result, band)][: len(tests)]
+    coords = {
+        "sign": list(SIGNS),
+        "region": ensemble.regions,
+        "freq": freqs,
+        "window": result["window"].values,
+    }
+    out = _labelled(tests.transpose(2, 3, 4, 0, 1), "strength", coords)
+    return (out if by_freq else out.squeeze("freq", drop=True)).assign_attrs(ensemble.attrs(band=band))
+
+
+def hemisphere_comparison(result: xr.Dataset, band: Band = None, interval: Interval = None) -> xr.Dataset:
+    """The net weight within each hemisphere, and the difference of their mean weights; two-sided."""
+    ensemble = Ensemble.of(result)
+    z, sides = ensemble.weights(band, interval), _edge_sides(ensemble)
+    groups = 1.0 * np.stack([sides == "left", sides == "right"])
+    sums = _sums(csr_array(groups), z)[2]
+    # Means, so that the side with more sampled edges does not win by that alone.
+    means = sums / np.maximum(groups @ np.isfinite(z[:, 0]), 1)[:, None]
+    tests = _tests(np.vstack([sums, means[0] - means[1]]))
+    out = _labelled(tests[[0, 1, 2, 3, 5, 5]], "weight", {"side": ["left", "right", "left - right"]})
+    return out.assign_attrs(ensemble.attrs(band=band, interval=interval))

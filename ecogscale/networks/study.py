@@ -1,0 +1,136 @@
+"""A whole study: the contrasts, and every test on them, written to one folder."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import pandas as pd
+import xarray as xr
+
+from ecogscale.errors import InputError, warn
+from ecogscale.networks import edges, strength
+from ecogscale.networks.contrasts import contrast, power_contrast
+from ecogscale.networks.ensemble import Interval, in_band, in_interval
+from ecogscale.networks.oscillations import oscillatory_channels, oscillatory_contrast
+from ecogscale.networks.power import core_network, power_synchrony, regional_power_synchrony
+from ecogscale.networks.presets import BANDS, INTERVALS, PREPROCESSING, preset
+from ecogscale.store.cohort import Cohort, sessions_of
+from ecogscale.store.folders import Folder
+from ecogscale.store.tables import to_table
+from ecogscale.tasks import compute
+
+
+def write_study(
+    cohort: Cohort,
+    out: Folder,
+    *,
+    preset_name: str | None = None,
+    period: str = "encoding",
+    interval: Interval = None,
+    power: bool = True,
+    oscillations: bool = False,
+    **options: Any,
+) -> None:
+    """`options` are those of `contrast`, and outrank the preset's."""
+    if preset_name or period != "encoding":
+        interval = interval or (None if {"tmin", "tmax"} & set(options) else INTERVALS.get(period))
+        options = preset(preset_name or "whole_brain", period, **options)
+    if preset_name:
+        _check_preprocessing(cohort, preset_name)
+    lazy = contrast(cohort, **options)
+    in_interval(lazy, interval)
+    result = out.save("contrast", lazy)
+    out.attrs |= result.attrs | {"interval": interval, "preset": preset_name}
+    powers = out.save("power", power_contrast(cohort, **options)) if power else None
+    for name, table in _tables(result, powers, interval).items():
+        out.write_table(name, table)
+    if oscillations:
+        _write_oscillations(cohort, out, options, interval or (result.attrs["tmin"], result.attrs["tmax"]))
+
+
+def _write_oscillations(
+    cohort: Cohort, out: Folder, options: dict[str, Any], span: tuple[float, float]
+) -> None:
+    trials = {
+        name: options[name]
+        for name in ("trial_type", "label", "levels", "min_trials", "window")
+        if name in options
+    }
+    found = oscillatory_channels(
+        out.save("oscillations", oscillatory_contrast(cohort, tmin=span[0], tmax=span[1], **trials))
+    )
+    out.write_table("oscillatory_channels", found)
+    options = options | {"channels": found, "min_patients": 1, "summaries": None}
+    try:
+        subnetwork = out.save("subnetwork", contrast(cohort, **options))
+    except InputError:
+        warn(
+            f"The {len(found)} channels with an oscillatory effect join no two regions: there is no subnetwork."
+        )
+    else:
+        out.write_table("subnetwork", to_table(strength.time_frequency_map(subnetwork)))
+
+
+def _check_preprocessing(cohort: Cohort, name: str) -> None:
+    reference, sfreq = PREPROCESSING[name]
+    if any(session.reference != reference or session.sfreq > sfreq for session in sessions_of(cohort)):
+        warn(
+            f"The {name} study was preprocessed with --reference {reference} --sfreq {sfreq:g} --notch-width 2. "
+            "This cohort was not, and is analysed as it is."
+        )
+
+
+def study_bands(result: xr.Dataset) -> list[Any]:
+    """The result's own bands, or else the named ones that it reaches into, or else each frequency."""
+    if "band" in result.coords:
+        return result["band"].values.tolist()
+    freqs = result["freq"].values
+    named = [name for name, (low, high) in BANDS.items() if ((freqs >= low) & (freqs <= high)).any()]
+    return named or freqs.tolist()
+
+
+def _one_band(result: xr.Dataset, band: Any) -> xr.Dataset:
+    """A band's mean, so that the tests below read the null once between them."""
+    chosen = result[["observed", "null"]].isel(freq=in_band(result, band)).drop_vars("band", errors="ignore")
+    mean = chosen.mean("freq", skipna=False, keep_attrs=True).expand_dims(freq=[0.0])
+    return compute("averaging a band", [mean])[0] if mean.nbytes < 1 << 28 else mean
+
+
+def _tables(result: xr.Dataset, power: xr.Dataset | None, interval: Interval) -> Mapping[str, pd.DataFrame]:
+    bands, sided = study_bands(result), {"left", "right"} <= set(result["region_side"].values)
+    parts: dict[str, list[pd.DataFrame]] = {}
+
+    def add(name: str, value: xr.Dataset | pd.DataFrame, **labels: Any) -> None:
+        table = value if isinstance(value, pd.DataFrame) else to_table(value)
+        parts.setdefault(name, []).append(table.assign(**labels)[[*labels, *table.columns]])
+
+    for band in bands:
+        one = _one_band(result, band)
+        add("edges", edges.adjacency(one, None, interval), band=band)
+        add("edges_across_patients", edges.across_patients(result, band, interval), band=band)
+        add("edge_counts", edges.edge_counts(one, None, interval), band=band)
+        add("edge_runs", edges.edge_runs(one), band=band)
+        add("components", edges.network_based_statistic(one, None, interval), band=band)
+        add("synchrony", strength.network_synchrony(one, None, interval), band=band)
+        add("hubs", strength.hubs(one, None, interval), band=band)
+        add("time_courses", strength.node_strength(one), band=band)
+        if sided:
+            add("ipsilateral_hubs", strength.hubs(one, None, interval, ipsilateral=True), band=band)
+            add("hemispheres", strength.hemisphere_comparison(one, None, interval), band=band)
+        if power is not None:
+            add("power", edges.adjacency(power, band, interval), band=band)
+            add("power_across_patients", edges.across_patients(power, band, interval), band=band)
+    add("time_frequency", strength.time_frequency_map(result))
+    low, high = bands[0], bands[-1]
+    if low != high:
+        add("frequency_by_sign", strength.frequency_by_sign(result, low, high, interval), low=low, high=high)
+    if power is not None:
+        core = core_network(power, high, interval)
+        add("core_network", core, band=high)
+        add("regional_power_synchrony", regional_power_synchrony(result, power, high, interval), band=high)
+        subsets = {"all": None} | {name: core["region"].values[core[name]] for name in ("core", "outside")}
+        for band in dict.fromkeys((low, high)):
+            one = _one_band(result, band)
+            for subset, regions in subsets.items():
+                found = power_synchrony(one, power, None, high, interval, regions=regions)[["r", "p"]]
+                add("power_synchrony", found, synchrony_band=band, power_band=high, regions=subset)
+    return {name: pd.concat(tables, ignore_index=True) for name, tables in parts.items()}

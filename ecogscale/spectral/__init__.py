@@ -1,0 +1,1 @@
+"""Wavelets, multitapers and frequency bands."""

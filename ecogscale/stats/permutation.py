@@ -1,0 +1,60 @@
+"""Shuffles, and statistics against them. Along the last axis, entry 0 is observed and the rest are null."""
+
+import numpy as np
+
+from ecogscale.stats.seeds import generator
+
+_TIE = 1e-6  # relative: values this close count as equal, which errs towards the larger p
+
+
+def permutations(seed: int, name: str, groups: np.ndarray, indices: slice) -> np.ndarray:
+    """Orders that shuffle within runs of equal `groups`. Each follows from the seed, the name and its index."""
+    rng = generator(seed, "shuffle", name)
+    rng.bit_generator.advance(indices.start * len(groups))  # type: ignore[attr-defined]
+    return np.argsort(rng.random((indices.stop - indices.start, len(groups))) + groups, axis=1)
+
+
+def standardise(values: np.ndarray) -> np.ndarray:
+    """Each entry as a z-score against all the others, so that observed and null are treated alike."""
+    n = values.shape[-1]
+    centred = values - values.mean(axis=-1, keepdims=True, dtype=np.float64)
+    squares = np.square(centred)
+    with np.errstate(invalid="ignore", divide="ignore"):
+        others = np.maximum(squares.sum(axis=-1, keepdims=True) - squares * (n / (n - 1)), 0) / (n - 2)
+        return centred * (n / (n - 1)) / np.sqrt(others)
+
+
+def z_score(values: np.ndarray) -> np.ndarray:
+    null = values[..., 1:]
+    with np.errstate(invalid="ignore", divide="ignore"):
+        return (values[..., 0] - null.mean(axis=-1, dtype=np.float64)) / null.std(
+            axis=-1, ddof=1, dtype=np.float64
+        )
+
+
+def p_greater(values: np.ndarray, observed: np.ndarray | None = None) -> np.ndarray:
+    """(1 + count)/(1 + shuffles) for large values. `observed` may stand in for entry 0."""
+    observed = values[..., 0] if observed is None else observed
+    count = (values[..., 1:] >= (observed - _TIE * np.abs(observed))[..., None]).sum(axis=-1)
+    return np.where(np.isnan(observed), np.nan, (1 + count) / values.shape[-1])
+
+
+def p_two_sided(values: np.ndarray) -> np.ndarray:
+    """For distance from the centre of the null, which unequal numbers of trials move off zero."""
+    return p_greater(np.abs(values - values.mean(axis=-1, keepdims=True)))
+
+
+def p_familywise(z: np.ndarray) -> np.ndarray:
+    """Two-sided p of each test in (test, permutation) z-scores, against each permutation's largest."""
+    size = np.abs(z)
+    return p_greater(np.fmax.reduce(size, axis=0, initial=0)[None], size[:, 0])
+
+
+def fdr(p: np.ndarray) -> np.ndarray:
+    """Benjamini and Hochberg's adjusted p-values over all entries. NaN is no test."""
+    p = np.asarray(p, dtype=float)
+    tested = np.flatnonzero(np.isfinite(p))
+    order = tested[np.argsort(p.ravel()[tested])[::-1]]
+    q = np.full(p.size, np.nan)
+    q[order] = np.minimum.accumulate(p.ravel()[order] * len(order) / np.arange(len(order), 0, -1))
+    return q.reshape(p.shape)

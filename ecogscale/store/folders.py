@@ -1,0 +1,58 @@
+"""One analysis's results and tables in a folder, which becomes visible all at once."""
+
+import io
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from typing import Any
+
+import pandas as pd
+import xarray as xr
+
+from ecogscale.errors import StoreError
+from ecogscale.store import publish
+from ecogscale.store.location import Location, PathLike
+from ecogscale.store.results import read_dataset, write_dataset
+from ecogscale.store.tables import write_table
+
+_LABELS = ("patient", "session", "channel", "region", "region_a", "region_b", "band", "site", "task")
+
+
+@dataclass
+class Folder:
+    place: Location
+    attrs: dict[str, Any] = field(default_factory=dict)
+
+    @classmethod
+    def open(cls, path: PathLike | Location, analysis: str) -> "Folder":
+        place, document = publish.open_group(Location.of(path), f"{analysis} folder")
+        return cls(place, document["attributes"])
+
+    def save(self, name: str, result: xr.Dataset) -> xr.Dataset:
+        write_dataset(result, self.place / f"{name}.zarr", "result", overwrite=False)
+        return self.result(name)
+
+    def result(self, name: str) -> xr.Dataset:
+        return read_dataset(self.place / f"{name}.zarr", "result")
+
+    def write_table(self, name: str, table: pd.DataFrame) -> None:
+        write_table(table, self.place / f"{name}.tsv")
+
+    def has(self, file: str) -> bool:
+        return (self.place / file).exists()
+
+    def table(self, name: str) -> pd.DataFrame:
+        data = (self.place / f"{name}.tsv").read()
+        if data is None:
+            raise StoreError(f"{self.place} lacks {name}.tsv. Run its analysis again.")
+        options = {"dtype": dict.fromkeys(_LABELS, "str"), "keep_default_na": False, "na_values": ["n/a"]}
+        table = pd.read_csv(io.BytesIO(data), sep="\t", **options)
+        return table.replace(r"^'(?=[=+\-@])", "", regex=True)  # write_table's guard against formulas
+
+
+@contextmanager
+def writing(path: PathLike | Location, analysis: str, *, overwrite: bool) -> Iterator[Folder]:
+    with publish.drafting(Location.of(path), f"{analysis} folder", overwrite) as draft:
+        folder = Folder(draft)
+        yield folder
+        publish.write_group(draft, folder.attrs | publish.stamp(f"{analysis} folder"))
