@@ -10,6 +10,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from threadpoolctl import threadpool_info
 
 import ecogscale as es
 
@@ -44,6 +45,10 @@ def seconds(*jobs: Callable[[], object], repeats: int = 3) -> list[float]:
     best = [np.inf] * len(jobs)
     for _ in range(repeats):
         for i, job in enumerate(jobs):
+            if any(pool["num_threads"] < CORES for pool in threadpool_info() if pool["user_api"] == "blas"):
+                raise RuntimeError(
+                    "BLAS is held to fewer threads than cores, which would slow the baselines."
+                )
             began = time.perf_counter()
             job()
             best[i] = min(best[i], time.perf_counter() - began)

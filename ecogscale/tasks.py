@@ -3,6 +3,7 @@
 import threading
 import uuid
 from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
@@ -31,31 +32,44 @@ def _blas() -> Any:
     return ThreadpoolController()
 
 
+def _on_own_thread(function: Callable[[], Any]) -> Any:
+    with ThreadPoolExecutor(1) as thread:
+        return thread.submit(function).result()
+
+
 class _SerialBlas:
-    """The thread limit is global to the process: the first task in sets it, the last out lifts it."""
+    """OpenBLAS's thread limit is the whole process's: the first task in sets it, the last out lifts it.
+
+    While the thread that set a limit lives, threadpoolctl lets no other lift it. So a thread that ends
+    at once does each.
+    """
 
     def __init__(self) -> None:
         self._lock = threading.Lock()
         self._running = 0
+        self._limit: Any = None
 
     def __enter__(self) -> None:
         with self._lock:
-            if not self._running:
-                self._limit = _blas().limit(limits=1, user_api="blas")
+            shared = _blas().select(threading_layer="pthreads")
+            if not self._running and any(library.num_threads > 1 for library in shared.lib_controllers):
+                self._limit = _on_own_thread(partial(shared.limit, limits=1))
             self._running += 1
 
     def __exit__(self, *_: object) -> None:
         with self._lock:
             self._running -= 1
-            if not self._running:
-                self._limit.restore_original_limits()
+            if not self._running and self._limit:
+                _on_own_thread(self._limit.restore_original_limits)
+                self._limit = None
 
 
 _serial_blas = _SerialBlas()
 
 
 def serial(function: Callable[..., Any], *args: Any, **kwargs: Any) -> Any:
-    with _serial_blas:
+    # MKL and OpenMP builds keep a limit for each thread.
+    with _serial_blas, _blas().select(threading_layer=["openmp", "intel", "gnu"]).limit(limits=1):
         return function(*args, **kwargs)
 
 

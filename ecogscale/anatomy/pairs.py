@@ -9,7 +9,8 @@ import pandas as pd
 from ecogscale.schema import PAIR_VECTOR, XYZ
 
 _ACROSS_ROWS = 1.35  # a grid's rows lie about one pitch apart; a diagonal is 1.41
-_FAR_MM, _FAR_PITCHES = 20.0, 2.0  # contacts beyond both are not neighbours, whatever their numbers
+_CUT = 1.5  # pitches between rows at which a grid must have been cut apart
+_FAR_MM, _FAR_PITCHES = 20.0, 3.0  # consecutive contacts beyond both are not neighbours
 
 
 def split_contact(name: str) -> tuple[str, int | None]:
@@ -62,9 +63,10 @@ def _electrode_pairs(rows: dict[int, int], xyz: np.ndarray) -> list[tuple[int, i
         jumps = [known({n: d for n, d in along.items() if n % width == end}) for end in range(width)]
         row_end = int(np.argmax([np.median(found) if found else 0.0 for found in jumps]))
         along = {n: d for n, d in along.items() if n % width != row_end}
-    limit = max(_FAR_MM, _FAR_PITCHES * pitch)
-    steps = ((1, along), (width, across))
-    return [(rows[n], rows[n + step]) for step, found in steps for n, d in found.items() if not d > limit]
+    steps = ((1, along, max(_FAR_MM, _FAR_PITCHES * pitch)), (width, across, _CUT * pitch))
+    return [
+        (rows[n], rows[n + step]) for step, found, limit in steps for n, d in found.items() if not d > limit
+    ]
 
 
 def pair_table(contacts: pd.DataFrame, anodes: Sequence[int], cathodes: Sequence[int]) -> pd.DataFrame:

@@ -23,7 +23,17 @@ def pseudo_inverse(k: np.ndarray) -> np.ndarray:
 def weights_for(k: np.ndarray, electrode: int) -> np.ndarray:
     """The weights with which all the other electrodes predict one; its own is zero."""
     others, weights = np.arange(len(k)) != electrode, np.zeros(len(k))
-    weights[others] = pseudo_inverse(k[others][:, others]) @ k[others, electrode]
+    rest, target = k[others][:, others], k[others, electrode]
+    # Solving for an arbitrary vector beside the target shows an ill condition, for less than an inverse costs.
+    try:
+        solution, probe = np.linalg.solve(
+            rest, np.column_stack([target, np.sin(np.arange(1.0, len(k)) ** 2)])
+        ).T
+    except np.linalg.LinAlgError:
+        probe = np.array(np.inf)
+    weights[others] = (
+        solution if np.abs(probe).max() < 1e-3 * _WELL_CONDITIONED else pseudo_inverse(rest) @ target
+    )
     return weights
 
 

@@ -3,7 +3,19 @@
 import numpy as np
 
 from ecogscale.kernels.jit import kernel
-from ecogscale.kernels.simd import LANES, absolute, aligned_empty, gather, load, maximum, sqrt, store, zeros
+from ecogscale.kernels.simd import (
+    LANES,
+    absolute,
+    aligned_empty,
+    fence,
+    gather,
+    load,
+    maximum,
+    sqrt,
+    store,
+    stream,
+    zeros,
+)
 
 PLV, PPC, WPLI, WPLI_DEBIASED, WELCH = range(5)
 GROUP = 5  # trials whose subset sums are tabulated together
@@ -12,13 +24,14 @@ _TINY = 1e-36
 
 def pair_layout(n_channels: int) -> np.ndarray:
     """Where each group of lanes begins in a row of cross-spectra; the last entry is the row's length."""
-    partners = np.minimum(LANES * np.arange(1, -(-n_channels // LANES) + 1), -(-n_channels // 4) * 4)
+    partners = -(-n_channels // 4) * 4 - np.arange(0, n_channels, LANES)
     return np.r_[0, np.cumsum(partners * LANES)].astype(np.intp)
 
 
 def pair_offsets(n_channels: int, first: np.ndarray, second: np.ndarray) -> np.ndarray:
     """The place of each pair, with first < second, in a row of cross-spectra."""
-    return pair_layout(n_channels)[second // LANES] + first * LANES + second % LANES
+    group, lane = np.divmod(first, LANES)
+    return pair_layout(n_channels)[group] + (second - group * LANES) * LANES + lane
 
 
 @kernel
@@ -46,15 +59,16 @@ def cross_spectra(
                         load(z, (group * length + t) * row, LANES),
                         load(z, (group * length + t) * row + LANES, LANES),
                     )
-                    at = (i // LANES * length + t) * row + i % LANES
+                    at = ((group + i // LANES) * length + t) * row + i % LANES
                     r0, i0 = _add_product(r0, i0, z, at, re, im)
                     r1, i1 = _add_product(r1, i1, z, at + 1, re, im)
                     r2, i2 = _add_product(r2, i2, z, at + 2, re, im)
                     r3, i3 = _add_product(r3, i3, z, at + 3, re, im)
                 at = (segment * out.shape[1] + trial) * 2 * width + layout[group] + i * LANES
                 for k, (real, imaginary) in enumerate(((r0, i0), (r1, i1), (r2, i2), (r3, i3))):
-                    store(out, at + k * LANES, real)
-                    store(out, at + k * LANES + width, imaginary)
+                    stream(out, at + k * LANES, real)
+                    stream(out, at + k * LANES + width, imaginary)
+    fence()
 
 
 @kernel

@@ -14,7 +14,7 @@ from ecogscale.tasks import even_chunks, from_tasks, shared, slices_of, task, tr
 
 _BLOCK_BYTES = 1 << 25  # of a patient's or the pool's null in one task
 _MOST_BYTES = 1 << 27
-_CELLS, _WINDOWS = 54, 6  # frequencies × windows in one task: enough to repay reading the trials
+_CELLS, _WINDOWS = 72, 6  # frequencies × windows in one task: enough to repay reading the trials
 _PATIENTS = 4  # in one task
 
 # (freqs, windows, shuffles) -> (unit, freq, window, 1 + shuffles)
@@ -28,7 +28,7 @@ def block_sizes(n_units: int, set_size: int, shape: tuple[int, int, int]) -> lis
     """
     n_freqs, n_windows, n_shuffles = shape
     cell = 4 * n_units * (n_shuffles + 1)
-    cells = max(_BLOCK_BYTES // cell, min(_CELLS // 3, _MOST_BYTES // cell), 1)
+    cells = max(_BLOCK_BYTES // cell, min(_CELLS // 4, _MOST_BYTES // cell), 1)
     windows = even_chunks(n_windows, min(_WINDOWS, max(3, cells)))
     freqs = max(1, min(cells, _CELLS // set_size) // windows[0])
     shuffles = max(1, _MOST_BYTES // (4 * n_units * windows[0]))
