@@ -8,7 +8,7 @@ import scipy.signal
 from threadpoolctl import threadpool_limits
 
 import ecogscale as es
-from benchmarks.harness import CORES, Row, command, dataset1, seconds
+from benchmarks.harness import CORES, Row, command, dataset1, real_data, seconds
 from ecogscale.preprocess.filters import Filtered
 from ecogscale.preprocess.line_noise import notch
 from ecogscale.store.cohort import sessions_of
@@ -126,4 +126,49 @@ def memory(folder):
         yield Row(f"peak memory of {step}: 200 min", peak, "20 min", peaks[20][step], at_most=1.25, unit="MB")
 
 
-BENCHMARKS = (model_and_validation, correlation_and_kurtosis, notch_and_resampling, reconstruction, memory)
+def hierarchical(folder):
+    if atlas := real_data("atlas_wake"):
+        es.ingest(atlas, folder / "cohort.zarr")
+        ours, paper = seconds(
+            lambda: command("crossval", folder / "cohort.zarr"),
+            lambda: command("crossval", folder / "cohort.zarr", "--estimator", "paper"),
+            repeats=2,
+        )
+        job = "hierarchical estimator: the crossval command on the MNI atlas (real), tuning included"
+        yield Row(job, ours, "the same with the paper estimator", paper, at_most=5)
+
+
+def broadband(folder):
+    import statsmodels.api as sm
+    from mne.time_frequency import tfr_array_morlet
+
+    cohort = es.simulate.Field().cohort(1, duration=300, sfreq=250).save(folder / "cohort.zarr")
+    derived, values = (
+        es.preprocess.extract_band(cohort, "broadband").recording("01"),
+        cohort.recording("01")["signal"].values,
+    )
+    freqs = np.geomspace(2, 100, 50)
+    design, power = (
+        sm.add_constant(np.log(freqs)),
+        tfr_array_morlet(values[None, :1], 250, freqs, 4, output="power"),
+    )
+    ours, wavelets, fits = seconds(
+        lambda: discard(derived["signal"].data),
+        lambda: tfr_array_morlet(values[None, :2], 250, freqs, 4, output="power"),
+        lambda: [sm.RLM(np.log(power[0, 0, :, t]), design).fit() for t in range(1000, 61000, 300)],
+        repeats=2,
+    )
+    theirs = (wavelets * len(values) / 2 + fits * values.size / 200) / CORES
+    baseline = "MNE's wavelets and statsmodels' fit (extrapolated from 200 samples, shared among the cores)"
+    yield Row("broadband power: 60 channels, 5 min", ours, baseline, theirs, faster=100)
+
+
+BENCHMARKS = (
+    hierarchical,
+    broadband,
+    model_and_validation,
+    correlation_and_kurtosis,
+    notch_and_resampling,
+    reconstruction,
+    memory,
+)

@@ -30,19 +30,22 @@ _LOG_SECONDS = 10.0
 
 
 class _Progress:
-    """A bar on a terminal or in a notebook, and plain lines in a log; all on standard error."""
+    """A bar on a terminal or in a notebook, and plain lines in a log; all on standard error.
 
-    def __init__(self, what: str) -> None:
+    Brief steps that recur are `announced` once.
+    """
+
+    def __init__(self, announced: set[str]) -> None:
         from rich.console import Console
         from rich.progress import MofNCompleteColumn, Progress
 
-        self.what, self.began = what, time.monotonic()
-        self.last, self.total, console = self.began, 0, Console(stderr=True)
+        self.what, self.began, self.announced = activity.get(), time.monotonic(), announced
+        self.last, console = self.began, Console(stderr=True)
         self.bar = None
         if console.is_terminal or console.is_jupyter:
             columns = (*Progress.get_default_columns(), MofNCompleteColumn())
             self.bar = Progress(*columns, console=console, transient=True)
-            self.row = self.bar.add_task(what, total=None)
+            self.row = self.bar.add_task(self.what, total=None)
 
     def __enter__(self) -> "_Progress":
         if self.bar:
@@ -50,7 +53,6 @@ class _Progress:
         return self
 
     def update(self, done: int, total: int) -> None:
-        self.total = total
         if self.bar:
             self.bar.update(self.row, completed=done, total=total)
         elif time.monotonic() - self.last > _LOG_SECONDS:
@@ -60,12 +62,14 @@ class _Progress:
     def __exit__(self, failure: type | None, *_: object) -> None:
         if self.bar:
             self.bar.stop()
-        if failure is None and self.what != "computing":
-            print(f"{self.what}: done in {time.monotonic() - self.began:.1f} s", file=sys.stderr, flush=True)
+        seconds = time.monotonic() - self.began
+        if failure is None and (self.what not in self.announced or seconds > _LOG_SECONDS):
+            self.announced.add(self.what)
+            print(f"{self.what}: done in {seconds:.1f} s", file=sys.stderr, flush=True)
 
 
-def _get_with_threads(graph: Any, keys: Any, **options: Any) -> Any:
-    with _Progress(activity.get()) as progress:
+def _get_with_threads(announced: set[str], graph: Any, keys: Any, **options: Any) -> Any:
+    with _Progress(announced) as progress:
 
         def finished(_key: Any, _result: Any, _graph: Any, state: Any, _worker: Any) -> None:
             done = len(state["finished"])
@@ -74,10 +78,10 @@ def _get_with_threads(graph: Any, keys: Any, **options: Any) -> Any:
         return dask.threaded.get(graph, keys, callbacks=[Callback(posttask=finished)._callback], **options)
 
 
-def _get_from_cluster(client: Any, graph: Any, keys: Any, **options: Any) -> Any:
+def _get_from_cluster(client: Any, announced: set[str], graph: Any, keys: Any, **options: Any) -> Any:
     from distributed import futures_of, wait
 
-    with _Progress(activity.get()) as progress, client.as_current():
+    with _Progress(announced) as progress, client.as_current():
         nested = client.get(graph, keys, sync=False, **options)
         futures = futures_of(nested)
         try:
@@ -152,5 +156,5 @@ def running(
                     f"No Dask scheduler answers at {scheduler} ({error}). Check its address."
                 ) from error
             get = partial(_get_from_cluster, client)
-        stack.enter_context(dask.config.set(scheduler=get))
+        stack.enter_context(dask.config.set(scheduler=partial(get, {"computing"})))
         yield

@@ -9,8 +9,6 @@ from ecogscale.errors import InputError
 FORMAT_VERSION = 1
 COMMON_SPACE = "MNI152"
 XYZ = ["x", "y", "z"]
-# From a bipolar channel's anode to its cathode, in millimetres.
-PAIR_VECTOR = ["dx", "dy", "dz"]
 
 REFERENCES = ("referential", "average", "bipolar")
 INTRACRANIAL_TYPES = ("ECOG", "SEEG", "DBS", "IEEG")

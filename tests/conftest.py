@@ -58,6 +58,6 @@ def cli(capsys):
 def client():
     from distributed import Client
 
-    options = {"host": "127.0.0.1", "dashboard_address": None, "set_as_default": False}
+    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "set_as_default": False}
     with Client(n_workers=2, threads_per_worker=1, **options) as started:
         yield started

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from ecogscale.schema import PAIR_VECTOR, XYZ
+from ecogscale.schema import XYZ
 
 _ACROSS_ROWS = 1.35  # a grid's rows lie about one pitch apart; a diagonal is 1.41
 _CUT = 1.5  # pitches between rows at which a grid must have been cut apart
@@ -74,7 +74,6 @@ def pair_table(contacts: pd.DataFrame, anodes: Sequence[int], cathodes: Sequence
     first, second = (contacts.iloc[list(rows)].reset_index(drop=True) for rows in (anodes, cathodes))
     table = first.mask(first.isna() | (first.astype(object) == ""), second)
     table[XYZ] = (first[XYZ] + second[XYZ]) / 2
-    table[PAIR_VECTOR] = (second[XYZ] - first[XYZ]).to_numpy()
     for column in contacts.select_dtypes(bool):  # Marks such as "epileptic" hold if either contact has them.
         table[column] = first[column] & second[column] if column == "good" else first[column] | second[column]
     return table.assign(

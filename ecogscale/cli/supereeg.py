@@ -13,26 +13,31 @@ from ecogscale.cli.app import (
     Tasks,
     Workers,
     app,
+    given,
     open_cohort,
     show,
 )
 from ecogscale.errors import InputError
 
 ModelPath = Annotated[str, Argument(metavar="MODEL", help="A model: a path or an fsspec URL.")]
-Estimator = Annotated[str, Option(metavar="NAME", help="paper.")]
-Width = Annotated[float, Option(help="λ of the paper's weights exp(−d²/λ), in mm².")]
+Estimator = Annotated[str, Option(metavar="NAME", help="hierarchical, paper or distance.")]
+Width = Annotated[
+    float | None, Option(help="λ of the paper estimator's weights exp(−d²/λ), in mm². [default: 20]")
+]
 SessionWeights = Annotated[str, Option(help="How a patient's sessions are averaged: equal or duration.")]
 MixReferences = Annotated[bool, Option("--mix-references", help="Pool bipolar recordings with others.")]
+_BANDS = "delta, theta, alpha, beta, low_gamma or high_gamma, each also with _power; or broadband"
 
 
 @app.command()
 def fit(
     cohort: CohortPath,
     model: ModelPath,
-    estimator: Estimator = "paper",
-    width: Width = 20.0,
+    estimator: Estimator = "hierarchical",
+    width: Width = None,
     session_weights: SessionWeights = "equal",
     mix_references: MixReferences = False,
+    band: Annotated[str | None, Option(help=f"{_BANDS}.")] = None,
     patient: Patients = None,
     task: Tasks = None,
     overwrite: Overwrite = False,
@@ -42,10 +47,12 @@ def fit(
     """Build a SuperEEG model from a cohort."""
     from ecogscale import supereeg
     from ecogscale.cluster import running
+    from ecogscale.preprocess import extract_band
     from ecogscale.store.location import Location
     from ecogscale.store.publish import check_target
 
     chosen = open_cohort(cohort, patient, task)
+    chosen = extract_band(chosen, band) if band else chosen
     check_target(Location.of(model), "model", overwrite)
     with running(workers=workers, scheduler=scheduler):
         fitted = supereeg.fit(
@@ -67,10 +74,14 @@ def crossval(
     out: Annotated[
         str | None, Option(metavar="TABLE.tsv", help="Write each electrode's accuracy here.")
     ] = None,
-    estimator: Estimator = "paper",
-    width: Width = 20.0,
+    estimator: Estimator = "hierarchical",
+    width: Width = None,
     session_weights: SessionWeights = "equal",
     mix_references: MixReferences = False,
+    band: Annotated[list[str] | None, Option(help=f"voltage, {_BANDS}. Several are compared.")] = None,
+    compare_tasks: Annotated[
+        bool, Option("--compare-tasks", help="Learn from the same task, the other, and both.")
+    ] = False,
     patient: Patients = None,
     task: Tasks = None,
     overwrite: Overwrite = False,
@@ -85,20 +96,23 @@ def crossval(
     chosen = open_cohort(cohort, patient, task)
     if out:
         check_file_target(out, overwrite)
+    if band and compare_tasks:
+        raise InputError("Give --band or --compare-tasks, not both.")
+    options = given(
+        estimator=estimator, width=width, session_weights=session_weights, mix_references=mix_references
+    )
     with running(workers=workers, scheduler=scheduler):
-        table = supereeg.cross_validate(
-            chosen,
-            estimator=estimator,
-            width=width,
-            session_weights=session_weights,
-            mix_references=mix_references,
-        )
+        if band:
+            table = supereeg.cross_validate_bands(chosen, band, **options)
+        else:
+            table = (supereeg.compare_tasks if compare_tasks else supereeg.cross_validate)(chosen, **options)
     if out:
         write_table(table, out, overwrite=overwrite)
-    print(
-        f"{out or cohort}: {len(table)} electrodes of {table['patient'].nunique()} patients; cohort accuracy:"
-    )
-    show(supereeg.cohort_accuracy(table).reset_index())
+    for name, rows in table.groupby("band", sort=False) if band else [(out or cohort, table)]:
+        print(f"{name}: {len(rows)} electrodes of {rows['patient'].nunique()} patients; cohort accuracy:")
+        show(supereeg.cohort_accuracy(rows).reset_index())
+    if band and len(band) > 1:
+        show(supereeg.compare_bands(table))
 
 
 @app.command()
@@ -119,7 +133,7 @@ def reconstruct(
     from ecogscale import anatomy, supereeg
     from ecogscale.anatomy.nifti import check_nifti_target, nifti_bytes
     from ecogscale.cluster import running
-    from ecogscale.store.cohort import Cohort
+    from ecogscale.preprocess import extract_band
     from ecogscale.store.location import Location, check_room, format_bytes
     from ecogscale.store.publish import check_target
     from ecogscale.store.results import save_result
@@ -128,8 +142,10 @@ def reconstruct(
     nifti = re.fullmatch(r"(.*)(\.nii(?:\.gz)?)", out, re.IGNORECASE)
     if not nifti and not out.rstrip("/").endswith(".zarr"):
         raise InputError(f"--out must end in .zarr, .nii or .nii.gz; got {out}.")
-    recording, fitted = Cohort.open(cohort).recording(patient, session), supereeg.Model.load(model)
+    chosen = open_cohort(cohort, [patient], None)
     with running(workers=workers, scheduler=scheduler):
+        fitted = supereeg.Model.load(model)
+        recording = extract_band(chosen, fitted.parameters["band"]).recording(patient, session)
         result = supereeg.reconstruct(
             fitted, recording, anatomy.grey_matter_grid(grid), start=start, stop=stop
         )

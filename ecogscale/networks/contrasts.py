@@ -28,7 +28,7 @@ from ecogscale.store.summaries import Summaries, as_summaries, digest
 from ecogscale.tasks import Failure, even_chunks, lazy_array
 
 METHOD_VERSION = 1  # Raise it when the same settings would give other numbers, so that summaries are redone.
-_SQUARE_BYTES = 1 << 25
+_SQUARE_BYTES = 1 << 24
 
 
 def contrast(
@@ -171,9 +171,9 @@ def _frequency_sets(
     return dict(sorted(sets.items(), key=lambda item: np.mean(item[1])))
 
 
-def _chunks(method: Method, n_units: int) -> list[tuple[int, ...]]:
+def _chunks(method: Method, own_units: int, pooled_units: int = 1) -> list[tuple[int, ...]]:
     shape = len(method.freq_sets), len(method.grid.centres), method.n_permutations
-    return block_sizes(n_units, max(map(len, method.freq_sets)), shape)
+    return block_sizes(own_units, pooled_units, max(map(len, method.freq_sets)), shape)
 
 
 def _summary(patient: PatientContrast) -> xr.Dataset:
@@ -243,7 +243,7 @@ def _pooled(
             contributions.append(Contribution(sources[patient.plan.patient], np.array(rows), places))
             samples += [(patient.plan.patient, *patient.units[row]) for row in rows]
     counts = np.array([tally[unit] if tally[unit] >= min_patients else np.nan for unit in units], np.float32)
-    pooled = pool(contributions, counts, _chunks(method, max(len(units), *(len(p.units) for p in patients))))
+    pooled = pool(contributions, counts, _chunks(method, max(len(p.units) for p in patients), len(units)))
 
     described = _describe_regions(pd.concat([patient.plan.channels for patient in patients]))
     dims = ("region",) if method.metric == "power" else ("region_a", "region_b")

@@ -14,7 +14,6 @@ from ecogscale.networks.ensemble import Band, Ensemble, Interval, in_band, in_in
 from ecogscale.networks.strength import SIGNS, against_null
 from ecogscale.stats.parametric import t_test
 from ecogscale.stats.permutation import fdr, p_familywise, p_greater, standardise
-from ecogscale.tasks import compute
 
 
 def _as_matrices(result: xr.Dataset, ends: tuple[np.ndarray, ...], **columns: np.ndarray) -> xr.Dataset:
@@ -35,7 +34,7 @@ def adjacency(result: xr.Dataset, band: Band = None, interval: Interval = None) 
     ``p_fwe`` against the largest of each shuffle, which controls the family-wise error.
     """
     ensemble = Ensemble.of(result, regional="region" in getattr(result, "dims", ()))
-    values = compute("averaging networks", [ensemble.averaged(band, interval)])[0][:, 0, 0]
+    values = ensemble.mean(band, interval)
     z = standardise(values)
     p = p_greater(np.abs(z))
     columns = {"observed": values[:, 0], "z": z[:, 0], "p": p, "q": fdr(p), "p_fwe": p_familywise(z)}

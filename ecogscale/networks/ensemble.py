@@ -44,6 +44,11 @@ def _within(name: str, values: np.ndarray, limits: Any, what: str) -> np.ndarray
     return chosen
 
 
+def as_slice(indices: np.ndarray) -> slice | np.ndarray:
+    """Dask regroups blocks for a list of indices, but not for a slice."""
+    return slice(indices[0], indices[-1] + 1) if (np.diff(indices) == 1).all() else indices
+
+
 def _upper(i: np.ndarray, j: np.ndarray, block: np.ndarray) -> np.ndarray:
     return block[i, j]
 
@@ -91,13 +96,18 @@ class Ensemble:
 
     def averaged(self, band: Band, interval: Interval, *, keep: tuple[str, ...] = ()) -> da.Array:
         """The contrast averaged over a band and an interval, but for the dimensions to `keep`."""
-        values = self.values[:, in_band(self.result, band)][:, :, in_interval(self.result, interval)]
+        values = self.values[:, as_slice(in_band(self.result, band))][
+            :, :, as_slice(in_interval(self.result, interval))
+        ]
         axes = tuple(axis for axis, dim in ((1, "freq"), (2, "window")) if dim not in keep)
         return values.mean(axis=axes, keepdims=True, split_every=4) if axes else values
 
+    def mean(self, band: Band, interval: Interval) -> np.ndarray:
+        return compute("averaging networks", [self.averaged(band, interval)])[0][:, 0, 0]
+
     def weights(self, band: Band, interval: Interval) -> np.ndarray:
         """One network's z-scores, as (unit, 1 + permutations)."""
-        return self.each(_same, band, interval)[0, 0]
+        return standardise(self.mean(band, interval))
 
     def each(
         self,
@@ -119,10 +129,6 @@ class Ensemble:
         return self.result.attrs | {
             name: list(v) if isinstance(v, tuple) else v for name, v in settings.items()
         }
-
-
-def _same(z: np.ndarray) -> np.ndarray:
-    return z
 
 
 def _standardised(function: Callable[[np.ndarray], np.ndarray], block: np.ndarray) -> np.ndarray:

@@ -14,7 +14,8 @@ from ecogscale.kernels.robust import robust_lines
 from ecogscale.networks.ensemble import Band, Interval, in_band, in_interval
 from ecogscale.networks.labels import Selection
 from ecogscale.networks.plans import Plan, Planner, SessionTrials, TimeFrequency
-from ecogscale.spectral.wavelets import Morlet, from_lanes
+from ecogscale.spectral.convolution import from_lanes
+from ecogscale.spectral.wavelets import Morlet
 from ecogscale.stats.parametric import welch
 from ecogscale.stats.permutation import fdr
 from ecogscale.store.cohort import Cohort

@@ -11,7 +11,8 @@ from ecogscale.kernels import synchrony
 from ecogscale.kernels.simd import aligned_empty
 from ecogscale.kernels.synchrony import Contrasts, cross_spectra, pair_layout, pair_offsets
 from ecogscale.networks.plans import Plan, TimeFrequency
-from ecogscale.spectral.wavelets import Morlet, from_lanes
+from ecogscale.spectral.convolution import from_lanes
+from ecogscale.spectral.wavelets import Morlet
 from ecogscale.stats.permutation import permutations
 from ecogscale.store.epochs import to_samples
 from ecogscale.tasks import spans
@@ -92,7 +93,7 @@ class PatientContrast:
                 cells = self._power(trials, freq, windows) if is_power else self._spectra(trials, freq, edges)
                 for window, share, features in cells:
                     contrasts.add(features, offsets, targets, weights * share / len(members), entry[window])
-        return np.ascontiguousarray(out.transpose(2, 0, 1, 3))
+        return out.transpose(2, 0, 1, 3)
 
     def _spectra(
         self, trials: Callable[[int], Batches], freq: float, edges: np.ndarray

@@ -12,8 +12,7 @@ import numpy as np
 from ecogscale.stats.permutation import p_two_sided, z_score
 from ecogscale.tasks import even_chunks, from_tasks, shared, slices_of, task, tree
 
-_BLOCK_BYTES = 1 << 25  # of a patient's or the pool's null in one task
-_MOST_BYTES = 1 << 27
+_PATIENT_BYTES, _POOL_BYTES = 1 << 25, 1 << 27  # of null in one task
 _CELLS, _WINDOWS = 72, 6  # frequencies × windows in one task: enough to repay reading the trials
 _PATIENTS = 4  # in one task
 
@@ -21,18 +20,21 @@ _PATIENTS = 4  # in one task
 Source = Callable[[slice, slice, slice], np.ndarray]
 
 
-def block_sizes(n_units: int, set_size: int, shape: tuple[int, int, int]) -> list[tuple[int, ...]]:
+def block_sizes(
+    own_units: int, pooled_units: int, set_size: int, shape: tuple[int, int, int]
+) -> list[tuple[int, ...]]:
     """Chunks of frequencies, windows and shuffles.
 
     More shuffles first make a block narrower, because splitting the shuffles repeats the wavelets.
     """
     n_freqs, n_windows, n_shuffles = shape
-    cell = 4 * n_units * (n_shuffles + 1)
-    cells = max(_BLOCK_BYTES // cell, min(_CELLS // 4, _MOST_BYTES // cell), 1)
+    values = max(
+        1, min(_PATIENT_BYTES // (4 * own_units), _POOL_BYTES // (4 * pooled_units))
+    )  # for each unit
+    cells = values // (n_shuffles + 1)
     windows = even_chunks(n_windows, min(_WINDOWS, max(3, cells)))
     freqs = max(1, min(cells, _CELLS // set_size) // windows[0])
-    shuffles = max(1, _MOST_BYTES // (4 * n_units * windows[0]))
-    return [even_chunks(n_freqs, freqs), windows, even_chunks(n_shuffles, shuffles)]
+    return [even_chunks(n_freqs, freqs), windows, even_chunks(n_shuffles, max(1, values // windows[0]))]
 
 
 @dataclass(frozen=True, eq=False)

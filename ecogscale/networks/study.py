@@ -3,20 +3,20 @@
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
 from ecogscale.errors import InputError, warn
 from ecogscale.networks import edges, strength
 from ecogscale.networks.contrasts import contrast, power_contrast
-from ecogscale.networks.ensemble import Interval, in_band, in_interval
+from ecogscale.networks.ensemble import Interval, as_slice, in_band, in_interval
 from ecogscale.networks.oscillations import oscillatory_channels, oscillatory_contrast
 from ecogscale.networks.power import core_network, power_synchrony, regional_power_synchrony
 from ecogscale.networks.presets import BANDS, INTERVALS, PREPROCESSING, preset
 from ecogscale.store.cohort import Cohort, sessions_of
 from ecogscale.store.folders import Folder
 from ecogscale.store.tables import to_table
-from ecogscale.tasks import compute
 
 
 def write_study(
@@ -41,7 +41,8 @@ def write_study(
     result = out.save("contrast", lazy)
     out.attrs |= result.attrs | {"interval": interval, "preset": preset_name}
     powers = out.save("power", power_contrast(cohort, **options)) if power else None
-    for name, table in _tables(result, powers, interval).items():
+    means = result if "band" in result.coords else out.save("bands", _band_means(result))
+    for name, table in _tables(result, means, powers, interval).items():
         out.write_table(name, table)
     if oscillations:
         _write_oscillations(cohort, out, options, interval or (result.attrs["tmin"], result.attrs["tmax"]))
@@ -88,14 +89,25 @@ def study_bands(result: xr.Dataset) -> list[Any]:
     return named or freqs.tolist()
 
 
-def _one_band(result: xr.Dataset, band: Any) -> xr.Dataset:
-    """A band's mean, so that the tests below read the null once between them."""
-    chosen = result[["observed", "null"]].isel(freq=in_band(result, band)).drop_vars("band", errors="ignore")
-    mean = chosen.mean("freq", skipna=False, keep_attrs=True).expand_dims(freq=[0.0])
-    return compute("averaging a band", [mean])[0] if mean.nbytes < 1 << 28 else mean
+def _band_means(result: xr.Dataset) -> xr.Dataset:
+    """Each band's mean, so that the tests need not each read the whole null."""
+    bands, means = study_bands(result), []
+    for band in bands:
+        chosen = result[["observed", "null"]].isel(freq=as_slice(in_band(result, band)))
+        means.append(
+            chosen.mean("freq", skipna=False).expand_dims(freq=[float(chosen["freq"].mean())], axis=2)
+        )
+    joined = xr.concat(means, "freq", coords="minimal", compat="override").assign_attrs(result.attrs)
+    return (
+        joined.assign_coords(band=("freq", np.array(bands, dtype=object)))
+        if isinstance(bands[0], str)
+        else joined
+    )
 
 
-def _tables(result: xr.Dataset, power: xr.Dataset | None, interval: Interval) -> Mapping[str, pd.DataFrame]:
+def _tables(
+    result: xr.Dataset, means: xr.Dataset, power: xr.Dataset | None, interval: Interval
+) -> Mapping[str, pd.DataFrame]:
     bands, sided = study_bands(result), {"left", "right"} <= set(result["region_side"].values)
     parts: dict[str, list[pd.DataFrame]] = {}
 
@@ -104,33 +116,31 @@ def _tables(result: xr.Dataset, power: xr.Dataset | None, interval: Interval) ->
         parts.setdefault(name, []).append(table.assign(**labels)[[*labels, *table.columns]])
 
     for band in bands:
-        one = _one_band(result, band)
-        add("edges", edges.adjacency(one, None, interval), band=band)
+        add("edges", edges.adjacency(means, band, interval), band=band)
         add("edges_across_patients", edges.across_patients(result, band, interval), band=band)
-        add("edge_counts", edges.edge_counts(one, None, interval), band=band)
-        add("edge_runs", edges.edge_runs(one), band=band)
-        add("components", edges.network_based_statistic(one, None, interval), band=band)
-        add("synchrony", strength.network_synchrony(one, None, interval), band=band)
-        add("hubs", strength.hubs(one, None, interval), band=band)
-        add("time_courses", strength.node_strength(one), band=band)
+        add("edge_counts", edges.edge_counts(means, band, interval), band=band)
+        add("edge_runs", edges.edge_runs(means, band), band=band)
+        add("components", edges.network_based_statistic(means, band, interval), band=band)
+        add("synchrony", strength.network_synchrony(means, band, interval), band=band)
+        add("hubs", strength.hubs(means, band, interval), band=band)
+        add("time_courses", strength.node_strength(means, band), band=band)
         if sided:
-            add("ipsilateral_hubs", strength.hubs(one, None, interval, ipsilateral=True), band=band)
-            add("hemispheres", strength.hemisphere_comparison(one, None, interval), band=band)
+            add("ipsilateral_hubs", strength.hubs(means, band, interval, ipsilateral=True), band=band)
+            add("hemispheres", strength.hemisphere_comparison(means, band, interval), band=band)
         if power is not None:
             add("power", edges.adjacency(power, band, interval), band=band)
             add("power_across_patients", edges.across_patients(power, band, interval), band=band)
     add("time_frequency", strength.time_frequency_map(result))
     low, high = bands[0], bands[-1]
     if low != high:
-        add("frequency_by_sign", strength.frequency_by_sign(result, low, high, interval), low=low, high=high)
+        add("frequency_by_sign", strength.frequency_by_sign(means, low, high, interval), low=low, high=high)
     if power is not None:
         core = core_network(power, high, interval)
         add("core_network", core, band=high)
         add("regional_power_synchrony", regional_power_synchrony(result, power, high, interval), band=high)
         subsets = {"all": None} | {name: core["region"].values[core[name]] for name in ("core", "outside")}
         for band in dict.fromkeys((low, high)):
-            one = _one_band(result, band)
             for subset, regions in subsets.items():
-                found = power_synchrony(one, power, None, high, interval, regions=regions)[["r", "p"]]
+                found = power_synchrony(means, power, band, high, interval, regions=regions)[["r", "p"]]
                 add("power_synchrony", found, synchrony_band=band, power_band=high, regions=subset)
     return {name: pd.concat(tables, ignore_index=True) for name, tables in parts.items()}

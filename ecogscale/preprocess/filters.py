@@ -16,10 +16,17 @@ _LEAST_BYTES, _MOST_BYTES = 1 << 24, 1 << 27  # of input in one piece, margins a
 NO_FILTER = np.empty((0, 6))
 
 
-def butterworth(order: int, low: float, high: float, kind: str, sfreq: float) -> np.ndarray:
+def butterworth(order: int, edges: float | tuple[float, float], kind: str, sfreq: float) -> np.ndarray:
     from scipy.signal import butter
 
-    return butter(order, (low, high), kind, fs=sfreq, output="sos")
+    return butter(order, edges, kind, fs=sfreq, output="sos")
+
+
+def band_pass(order: int, low: float, high: float, sfreq: float) -> np.ndarray:
+    """A band that reaches the Nyquist frequency needs only its lower edge."""
+    if high < sfreq / 2 - 1e-9:
+        return butterworth(order, (low, high), "bandpass", sfreq)
+    return butterworth(order, low, "highpass", sfreq)
 
 
 def settling_samples(sos: np.ndarray) -> int:

@@ -14,7 +14,7 @@ def notch(line_freq: float, sfreq: float, harmonics: int = 1, width: float = 1.0
     """Fourth-order Butterworth band-stops, `width` hertz wide, at each harmonic below Nyquist."""
     stops = [(k * line_freq - width / 2, k * line_freq + width / 2) for k in range(1, harmonics + 1)]
     return np.vstack(
-        [NO_FILTER, *(butterworth(4, *stop, "bandstop", sfreq) for stop in stops if stop[1] < sfreq / 2)]
+        [NO_FILTER, *(butterworth(4, stop, "bandstop", sfreq) for stop in stops if stop[1] < sfreq / 2)]
     )
 
 

@@ -17,7 +17,7 @@ from ecogscale.store.session import channel_table
 _COLUMNS = ("name", "type", "units", "status", "status_description", "group")
 _BAD = {"bad", "false", "no", "0"}
 # Columns that ecogscale fills itself; a table's column of such a name is kept with a prefix.
-_OURS = ("good", "reason", "label", "std", "kurtosis", "anode", "cathode", "dx", "dy", "dz", "units")
+_OURS = ("good", "reason", "label", "std", "kurtosis", "anode", "cathode", "units")
 
 
 def read_channels(path: Path, encoding: str | None) -> tuple[pd.DataFrame, list[str]]:

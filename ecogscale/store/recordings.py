@@ -23,7 +23,18 @@ from ecogscale.store.signal import StoredSignal, chunk_and_shard, over_blocks
 from ecogscale.store.tables import decode_table, encode_table
 from ecogscale.tasks import Failure, guarded, task
 
-_FIELDS = ("patient", "session", "task", "sfreq", "reference", "space", "line_freq", "units", "origin")
+_FIELDS = (
+    "patient",
+    "session",
+    "task",
+    "sfreq",
+    "reference",
+    "space",
+    "line_freq",
+    "units",
+    "band",
+    "origin",
+)
 _LONGEST_NAME = 180  # leaves room for a draft's suffix within the usual 255 bytes
 _NEAR_GAPS = 0.05  # seconds: gaps this close are listed as one
 

@@ -32,6 +32,7 @@ class Session:
     space: str = COMMON_SPACE
     line_freq: float | None = None
     units: str = "V"
+    band: str = "voltage"
     gaps: tuple[tuple[float, float], ...] = ()  # seconds in which any good channel is missing
     notes: tuple[str, ...] = ()  # what was guessed, corrected or dropped
     steps: tuple[dict[str, Any], ...] = ()  # the processing so far, with its parameters
@@ -116,7 +117,7 @@ def lazy_time(chunks: tuple[int, ...], sfreq: float, first: int = 0) -> xr.Coord
 def to_dataset(session: Session) -> xr.Dataset:
     signal = as_dask(session.signal)
     columns = session.channels.drop(columns=["name", "channel", "time", "signal"], errors="ignore")
-    attrs = {name: getattr(session, name) for name in ("sfreq", "reference", "space", "line_freq")}
+    attrs = {name: getattr(session, name) for name in ("sfreq", "reference", "space", "line_freq", "band")}
     attrs |= {name: getattr(session, name) or None for name in ("patient", "session", "task")}
     dataset = xr.Dataset(
         {"signal": (("channel", "time"), signal, {"units": session.units})},
@@ -150,5 +151,5 @@ def from_dataset(recording: xr.Dataset) -> Session:
         signal=ArraySignal(signal.transpose("channel", "time").data),
         channels=channel_table(columns | {"name": recording["channel"].values}),
         units=signal.attrs.get("units", "V"),
-        **{name: attrs[name] for name in ("reference", "space", "line_freq") if name in attrs},
+        **{name: attrs[name] for name in ("reference", "space", "line_freq", "band") if name in attrs},
     )

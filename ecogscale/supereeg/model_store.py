@@ -19,6 +19,7 @@ def flatten(summaries: Mapping[str, Summary]) -> xr.Dataset:
         "patient": {
             "patient": np.array(list(summaries), object),
             "reference": np.array([patient.reference for patient in patients], object),
+            "band": np.array([patient.band for patient in patients], object),
             "n_electrodes": [len(patient.electrodes) for patient in patients],
             "n_sessions": [len(patient.sessions) for patient in patients],
         },
@@ -29,7 +30,9 @@ def flatten(summaries: Mapping[str, Summary]) -> xr.Dataset:
             "seconds": [session.seconds for session in sessions],
             "n_rows": [len(session.rows) for session in sessions],
         },
-        "row": {"rows": np.concatenate([session.rows for session in sessions])},
+        "row": {
+            name: np.concatenate([getattr(session, name) for session in sessions]) for name in ("rows", "std")
+        },
         "pair": {"correlation": np.concatenate([session.correlation.ravel() for session in sessions])},
     }
     return xr.Dataset(
@@ -39,12 +42,12 @@ def flatten(summaries: Mapping[str, Summary]) -> xr.Dataset:
 
 def unflatten(dataset: xr.Dataset) -> dict[str, Summary]:
     flat = {str(name): variable.values for name, variable in dataset.variables.items()}
-    rows = np.split(flat["rows"], np.cumsum(flat["n_rows"])[:-1])
+    rows, stds = (np.split(flat[name], np.cumsum(flat["n_rows"])[:-1]) for name in ("rows", "std"))
     matrices = np.split(flat["correlation"], np.cumsum(flat["n_rows"] ** 2)[:-1])
     sessions = [
-        SessionSummary(label, task, float(seconds), at, matrix.reshape(len(at), len(at)))
-        for label, task, seconds, at, matrix in zip(
-            flat["session"], flat["task"], flat["seconds"], rows, matrices, strict=True
+        SessionSummary(label, task, float(seconds), at, matrix.reshape(len(at), len(at)), std)
+        for label, task, seconds, at, matrix, std in zip(
+            flat["session"], flat["task"], flat["seconds"], rows, matrices, stds, strict=True
         )
     ]
     electrodes = pd.DataFrame({name: flat[name] for name in ELECTRODE_COLUMNS})
@@ -54,6 +57,7 @@ def unflatten(dataset: xr.Dataset) -> dict[str, Summary]:
             electrodes.iloc[e[i] : e[i + 1]].reset_index(drop=True),
             tuple(sessions[s[i] : s[i + 1]]),
             flat["reference"][i],
+            flat["band"][i],
         )
         for i, patient in enumerate(flat["patient"])
     }

@@ -14,10 +14,18 @@ from ecogscale.errors import InputError, warn
 from ecogscale.kernels.moments import Moments
 from ecogscale.kernels.products import apply_weights
 from ecogscale.schema import as_positions
+from ecogscale.store.results import provenance
 from ecogscale.store.session import Session, from_dataset, lazy_time
 from ecogscale.store.signal import as_dask
 from ecogscale.supereeg.model import Model
-from ecogscale.supereeg.summaries import check_common_space, session_moments, usable_rows
+from ecogscale.supereeg.summaries import (
+    Observed,
+    check_common_space,
+    is_averaged,
+    session_moments,
+    usable_rows,
+)
+from ecogscale.supereeg.trend import distances
 from ecogscale.tasks import chunk_sizes, lazy_array, shared, task, unique_name
 
 _LOCATIONS, _SAMPLES = 4096, 1792  # in one block of the result: 29 MB, which the allocator still reuses
@@ -39,20 +47,23 @@ def reconstruct(
     Returns
     -------
     Dataset
-        ``signal(location, time)`` in standard deviations, and ``variance(location)``: the share of the
-        location's variance that the electrodes leave unexplained.
+        ``signal(location, time)`` in standard deviations; ``variance(location)``, the share of the
+        location's variance that the electrodes leave unexplained; and ``expected_accuracy(location)``,
+        the correlation that an electrode there would have with the estimate.
     """
     if not isinstance(model, Model):
         raise InputError(f"model must be a supereeg.Model; got {type(model).__name__}.")
     session, points = from_dataset(recording), as_positions(xyz, "xyz")
     span, rows = _span(session, start, stop), _checked_rows(model, session)
     moments = session_moments(session, rows)
-    context = task(
-        "predictor",
-        partial(_predictor, session.xyz[rows], points),
-        shared("model", model._estimator),
-        moments,
+    prepare = partial(
+        _predictor,
+        session.xyz[rows],
+        points,
+        _known_as(model, session, rows),
+        is_averaged(session.reference, session.band),
     )
+    context = task("predictor", prepare, shared("model", model._estimator), moments)
     tiles = chunk_sizes(len(points), _LOCATIONS)
     solved = lazy_array("weights", _weights_and_variance, (tiles, (len(rows) + 1,)), float, context)
 
@@ -73,6 +84,7 @@ def reconstruct(
     result = locations(points).assign(
         signal=(("location", "time"), signal, {"units": "standard deviations"}),
         variance=("location", solved[:, -1]),
+        expected_accuracy=("location", da.sqrt(1 - solved[:, -1])),
     )
     attrs = {
         name: recording.attrs[name] for name in ("sfreq", "patient", "session") if name in recording.attrs
@@ -81,7 +93,9 @@ def reconstruct(
     if "time" in recording.coords:
         seconds = recording["time"].variable[span].to_base_variable().chunk({"time": signal.chunks[1]})
         time = xr.Coordinates({"time": seconds}, indexes={})
-    return result.assign_coords(time).assign_attrs(attrs | model.parameters, model_patients=model.patients)
+    return result.assign_coords(time).assign_attrs(
+        provenance(attrs | model.parameters), model_patients=model.patients
+    )
 
 
 def _span(session: Session, start: float | None, stop: float | None) -> slice:
@@ -98,6 +112,11 @@ def _span(session: Session, start: float | None, stop: float | None) -> slice:
 
 def _checked_rows(model: Model, session: Session) -> np.ndarray:
     check_common_space([session])
+    if session.band != model.parameters["band"]:
+        raise InputError(
+            f"The model is of {model.parameters['band']} and the recording holds {session.band}. Give both the "
+            "same band, with preprocess.extract_band."
+        )
     rows, notes = usable_rows(session)
     if not len(rows):
         raise InputError(
@@ -112,19 +131,34 @@ def _checked_rows(model: Model, session: Session) -> np.ndarray:
     return rows
 
 
-def _predictor(electrodes: np.ndarray, points: np.ndarray, estimator: Any, moments: Moments) -> Any:
+def _known_as(model: Model, session: Session, rows: np.ndarray) -> str | None:
+    """The recording's patient, if the model has one of that label with electrodes in the same places."""
+    own = model._summaries.get(session.patient)
+    return session.patient if own and (distances(own.xyz, session.xyz[rows]) == 0).any() else None
+
+
+def _predictor(
+    electrodes: np.ndarray,
+    points: np.ndarray,
+    patient: str | None,
+    averaged: bool,
+    estimator: Any,
+    moments: Moments,
+) -> Any:
     varying = moments.sum2 > 0
     if not varying.any():
         raise InputError(
             "No good channel varies at times when all are present. Mark channels that are all NaN as not good."
         )
-    return estimator, electrodes[varying], estimator.predictor(electrodes[varying]), varying, points
+    observed = Observed(electrodes, moments.correlation, moments.std, averaged).only(varying)
+    return estimator.predictor(observed, patient), varying, points
 
 
 def _weights_and_variance(context: Any, rows: slice, _columns: slice) -> np.ndarray:
-    estimator, electrodes, predictor, varying, points = context
+    predict, varying, points = context
     out = np.zeros((rows.stop - rows.start, len(varying) + 1))
-    out[:, np.flatnonzero(varying)], out[:, -1] = estimator.predict(electrodes, predictor, points[rows])
+    out[:, np.flatnonzero(varying)], out[:, -1] = predict(points[rows])
+    out[:, -1] = out[:, -1].clip(0, 1)  # The paper's K may be indefinite, and then claims more or less.
     return out
 
 

@@ -1,19 +1,18 @@
 """A patient reduced to what SuperEEG needs: electrode positions and each session's correlations."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import partial
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from dask.delayed import Delayed
 
-from ecogscale.anatomy.pairs import electrodes_of
 from ecogscale.errors import InputError, listing, warn
 from ecogscale.kernels.moments import Moments, combine, joint_moments
 from ecogscale.kernels.smoothing import Pairs
-from ecogscale.schema import COMMON_SPACE, PAIR_VECTOR, XYZ, as_positions
+from ecogscale.schema import COMMON_SPACE, XYZ, as_positions
 from ecogscale.stats.parametric import fisher_z
 from ecogscale.store.cohort import Cohort, sessions_of
 from ecogscale.store.outcomes import Outcome, report
@@ -21,7 +20,7 @@ from ecogscale.store.session import Session
 from ecogscale.store.signal import over_blocks
 from ecogscale.tasks import compute, tree
 
-ELECTRODE_COLUMNS = ["channel", *XYZ, *PAIR_VECTOR, "group", "type"]
+ELECTRODE_COLUMNS = ["channel", *XYZ]
 _FEWEST_SAMPLES = 3
 
 
@@ -32,6 +31,45 @@ class SessionSummary:
     seconds: float
     rows: np.ndarray  # of the patient's electrodes
     correlation: np.ndarray
+    std: np.ndarray  # NaN where unknown
+
+
+@dataclass(frozen=True, eq=False)
+class Observed:
+    """All that a reconstruction may know of a recording."""
+
+    xyz: np.ndarray
+    correlation: np.ndarray
+    std: np.ndarray
+    averaged: bool  # whether it is voltage under an average reference
+
+    def only(self, rows: np.ndarray) -> "Observed":
+        return Observed(self.xyz[rows], self.correlation[rows][:, rows], self.std[rows], self.averaged)
+
+    def centred(self) -> "Observed":
+        """Average-referenced channels under their own average, which no held-out channel is part of."""
+        if not self.averaged or len(self.xyz) < 2:
+            return self
+        std = np.nan_to_num(self.std, nan=1.0)
+        covariance = self.correlation * np.outer(std, std)
+        covariance = (
+            covariance - covariance.mean(axis=0) - covariance.mean(axis=1)[:, None] + covariance.mean()
+        )
+        new = np.sqrt(np.maximum(np.diag(covariance), 1e-12 * std**2))
+        return Observed(self.xyz, covariance / np.outer(new, new), new * self.std / std, True)
+
+    def rereferenced(self, weights: np.ndarray, among: np.ndarray | None = None) -> np.ndarray:
+        """Weights that pass over the sum of average-referenced channels.
+
+        That sum is zero, unless one of them is held out: then it is that one's signal, negated.
+        """
+        if not self.averaged:
+            return weights
+        std = np.nan_to_num(self.std, nan=1.0)
+        among = np.ones(len(std)) if among is None else among
+        return weights - among * std * (weights / std).sum(axis=-1, keepdims=True) / among.sum(
+            axis=-1, keepdims=True
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,10 +77,26 @@ class Summary:
     electrodes: pd.DataFrame  # ELECTRODE_COLUMNS, over all the sessions
     sessions: tuple[SessionSummary, ...]
     reference: str
+    band: str = "voltage"
 
-    @property
+    @cached_property
     def xyz(self) -> np.ndarray:
         return np.ascontiguousarray(self.electrodes[XYZ].to_numpy(dtype=float))
+
+    def observed(self, session: SessionSummary) -> Observed:
+        return Observed(
+            self.xyz[session.rows], session.correlation, session.std, is_averaged(self.reference, self.band)
+        )
+
+    def of_tasks(self, tasks: set[str]) -> "Summary | None":
+        sessions = [session for session in self.sessions if session.task in tasks]
+        if not sessions:
+            return None
+        rows = np.unique(np.concatenate([session.rows for session in sessions]))
+        sessions = [replace(session, rows=np.searchsorted(rows, session.rows)) for session in sessions]
+        return replace(
+            self, electrodes=self.electrodes.iloc[rows].reset_index(drop=True), sessions=tuple(sessions)
+        )
 
     def pairs(self, session_weights: str) -> Pairs:
         """Equation 2, over the sessions in which both electrodes of a pair were good."""
@@ -54,6 +108,10 @@ class Summary:
         np.fill_diagonal(weight, 0)
         seen = weight > 0
         return Pairs(self.xyz, np.divide(total, weight, out=np.zeros_like(total), where=seen), seen * 1.0)
+
+
+def is_averaged(reference: str, band: str) -> bool:
+    return reference == "average" and not band.endswith(("_power", "broadband"))
 
 
 def usable_rows(session: Session) -> tuple[np.ndarray, list[str]]:
@@ -117,29 +175,26 @@ def summarise(cohort: Cohort) -> dict[str, Summary]:
     return {patient: summary_of(parts) for patient, parts in patients.items()}
 
 
-def electrode_table(channels: pd.DataFrame) -> pd.DataFrame:
-    table = channels.assign(channel=channels["name"], group=electrodes_of(channels))
-    return table.reindex(columns=ELECTRODE_COLUMNS).reset_index(drop=True)
-
-
 def summary_of(parts: Sequence[tuple[Session, np.ndarray, Moments]]) -> Summary:
     """Join a patient's sessions. A channel is the same if its name and position are."""
     index: dict[tuple[Any, ...], int] = {}
     tables, sessions = [], []
     for session, rows, moments in parts:
         varying = moments.sum2 > 0
-        table = electrode_table(session.channels.iloc[rows[varying]])
+        table = session.channels.iloc[rows[varying]].rename(columns={"name": "channel"})[ELECTRODE_COLUMNS]
         keys = list(zip(*(table[column] for column in ("channel", *XYZ)), strict=True))
         tables.append(table[[key not in index for key in keys]])
         at = np.array([index.setdefault(key, len(index)) for key in keys])
         seconds = float(moments.count[0] / session.sfreq)
         correlation = moments.correlation[np.ix_(varying, varying)]
-        sessions.append(SessionSummary(session.session, session.task, seconds, at, correlation))
+        sessions.append(
+            SessionSummary(session.session, session.task, seconds, at, correlation, moments.std[varying])
+        )
     references = {session.reference for session, _, _ in parts}
     if "bipolar" in references and len(references) > 1:
         warn(f"patient {parts[0][0].patient} has bipolar sessions and others; all count as bipolar")
     reference = "bipolar" if "bipolar" in references else min(references)
-    return Summary(pd.concat(tables, ignore_index=True), tuple(sessions), reference)
+    return Summary(pd.concat(tables, ignore_index=True), tuple(sessions), reference, parts[0][0].band)
 
 
 def summary_from_correlations(patient: str, given: Any, reference: str) -> Summary:
@@ -155,8 +210,9 @@ def summary_from_correlations(patient: str, given: Any, reference: str) -> Summa
     stack[:, np.arange(n), np.arange(n)] = 1.0
     if not (np.abs(stack) <= 1 + 1e-6).all() or not np.allclose(stack, stack.transpose(0, 2, 1), atol=1e-6):
         raise InputError(f"Patient {patient}'s correlations must be symmetric, finite and between −1 and 1.")
-    table = pd.DataFrame(xyz, columns=XYZ).assign(
-        channel=[f"E{i + 1}" for i in range(n)], group="", type="IEEG"
-    )
-    sessions = [SessionSummary(str(i + 1), "", 1.0, np.arange(n), (c + c.T) / 2) for i, c in enumerate(stack)]
-    return Summary(table.reindex(columns=ELECTRODE_COLUMNS), tuple(sessions), reference)
+    table = pd.DataFrame(xyz, columns=XYZ).assign(channel=[f"E{i + 1}" for i in range(n)])
+    unknown = np.full(n, np.nan)
+    sessions = [
+        SessionSummary(str(i + 1), "", 1.0, np.arange(n), (c + c.T) / 2, unknown) for i, c in enumerate(stack)
+    ]
+    return Summary(table[ELECTRODE_COLUMNS], tuple(sessions), reference)

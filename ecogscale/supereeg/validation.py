@@ -1,70 +1,108 @@
 """How well each electrode is reconstructed when it is held out."""
 
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from functools import partial
+from itertools import permutations
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ecogscale.errors import InputError, listing, warn
+from ecogscale.errors import InputError, check_choice, listing, warn
 from ecogscale.kernels.regression import prediction_accuracy
+from ecogscale.preprocess.bands import extract_band
+from ecogscale.schema import XYZ
 from ecogscale.stats.parametric import fisher_z, t_test
-from ecogscale.store.cohort import Cohort
-from ecogscale.supereeg.model import Model, fit
+from ecogscale.store.cohort import Cohort, sessions_of
+from ecogscale.supereeg.estimators import DistanceEstimator, Estimator, HierarchicalEstimator
+from ecogscale.supereeg.model import Model, Settings, untuned_model
 from ecogscale.supereeg.summaries import Summary
 from ecogscale.tasks import compute, shared, task
 
 _FEWEST_ELECTRODES = 3
+_MEASURES = ("across", "within", "distance", "same_task", "both_tasks", "other_task")
+ELECTRODE = ["patient", "channel", *XYZ]
 
 
-def cross_validate(source: Cohort | Model, **options: Any) -> pd.DataFrame:
+def _as_model(source: Cohort | Model, options: dict[str, Any]) -> Model:
+    if not isinstance(source, Model):
+        return untuned_model(source, Settings(**options))
+    if "estimator" in options:
+        options = {"width": source._settings.width if options["estimator"] == "paper" else None} | options
+    settings = replace(source._settings, **options)
+    return source if settings == source._settings else Model(source._summaries, settings)
+
+
+def cross_validate(
+    source: Cohort | Model, *, train: Cohort | Model | None = None, **options: Any
+) -> pd.DataFrame:
     """Hold out each electrode in turn, and correlate its reconstruction with its recording.
 
     Parameters
     ----------
     source
         A cohort, or a model, whose stored correlations are enough.
+    train
+        Learn from these recordings, such as those of another task. The patient being tested is left out
+        of them all the same.
     **options
         As for `fit`. For a model they replace its own.
 
     Returns
     -------
     DataFrame
-        A row for each electrode: ``patient``, ``channel``, ``x``, ``y``, ``z`` and the correlations
-        ``across`` (the model learnt from the other patients) and ``within`` (from this patient's other
-        electrodes alone), averaged over sessions as Fisher z.
+        A row for each electrode, with ``patient``, ``channel``, ``x``, ``y``, ``z`` and correlations,
+        averaged over sessions as Fisher z: ``across`` with the other patients to learn from, ``within``
+        with this patient's other electrodes alone, and ``distance`` with the other patients' curve of
+        correlation against distance. The hierarchical estimator adds the accuracy that it ``expected``.
     """
-    if isinstance(source, Model):
-        model = Model(source._summaries, replace(source._settings, **options)) if options else source
-    else:
-        model = fit(source, **options)
-    if len(model.patients) == 1:
-        warn("With one patient there are no others to learn from, so 'across' is missing.")
-    estimator = shared("model", model._estimator)
-    work = [task("validate", partial(_validate, *item), estimator) for item in model._summaries.items()]
-    scores = pd.concat(map(pd.DataFrame, compute("cross-validating", work)), ignore_index=True)
-    table = pd.concat([model.electrodes, scores], axis=1)
+    tested = _as_model(source, options)
+    return _table(tested._summaries, tested if train is None else _as_model(train, options))
+
+
+def _table(tested: Mapping[str, Summary], model: Model) -> pd.DataFrame:
+    if len(model.patients) == 1 and model.patients[0] in tested:
+        result = "missing" if model._settings.estimator == "paper" else "the same as 'within'"
+        warn(f"With one patient there are no others to learn from, so 'across' is {result}.")
+    context = shared(
+        "model", (model._estimator, DistanceEstimator(model._pairs), model._settings.session_weights)
+    )
+    scores = compute(
+        "cross-validating", [task("validate", partial(_validate, *item), context) for item in tested.items()]
+    )
+    tables = [
+        s.electrodes.assign(patient=p, **found)[[*ELECTRODE, *found]]
+        for (p, s), found in zip(tested.items(), scores, strict=True)
+    ]
+    table = pd.concat(tables, ignore_index=True)
     table.attrs = model.parameters
     return table
 
 
-def _validate(patient: str, summary: Summary, estimator: Any) -> dict[str, np.ndarray]:
-    subsets = list({session.rows.tobytes(): session.rows for session in summary.sessions}.values())
-    return {
-        name: score(summary, subsets, getattr(estimator, name)(patient, subsets))
-        for name in ("across", "within")
+def _validate(
+    patient: str, summary: Summary, context: tuple[Estimator, DistanceEstimator, str]
+) -> dict[str, np.ndarray]:
+    estimator, baseline, session_weights = context
+    weights = estimator.held_out(patient, summary, summary.pairs(session_weights))
+    weights["distance"] = baseline.across(patient, summary)
+    scores = {
+        name: _over_sessions(summary, prediction_accuracy, matrices) for name, matrices in weights.items()
     }
+    if isinstance(estimator, HierarchicalEstimator):
+        scores["expected"] = _over_sessions(summary, _expected, weights["across"])
+    return scores
 
 
-def score(summary: Summary, subsets: list[np.ndarray], weights: list[np.ndarray]) -> np.ndarray:
-    """Each electrode's accuracy, as the mean Fisher z of the sessions in which it was good."""
-    by_rows = {rows.tobytes(): matrix for rows, matrix in zip(subsets, weights, strict=True)}
+def _expected(weights: np.ndarray, correlation: np.ndarray) -> np.ndarray:
+    return np.sqrt((weights @ correlation * weights).sum(axis=1).clip(0, 1))
+
+
+def _over_sessions(summary: Summary, measure: Any, weights: list[np.ndarray]) -> np.ndarray:
+    """Each electrode's mean Fisher z over the sessions in which it was good, as a correlation."""
     z = np.full((len(summary.sessions), len(summary.electrodes)), np.nan)
-    for row, session in zip(z, summary.sessions, strict=True):
-        row[session.rows] = fisher_z(
-            prediction_accuracy(by_rows[session.rows.tobytes()], session.correlation)
-        )
+    for row, session, matrix in zip(z, summary.sessions, weights, strict=True):
+        row[session.rows] = fisher_z(measure(matrix, session.correlation))
     return np.tanh(t_test(z).mean)
 
 
@@ -77,18 +115,80 @@ def patient_means(table: pd.DataFrame, columns: list[str]) -> pd.DataFrame:
     return grouped.mean()[grouped.size() >= _FEWEST_ELECTRODES]
 
 
-def cohort_accuracy(table: pd.DataFrame) -> pd.DataFrame:
-    """Cohort accuracy and the paper's t-tests, from a table of `cross_validate`.
+def check_one_band(table: pd.DataFrame) -> None:
+    if "band" in table and table["band"].nunique() > 1:
+        raise InputError(f"The table holds the bands {listing(table['band'].unique())}. Select one of them.")
+
+
+def cohort_accuracy(table: pd.DataFrame, *, over: str = "patients") -> pd.DataFrame:
+    """Cohort accuracy and the paper's t-tests, from a table of `cross_validate` or `compare_tasks`.
 
     Fisher z is averaged over each patient's electrodes, then over the patients who have three or more,
-    and turned back into ``r``. The tests run over patients. Rows such as ``across - within`` are paired
-    tests, whose ``r`` is the difference of the two accuracies.
+    and turned back into ``r``; ``over="electrodes"`` averages all electrodes at once. The tests always
+    run over patients. Rows such as ``across - within`` are paired tests, and their ``r`` is a difference.
     """
-    names = [name for name in ("across", "within", "distance") if name in table] or ["across"]
+    check_choice("over", over, ("patients", "electrodes"))
+    check_one_band(table)
+    names = [name for name in _MEASURES if name in table] or ["across"]
     means = patient_means(table, names)
-    tests = {name: t_test(means[name]) for name in names}
-    rows = {name: (np.tanh(test.mean), *test[1:]) for name, test in tests.items()}
+    r = np.tanh((means if over == "patients" else fisher_z(table[names])).mean())
+    rows = {name: (r[name], *t_test(means[name])[1:]) for name in names}
     for other in names[1:]:
-        test = t_test(means[names[0]] - means[other])
-        rows[f"{names[0]} - {other}"] = (rows[names[0]][0] - rows[other][0], *test[1:])
+        rows[f"{names[0]} - {other}"] = (r[names[0]] - r[other], *t_test(means[names[0]] - means[other])[1:])
     return pd.DataFrame.from_dict(rows, "index", columns=["r", "t", "df", "p"]).rename_axis("measure")
+
+
+def compare_tasks(cohort: Cohort, **options: Any) -> pd.DataFrame:
+    """Accuracy in each task with a model learnt from the ``same_task``, the ``other_task`` or ``both_tasks``.
+
+    As in the paper, only patients who did every task count. With more than two tasks, "other" is all the
+    others and "both" is all. Each recording is read once. `options` are those of `fit`.
+    """
+    sessions = sessions_of(cohort)
+    tasks = sorted({session.task for session in sessions})
+    complete = [p for p in cohort.patients if len({s.task for s in sessions if s.patient == p}) == len(tasks)]
+    if len(tasks) < 2 or len(complete) < 2:
+        raise InputError(
+            f"Two patients must each have done two or more tasks; {len(complete)} did all of {listing(tasks)}."
+        )
+    if incomplete := sorted(set(cohort.patients) - set(complete)):
+        warn(f"Left out patients who did not do every task: {listing(incomplete)}")
+    both = untuned_model(cohort.select(patients=complete), Settings(**options))
+
+    def of(chosen: Iterable[str]) -> Model:
+        parts = {patient: summary.of_tasks(set(chosen)) for patient, summary in both._summaries.items()}
+        return Model({patient: part for patient, part in parts.items() if part}, both._settings)
+
+    tables, models = [], {name: of([name]) for name in tasks}
+    for name, same in models.items():
+        others = [other for other in tasks if other != name]
+        trained = {
+            "same_task": same,
+            "both_tasks": both,
+            "other_task": models[others[0]] if len(others) == 1 else of(others),
+        }
+        scores = {column: _table(same._summaries, model)["across"] for column, model in trained.items()}
+        tables.append(same.electrodes.assign(task=name, **scores))
+    return pd.concat(tables, ignore_index=True)
+
+
+def cross_validate_bands(cohort: Cohort, bands: Iterable[str], **options: Any) -> pd.DataFrame:
+    """`cross_validate` for each band (see `preprocess.extract_band`), in one table with a column ``band``."""
+    derived = {band: extract_band(cohort, band) for band in bands}
+    return pd.concat(
+        [cross_validate(one, **options).assign(band=band) for band, one in derived.items()], ignore_index=True
+    )
+
+
+def compare_bands(table: pd.DataFrame, measure: str = "across") -> pd.DataFrame:
+    """Paired t-tests over patients between every two bands of `cross_validate_bands`."""
+    if "band" not in table:
+        raise InputError("The table has no column 'band'. Give one that cross_validate_bands made.")
+    means = pd.DataFrame(
+        {band: patient_means(rows, [measure])[measure] for band, rows in table.groupby("band", sort=False)}
+    )
+    rows = [
+        (a, b, *np.tanh(means[[a, b]].mean()), *t_test(means[a] - means[b])[1:])
+        for a, b in permutations(means, 2)
+    ]
+    return pd.DataFrame(rows, columns=["band_a", "band_b", "r_a", "r_b", "t", "df", "p"])

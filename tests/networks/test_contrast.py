@@ -117,7 +117,7 @@ def test_pairs_pool_within_a_patient_and_then_over_patients(several, tmp_path):
 
 def test_no_result_depends_on_chunks_scheduler_or_storing(several, client, monkeypatch, tmp_path):
     expected = es.networks.contrast(several, **OPTIONS).compute()
-    for name, value in {"_BLOCK_BYTES": 100, "_MOST_BYTES": 500, "_WINDOWS": 2, "_PATIENTS": 1}.items():
+    for name, value in {"_POOL_BYTES": 500, "_WINDOWS": 2, "_PATIENTS": 1}.items():
         monkeypatch.setattr(f"ecogscale.networks.pooling.{name}", value)
     monkeypatch.setattr("ecogscale.networks.patient._HELD_BYTES", 0)
     monkeypatch.setattr("ecogscale.networks.patient._FEATURE_BYTES", 0)

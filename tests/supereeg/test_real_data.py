@@ -45,3 +45,19 @@ def test_published_t_tests(data):
         {"across": 25.09, "within": 15.16, "across - within": 9.63}, abs=5e-3
     )
     assert (tests["df"] == 66).all()
+    tasks = es.supereeg.cohort_accuracy(
+        pd.read_csv(data / "published/dataset2.tsv", sep="\t"), over="electrodes"
+    )
+    assert tasks["r"][["same_task", "both_tasks", "other_task"]].tolist() == pytest.approx(
+        [0.68, 0.61, 0.47], abs=5e-3
+    )
+
+
+@pytest.mark.parametrize(("name", "least"), [("atlas_wake", 0.28), ("four_patients", 0.60)])
+def test_the_default_estimator_is_accurate_and_knows_where(stores, cli, tmp_path, name, least):
+    table = crossval(cli, stores / name, tmp_path)
+    r = es.supereeg.cohort_accuracy(table)["r"]
+    assert r["across"] >= max(least, r["distance"] + 0.02)
+    quarters = table.groupby(pd.qcut(table["expected"], 4))[["expected", "across"]].mean()
+    assert quarters["across"].is_monotonic_increasing
+    np.testing.assert_allclose(quarters["expected"], quarters["across"], atol=0.08)

@@ -1,0 +1,126 @@
+"""Where electrodes lie, where they are informative, and how such maps compare with others."""
+
+import re
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from numpy.typing import ArrayLike
+from scipy.spatial import KDTree
+
+from ecogscale.anatomy.atlas import Atlas, load_volume, sample_volume
+from ecogscale.anatomy.template import grey_matter_grid, locations
+from ecogscale.errors import InputError, check_count, check_positive
+from ecogscale.schema import as_positions
+from ecogscale.stats.parametric import fisher_z, pearson, t_test
+from ecogscale.store.location import PathLike
+from ecogscale.supereeg.validation import check_one_band, patient_means
+
+
+def _near(table: pd.DataFrame, xyz: ArrayLike | None, radius: float) -> tuple[np.ndarray, Any]:
+    """The places, and a sparse (place, electrode) matrix of which electrodes lie within `radius`."""
+    check_positive("radius", radius)
+    check_one_band(table)
+    points = as_positions(grey_matter_grid() if xyz is None else xyz, "xyz")
+    near = KDTree(points).sparse_distance_matrix(
+        KDTree(as_positions(table, "The electrodes")), radius, output_type="coo_matrix"
+    )
+    near.data[:] = 1.0
+    return points, near.tocsr()
+
+
+def _map(name: str, values: np.ndarray, points: np.ndarray, **attrs: Any) -> xr.DataArray:
+    return xr.DataArray(values, locations(points).coords, "location", name, attrs)
+
+
+def density_map(
+    electrodes: pd.DataFrame, xyz: ArrayLike | None = None, *, radius: float = 20.0
+) -> xr.DataArray:
+    """The share of all electrodes that lie within `radius` mm of each place; by default on the 4 mm grid."""
+    points, near = _near(electrodes, xyz, radius)
+    return _map("density", near @ np.ones(len(electrodes)) / len(electrodes), points, radius=radius)
+
+
+def information_map(
+    table: pd.DataFrame, xyz: ArrayLike | None = None, *, radius: float = 20.0
+) -> xr.DataArray:
+    """The mean accuracy of the patients with electrodes near each place, each counted once an electrode.
+
+    `table` is from `cross_validate`. Places with no electrode within `radius` mm are NaN.
+    """
+    points, near = _near(table, xyz, radius)
+    score = table["patient"].map(patient_means(table, ["across"])["across"]).to_numpy(dtype=float)
+    with np.errstate(invalid="ignore"):
+        return _map(
+            "information",
+            np.tanh(near @ np.nan_to_num(score) / (near @ np.isfinite(score))),
+            points,
+            radius=radius,
+        )
+
+
+def density_against_accuracy(table: pd.DataFrame, *, radius: float = 20.0) -> pd.Series:
+    """Whether electrodes are reconstructed better where other patients have many.
+
+    ``r`` and ``p`` are over all electrodes. As one patient's are not independent, ``patient_r``, ``t``,
+    ``df`` and ``patient_p`` test the patients' own correlations against zero.
+    """
+    near, patient = _near(table, table, radius)[1].tocoo(), pd.factorize(table["patient"])[0]
+    others = np.bincount(near.row, patient[near.row] != patient[near.col], len(table))
+    density = others / np.maximum(len(table) - np.bincount(patient)[patient], 1)
+    accuracy = table["across"].to_numpy()
+    own = [
+        pearson(density[patient == p], accuracy[patient == p])[0]
+        for p in np.flatnonzero(np.bincount(patient) > 3)
+    ]
+    test = t_test(fisher_z(np.array(own)))
+    r, p = pearson(density, accuracy)
+    return pd.Series(
+        {"r": r, "p": p, "patient_r": np.tanh(test.mean), "t": test.t, "df": test.df, "patient_p": test.p},
+        dtype=float,
+    )
+
+
+def compare_maps(a: xr.DataArray, b: xr.DataArray, *, top: float = 0.1) -> xr.Dataset:
+    """The correlation ``r`` of two maps on one grid, and the ``intersection`` of their `top` shares.
+
+    There is no p-value: neighbouring places share electrodes, so the usual one would be far too small.
+    """
+    if not 0 < top < 1:
+        raise InputError(f"top must be a share between 0 and 1; got {top!r}.")
+    if not np.array_equal(as_positions(a, "a"), as_positions(b, "b")):
+        raise InputError("The two maps must be on the same grid.")
+    best = [values >= np.nanquantile(values, 1 - top) for values in (a.values, b.values)]
+    both = _map("intersection", best[0] & best[1], as_positions(a, "a"), top=top)
+    return xr.Dataset({"r": pearson(a.values, b.values)[0], "intersection": both})
+
+
+def network_shares(mask: xr.DataArray, atlas: Atlas) -> pd.Series:
+    """The share of a mask's places in each of an atlas's networks; for a map of weights, of its weight."""
+    weights = np.nan_to_num(mask.values.astype(float))
+    if (weights < 0).any() or not weights.any():
+        raise InputError("The map must be a mask, or have weights that are not negative, and not be empty.")
+    labels = atlas.labels(as_positions(mask, "The map"))
+    shares = pd.Series(weights / weights.sum()).groupby(np.where(labels == "", "none", labels)).sum()
+    return (
+        shares.reindex([*dict.fromkeys(atlas.names.values()), "none"], fill_value=0.0)
+        .rename("share")
+        .rename_axis("network")
+    )
+
+
+def top_terms(values: xr.DataArray, folder: PathLike, *, n: int = 5) -> pd.DataFrame:
+    """The `n` terms whose maps correlate best with this one, from a folder of NIfTI files named by term."""
+    check_count("n", n)
+    files = sorted(path for path in Path(folder).glob("*") if path.name.lower().endswith((".nii", ".nii.gz")))
+    if not files:
+        raise InputError(
+            f"{folder} holds no .nii or .nii.gz files. Give a folder with one map for each term."
+        )
+    xyz = as_positions(values, "The map")
+    r = [float(pearson(values.values, sample_volume(*load_volume(path), xyz))[0]) for path in files]
+    # Neurosynth appends the kind of test to each term.
+    terms = [re.sub(r"(?i)(_(association|uniformity)-test.*)?\.nii(\.gz)?$", "", path.name) for path in files]
+    return pd.DataFrame({"term": terms, "r": r}).nlargest(n, "r").reset_index(drop=True)

@@ -1,0 +1,170 @@
+"""Learning how to blend the experts, from how well blends predict patients' held-out electrodes.
+
+A blend's squared error is 1 − 2wᵀc + wᵀCw and its weights w are linear in it, so learning is least squares
+on stored correlations, and each patient adds a term to the normal equations. Those are kept in one
+version for each patient left out, and one for none, with that patient absent from the others' cohort
+residual too. So a patient's blend owes nothing to that patient.
+"""
+
+import hashlib
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from ecogscale.kernels.smoothing import Pairs
+from ecogscale.supereeg.experts import DEFAULT_BLEND, N_EXPERTS, N_OWN, Experts, regimes
+from ecogscale.supereeg.summaries import Summary
+from ecogscale.supereeg.trend import distances, field_sums, shrunk
+from ecogscale.tasks import compute, shared, task, tree
+
+_FOLDS = 5
+_PENALTIES = np.array([3.0, 10, 30, 100, 300, 1000, 1e4])  # in electrodes' worth of evidence
+_UNTESTED_PENALTY = 300.0  # where there are too few patients to choose one
+_HOLES = (25.0, 60.0)  # mm: all electrodes within this of one are held out together, to learn of far places
+
+_ALL = np.arange(2 * N_EXPERTS).reshape(2, N_EXPERTS)
+_OWN, _COHORT = _ALL[:, :N_OWN].ravel(), _ALL[:, N_OWN:].ravel()
+
+
+@dataclass
+class _Equations:
+    """Second moments of the experts' predictions and the target, which is the last of the `own` columns."""
+
+    own: np.ndarray  # (own + 1, own + 1)
+    cohort: np.ndarray  # (version, cohort, own + 1 + cohort)
+    field: np.ndarray  # (width, width + 1): the same for predicting a pair's residual from the cohort's
+
+    def __add__(self, other: "_Equations") -> "_Equations":
+        return _Equations(self.own + other.own, self.cohort + other.cohort, self.field + other.field)
+
+
+def _held_out(xyz: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray, float]]:
+    """Targets, the electrodes observed, and the case's weight: each electrode alone, then whole patches."""
+    d, everyone = distances(xyz, xyz), np.arange(len(xyz))
+    for e in everyone[(d == 0).sum(axis=1) == 1]:
+        yield everyone[[e]], np.delete(everyone, e), 1.0
+    for radius in _HOLES:
+        waiting = np.ones(len(xyz), bool)
+        for e in np.lexsort(xyz.T):
+            inside = d[e] < radius
+            if waiting[e] and not inside.all():
+                targets = np.flatnonzero(inside & waiting & (d[:, ~inside].min(axis=1) > 10))
+                if len(targets):
+                    yield targets, np.flatnonzero(~inside), 1 / max(2, len(targets))  # They err alike.
+                waiting &= ~inside
+
+
+def _equations(label: str, summary: Summary, residuals: Mapping[str, Pairs]) -> _Equations:
+    xyz, others = summary.xyz, [other != label for other in residuals]
+    parts = np.array(
+        [field_sums(pairs, xyz, xyz) * use for pairs, use in zip(residuals.values(), others, strict=True)]
+    )
+    total = parts.sum(axis=0)  # Shrinkage keeps the denominator off zero, so subtracting from it is safe.
+    fields = np.concatenate([shrunk(total - parts), shrunk(total)[None]])
+    del parts
+    own, cohort = (
+        np.zeros((len(_OWN) + 1,) * 2),
+        np.zeros((len(fields), len(_COHORT), len(_OWN) + 1 + len(_COHORT))),
+    )
+    for session in summary.sessions:
+        observed = summary.observed(session)
+        for targets, rest, weight in _held_out(observed.xyz):
+            experts, places = Experts(observed.only(rest)), observed.xyz[targets]
+            shares = regimes(distances(places, experts.observed.xyz)).T[:, None, :, None]
+            w = (shares * experts.own(places)).reshape(len(_OWN), len(targets), -1)
+            v = experts.from_cohort(fields[:, :, session.rows[targets][:, None], session.rows[rest]])
+            v = (shares * v[:, None]).reshape(len(fields), len(_COHORT), len(targets), -1)
+            c, true = experts.observed.correlation, observed.correlation[np.ix_(targets, rest)]
+            projected = np.vstack([(w.reshape(-1, len(c)) @ c).reshape(len(w), -1), true.ravel()])
+            flat = v.reshape(len(fields), len(_COHORT), -1)
+            own[:-1] += weight * w.reshape(len(w), -1) @ projected.T
+            own[-1, -1] += weight * len(targets)
+            cohort[..., : len(own)] += weight * (flat.reshape(-1, flat.shape[2]) @ projected.T).reshape(
+                *flat.shape[:2], -1
+            )
+            cohort[..., len(own) :] += (
+                weight * (v.reshape(-1, len(c)) @ c).reshape(flat.shape) @ flat.transpose(0, 2, 1)
+            )
+    # Large patients count for more than small ones, but not in proportion.
+    scale = np.sqrt(16 / len(xyz)) / len(summary.sessions)
+    seen = residuals[label].seen > 0
+    pairs = np.vstack([fields[-1][:, seen], residuals[label].z[seen]])
+    return _Equations(
+        own * scale, cohort * scale * np.r_[others, True][:, None, None], pairs[:-1] @ pairs.T / len(xyz)
+    )
+
+
+def _fold(label: str) -> int:
+    """Folds follow from each label alone, so that leaving a patient out moves nobody else."""
+    return hashlib.sha256(label.encode()).digest()[0] % _FOLDS
+
+
+def _system(own: np.ndarray, cohort: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
+    """The normal equations of the departure from the default blend, and how many targets they rest on."""
+    a, b, n = np.empty((_ALL.size,) * 2), np.empty(_ALL.size), len(_OWN)
+    a[np.ix_(_OWN, _OWN)], b[_OWN] = own[:n, :n], own[:n, n]
+    a[np.ix_(_COHORT, _OWN)], a[np.ix_(_OWN, _COHORT)] = cohort[:, :n], cohort[:, :n].T
+    a[np.ix_(_COHORT, _COHORT)], b[_COHORT] = cohort[:, n + 1 :], cohort[:, n]
+    return a, b - a @ DEFAULT_BLEND.ravel(), own[n, n]
+
+
+def _ridge(a: np.ndarray, b: np.ndarray, n: float, penalties: np.ndarray) -> np.ndarray:
+    """A solution for each penalty. An expert that hardly ever speaks is not scaled up to compensate."""
+    scale = 1 / np.sqrt(np.diag(a) / n + 1e-4)
+    values, vectors = np.linalg.eigh(a * scale * scale[:, None])
+    return (vectors.T @ (b * scale) / (values + penalties[:, None])) @ vectors.T * scale
+
+
+def _blend(version: int, folds: Mapping[int, _Equations], left_out: Mapping[int, np.ndarray]) -> np.ndarray:
+    """Ridge regression towards the default, with the penalty that best predicts other training patients."""
+    systems = [_system(fold.own - left_out.get(k, 0), fold.cohort[version]) for k, fold in folds.items()]
+    systems = [system for system in systems if system[2] > 1e-6]
+    if not systems:
+        return DEFAULT_BLEND
+    a, b, n = (np.sum(parts, axis=0) for parts in zip(*systems, strict=True))
+    penalty = _UNTESTED_PENALTY
+    if len(systems) > 1:
+        loss = np.zeros(len(_PENALTIES))
+        for test_a, test_b, test_n in systems:
+            tried = _ridge(a - test_a, b - test_b, n - test_n, _PENALTIES)
+            loss += ((tried @ test_a) * tried).sum(axis=1) - 2 * tried @ test_b
+        penalty = _PENALTIES[loss.argmin()]
+    return DEFAULT_BLEND + _ridge(a, b, n, np.array([penalty])).reshape(DEFAULT_BLEND.shape)
+
+
+def _add(parts: list[_Equations]) -> _Equations:
+    return sum(parts[1:], parts[0])
+
+
+def _blend_without(version: int, fold: int, folds: dict[int, _Equations], own: np.ndarray) -> np.ndarray:
+    return _blend(version, folds, {fold: own})
+
+
+def _blend_of_all(folds: dict[int, _Equations]) -> tuple[np.ndarray, np.ndarray]:
+    field = _add(list(folds.values())).field
+    gains = np.linalg.solve(field[:, :-1] + 1e-3 * np.eye(len(field)), field[:, -1]).clip(0)
+    return _blend(-1, folds, {}), gains
+
+
+def learn(summaries: Mapping[str, Summary], residuals: Mapping[str, Pairs]) -> dict[str, np.ndarray]:
+    """``blends``: one without each patient and last one with all. ``gains``: of each width of the cohort residual."""
+    context, labels = shared("residuals", residuals), list(summaries)
+    each = [task("experts", partial(_equations, *item), context) for item in summaries.items()]
+    fold_of = [_fold(label) for label in labels]
+    sums = {
+        k: tree("fold", _add, [e for e, f in zip(each, fold_of, strict=True) if f == k], 4)
+        for k in sorted(set(fold_of))
+    }
+    folds = task("folds", dict, sums)
+    blends = [
+        task("blend", partial(_blend_without, i, fold_of[i]), folds, task("own", _own, e))
+        for i, e in enumerate(each)
+    ]
+    *blends, (everyone, gains) = compute("tuning", [*blends, task("blend", _blend_of_all, folds)])
+    return {"blends": np.array([*blends, everyone]), "gains": gains}
+
+
+def _own(equations: _Equations) -> np.ndarray:
+    return equations.own

@@ -1,0 +1,131 @@
+"""Correlation as a curve of distance, and what each patient's correlations leave over from it.
+
+A curve is a non-negative mixture of shapes that are positive definite in three dimensions, so any matrix
+made from it is too. What the mixture lacks of one at distance zero is each electrode's own noise.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.optimize import nnls
+
+from ecogscale.kernels.smoothing import Pairs, squared_distances
+from ecogscale.stats.parametric import fisher_z
+
+_DECAYS = np.array([3.0, 8.0, 20.0, 50.0, 150.0])  # mm, of exponentials
+_BELLS = np.array([6.0, 12.0, 24.0])  # mm, of Gaussians
+_HOLES = np.array(
+    [2.5, 4.0, 6.5, 10.0, 16.0, 28.0]
+)  # mm, of shapes with a negative lobe, as bipolar channels have
+_STEP = 0.25  # mm between tabulated distances
+_LEAST_NOISE = 0.05
+
+TABLE_MM = np.arange(0, 256, _STEP)
+
+
+def _shapes(d: np.ndarray) -> np.ndarray:
+    bells, holes = ((d[:, None] / widths) ** 2 / 2 for widths in (_BELLS, _HOLES))
+    return np.hstack([np.exp(-d[:, None] / _DECAYS), np.exp(-bells), (1 - holes * 2 / 3) * np.exp(-holes)])
+
+
+_SHAPES = _shapes(TABLE_MM)
+_PROBES = _shapes(np.array([4.0, 8, 16, 32, 64]))
+
+
+def distances(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    return np.sqrt(squared_distances(a, b))
+
+
+def normal_equations(
+    shapes: np.ndarray, d: np.ndarray, values: np.ndarray, weights: np.ndarray
+) -> np.ndarray:
+    """For fitting `values` by tabulated shapes of distance; the right-hand side is the last column."""
+    bins = np.minimum(d / _STEP + 0.5, len(shapes) - 1).astype(np.intp).ravel()
+    count, total = (np.bincount(bins, v.ravel(), len(shapes)) for v in (weights, weights * values))
+    used = count > 0
+    return shapes[used].T @ np.column_stack([shapes[used] * count[used, None], total[used]])
+
+
+def look_up(table: np.ndarray, d: np.ndarray) -> np.ndarray:
+    at = np.minimum(d / _STEP, len(table) - 1.001)
+    below = at.astype(np.intp)
+    return table[below] + (at - below) * np.diff(table)[below]
+
+
+def evidence(d: np.ndarray, r: np.ndarray, seen: np.ndarray) -> np.ndarray:
+    """One patient's evidence on the mixture. Near pairs, which are few and matter most, weigh more."""
+    return normal_equations(_SHAPES, d, r, seen / (1 + (d / 15) ** 2))
+
+
+def cohort_evidence(pairs: Pairs) -> np.ndarray:
+    """As `evidence`, scaled so that a patient with many electrodes does not outvote the others."""
+    return evidence(distances(pairs.xyz, pairs.xyz), np.tanh(pairs.z), pairs.seen) * min(
+        1, 16 / len(pairs.xyz)
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class Trend:
+    mixture: np.ndarray
+
+    @classmethod
+    def of(cls, equations: np.ndarray | float) -> "Trend":
+        """The curve that fits summed evidence. A few imagined pairs on a gentle decay decide where there is none."""
+        prior = _PROBES.T @ np.column_stack([_PROBES, 0.3 * _PROBES[:, 1]])
+        system = equations + prior
+        n = len(system)
+        factor = np.linalg.cholesky(system[:, :n] + 0.02 * np.eye(n))
+        rows, target = factor.T, np.linalg.solve(factor, system[:, n])
+        mixture = nnls(rows, target)[0]
+        if mixture.sum() > 1 - _LEAST_NOISE:
+            firm = 1e3 * np.abs(rows).max()
+            mixture = nnls(np.vstack([rows, np.full(n, firm)]), np.r_[target, firm * (1 - _LEAST_NOISE)])[0]
+        return cls(mixture)
+
+    def __call__(self, d: np.ndarray) -> np.ndarray:
+        return look_up(_SHAPES @ self.mixture, d)
+
+    def among(self, d: np.ndarray) -> np.ndarray:
+        """The correlation matrix of separate electrodes."""
+        k = self(d)
+        np.fill_diagonal(k, 1.0)
+        return k
+
+
+def residual_pairs(pairs: Pairs) -> Pairs:
+    """A patient's Fisher z less the patient's own curve, which also takes out the effect of the reference."""
+    d = distances(pairs.xyz, pairs.xyz)
+    own = Trend.of(evidence(d, np.tanh(pairs.z), pairs.seen))
+    return Pairs(pairs.xyz, (pairs.z - fisher_z(own(d))) * pairs.seen, pairs.seen)
+
+
+FIELD_WIDTHS = (6.0, 14.0)  # mm
+_FIELD_SHRINKAGE = 2.0  # pairs
+_MIRROR, _MIRROR_WEIGHT = np.array([-1.0, 1.0, 1.0]), 0.5
+
+
+def field_sums(patient: Pairs, a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    """One patient's smoothed residual between two sets of places: (numerator or denominator, width, a, b).
+
+    The patient's mirror image counts too, for half.
+    """
+    sums = np.zeros((2, len(FIELD_WIDTHS), len(a), len(b)))
+    scales, both = -0.5 / np.square(FIELD_WIDTHS)[:, None, None], np.stack([patient.z, patient.seen])[:, None]
+    for xyz, weight in ((patient.xyz, 1.0), (patient.xyz * _MIRROR, _MIRROR_WEIGHT)):
+        w_a = np.exp(np.maximum(squared_distances(a, xyz) * scales, -200))
+        w_b = w_a if b is a else np.exp(np.maximum(squared_distances(b, xyz) * scales, -200))
+        sums += w_a @ (both @ (weight * w_b.transpose(0, 2, 1)))
+    return sums
+
+
+def shrunk(sums: np.ndarray) -> np.ndarray:
+    """The residual at each width, drawn towards zero where few pairs lie near."""
+    return sums[..., 0, :, :, :] / (sums[..., 1, :, :, :] + _FIELD_SHRINKAGE)
+
+
+def cohort_field(patients: Sequence[Pairs], a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    total = np.zeros((2, len(FIELD_WIDTHS), len(a), len(b)))
+    for patient in patients:
+        total += field_sums(patient, a, b)
+    return shrunk(total)
