@@ -9,11 +9,11 @@ from pathlib import Path
 
 import psutil
 
-from benchmarks import networks, supereeg
+from benchmarks import networks, stimulation, supereeg
 from benchmarks.harness import CORES
 from ecogscale import EcogscaleWarning
 
-MODULES = (supereeg, networks)
+MODULES = (supereeg, networks, stimulation)
 
 
 def hardware() -> str:

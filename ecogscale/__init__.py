@@ -19,13 +19,14 @@ __all__ = [
     "readers",
     "save_result",
     "simulate",
+    "stimulation",
     "supereeg",
     "to_table",
     "write_table",
 ]
 
 if TYPE_CHECKING:
-    from ecogscale import anatomy, networks, plot, preprocess, readers, simulate, supereeg
+    from ecogscale import anatomy, networks, plot, preprocess, readers, simulate, stimulation, supereeg
     from ecogscale.errors import EcogscaleError, EcogscaleWarning
     from ecogscale.readers import ingest, make_recording
     from ecogscale.store.cohort import Cohort

@@ -98,7 +98,8 @@ class Atlas:
         self._space = space or ("MNI305" if "fsaverage" in str(volume) else COMMON_SPACE)
         self.space = COMMON_SPACE if standard_space(self._space) else self._space
         known = _names("freesurfer" if names is None and self.source.endswith(".mgz") else names)
-        labels = {int(n): known.get(int(n), str(n)) for n in np.unique(self._values) if n}
+        self.all_numbers = np.setdiff1d(self._values, [0])
+        labels = {int(n): known.get(int(n), str(n)) for n in self.all_numbers}
         self.names = {number: name for number, name in labels.items() if not _NOT_A_REGION.search(name)}
         if not self.names:
             raise InputError(f"{self.source} labels no region.")

@@ -74,8 +74,13 @@ def pair_table(contacts: pd.DataFrame, anodes: Sequence[int], cathodes: Sequence
     first, second = (contacts.iloc[list(rows)].reset_index(drop=True) for rows in (anodes, cathodes))
     table = first.mask(first.isna() | (first.astype(object) == ""), second)
     table[XYZ] = (first[XYZ] + second[XYZ]) / 2
-    for column in contacts.select_dtypes(bool):  # Marks such as "epileptic" hold if either contact has them.
-        table[column] = first[column] & second[column] if column == "good" else first[column] | second[column]
+    for column in contacts.select_dtypes([bool, "boolean", "number"]).columns.difference(XYZ):
+        if (
+            contacts[column].dropna().isin([0, 1]).all()
+        ):  # Marks such as "epileptic" hold if either contact has them.
+            table[column] = table[column].mask(
+                (second[column] == (column != "good")).fillna(False), second[column]
+            )
     return table.assign(
         name=first["name"] + "-" + second["name"], anode=first["name"], cathode=second["name"]
     )

@@ -85,5 +85,11 @@ def numbers(option: str, text: str | None, count: int | None = None) -> tuple[fl
     return values
 
 
+def named_bands(texts: list[str] | None) -> dict[str, Any] | None:
+    return {
+        text.partition("=")[0]: numbers("--band", text.partition("=")[2], 2) for text in texts or ()
+    } or None
+
+
 def show(table: "pd.DataFrame", *, index: bool = False) -> None:
     print(table.to_string(index=index, float_format=lambda value: f"{value:.4g}", na_rep="n/a"))

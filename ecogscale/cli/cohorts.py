@@ -1,7 +1,7 @@
 """Commands that make, describe and change cohorts."""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 from typer import Argument, Option
@@ -19,7 +19,6 @@ from ecogscale.cli.app import (
     show,
 )
 from ecogscale.cli.regions import AtlasNames, AtlasPath, AtlasSpace, Columns, Keep, Radius
-from ecogscale.errors import InputError
 
 
 @app.command()
@@ -61,6 +60,7 @@ def ingest(
     """Read recordings into a cohort. Only what is new or changed is read."""
     from ecogscale import readers
     from ecogscale.cluster import running
+    from ecogscale.store.text import read_matrix
 
     one = patient is not None and len(patient) == 1
     with running(workers=workers, scheduler=scheduler):
@@ -74,7 +74,7 @@ def ingest(
             electrodes=electrodes,
             events=events,
             space=space,
-            affine=_read_affine(affine) if affine else None,
+            affine=read_matrix(affine) if affine else None,
             coordinate_units=coordinate_units,
             units=units,
             reference=reference,
@@ -86,22 +86,6 @@ def ingest(
     if dry_run:
         show(outcomes.drop(columns="notes"))
     conclude(outcomes, cohort)
-
-
-def _read_affine(path: Path) -> Any:
-    from ecogscale.store.text import MOST_HEADER_BYTES, check_file, decode
-
-    check_file(path, MOST_HEADER_BYTES)
-    lines = [
-        line.partition("#")[0].replace(",", " ").split() for line in decode(path.read_bytes())[0].splitlines()
-    ]
-    try:
-        rows = [[float(cell) for cell in line] for line in lines if line]
-    except ValueError:
-        rows = []
-    if [len(row) for row in rows] != [4] * 4:
-        raise InputError(f"{path} must hold four lines of four numbers: the matrix from native mm to MNI152.")
-    return rows
 
 
 @app.command()
@@ -155,6 +139,7 @@ def preprocess(
     ] = 10.0,
     kurtosis_over: Annotated[str, Option(help="Over sessions: max or mean.")] = "max",
     reference: Annotated[str | None, Option(help="average or bipolar. [default: unchanged]")] = None,
+    blank_stimulation: Annotated[bool, Option(help="Make stimulation trains gaps before filtering.")] = True,
     regions: Columns = None,
     atlas: AtlasPath = None,
     atlas_names: AtlasNames = None,
@@ -184,6 +169,7 @@ def preprocess(
             line_freq=line_freq,
             harmonics=harmonics,
             notch_width=notch_width,
+            blank_stimulation=blank_stimulation,
             regions=choose_regions(regions, atlas, atlas_names, atlas_space, radius, None, keep_region),
             max_kurtosis=max_kurtosis or None,
             kurtosis_over=kurtosis_over,

@@ -14,6 +14,7 @@ from ecogscale.cli.app import (
     app,
     check_complete,
     given,
+    named_bands,
     numbers,
     open_cohort,
     show,
@@ -101,8 +102,7 @@ def networks(
         buffer=buffer,
         averaging=averaging,
         interval=numbers("--interval", interval, 2),
-        bands={text.partition("=")[0]: numbers("--band", text.partition("=")[2], 2) for text in band or ()}
-        or None,
+        bands=named_bands(band),
         n_permutations=n_permutations,
         min_trials=min_trials,
         min_patients=min_patients,

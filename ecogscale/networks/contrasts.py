@@ -25,7 +25,7 @@ from ecogscale.store.cohort import Cohort
 from ecogscale.store.location import PathLike, check_room
 from ecogscale.store.results import provenance, stored_array
 from ecogscale.store.summaries import Summaries, as_summaries, digest
-from ecogscale.tasks import Failure, even_chunks, lazy_array
+from ecogscale.tasks import even_chunks, lazy_array
 
 METHOD_VERSION = 1  # Raise it when the same settings would give other numbers, so that summaries are redone.
 _SQUARE_BYTES = 1 << 24
@@ -138,9 +138,9 @@ def _contrast(cohort: Cohort, **o: Any) -> xr.Dataset:
     for plan in planner.plans(cohort):
         patient = PatientContrast(plan, method)
         if not patient.units:
-            planner.leave_out(plan.patient, "No pair of channels joins two regions.")
+            planner.ledger.leave_out(plan.patient, "No pair of channels joins two regions.")
         elif method.averaging == "sample" and len({session.sfreq for session in plan.sessions}) > 1:
-            planner.leave_out(
+            planner.ledger.leave_out(
                 plan.patient, "Its sessions differ in rate, so they cannot be compared sample by sample."
             )
         else:
@@ -216,13 +216,11 @@ def _stored(store: Summaries, patients: list[PatientContrast], planner: Planner)
     cells = len(method.freq_sets) * len(method.grid.centres) * (method.n_permutations + 1)
     size = 4 * cells * sum(len(patient.units) for patient in patients if patient.plan.patient in new)
     check_room(store.root, size, "Average into bands, or leave out summaries to stream into the pool.")
-    sources: dict[str, Source] = {}
-    for label, place in store.ensure(step, wanted).items():
-        if isinstance(place, Failure):
-            planner.leave_out(label, f"failed: {place.message}")
-        else:
-            sources[label] = partial(_read_summary, stored_array(place, "summary", "contrast"))
-    return sources
+    places = store.ensure(step, wanted, planner.ledger)
+    return {
+        label: partial(_read_summary, stored_array(place, "summary", "contrast"))
+        for label, place in places.items()
+    }
 
 
 def _pooled(

@@ -13,7 +13,7 @@ from ecogscale.networks.labels import NoTrialsError, Selection
 from ecogscale.spectral.wavelets import Morlet, check_below_nyquist
 from ecogscale.store.cohort import Cohort, by_patient
 from ecogscale.store.epochs import check_finite, read_batches, to_samples, whole_epochs
-from ecogscale.store.outcomes import Outcome, report
+from ecogscale.store.outcomes import Ledger, Outcome
 from ecogscale.store.session import Session
 from ecogscale.store.signal import Signal
 from ecogscale.store.summaries import identity
@@ -135,38 +135,17 @@ class Planner:
             raise InputError("channels must be a table with the columns patient and channel.")
         self.selection, self.grid, self.min_trials = selection, grid, min_trials
         self.regions, self.chosen = regions, channels
-        self.outcomes: list[Outcome] = []
-        self.left_out: dict[str, str] = {}
+        self.ledger = Ledger()
 
     def plans(self, cohort: Cohort) -> list[Plan]:
         patients = by_patient(cohort)
-        if not patients:
-            raise InputError("The cohort has no recordings. Ingest some first.")
-        if self.regions:
+        if self.regions and patients:
             self.regions.check([session for sessions in patients.values() for session in sessions])
         return [plan for sessions in patients.values() if (plan := self._plan(sessions))]
 
-    def leave_out(self, patient: str, reason: str) -> None:
-        self.left_out[patient] = reason
-        self.outcomes.append(Outcome(patient, "", "dropped", (reason,)))
-
     def finish(self, remaining: Sequence[Plan]) -> dict[str, object]:
-        """Report what was left out, and refuse if nobody remains. Returns attributes for the result."""
-        if not remaining:
-            reasons = list(dict.fromkeys(self.left_out.values()))
-            first = {reason: patient for patient, reason in reversed(self.left_out.items())}
-            raise InputError(
-                "No patient can be analysed. " + " ".join(f"Patient {first[r]}: {r}" for r in reasons[:3])
-            )
-        report(self.outcomes)
-        return {
-            "patients": [plan.patient for plan in remaining],
-            "n_trials": {p.patient: [int(p.labels.sum()), int((~p.labels).sum())] for p in remaining},
-            "left_out": self.left_out,
-            "notes": [
-                f"{o.title}: {note}" for o in self.outcomes if o.status != "dropped" for note in o.notes
-            ],
-        }
+        counts = {plan.patient: [int(plan.labels.sum()), int((~plan.labels).sum())] for plan in remaining}
+        return self.ledger.finish(list(counts)) | {"n_trials": counts}
 
     def _plan(self, sessions: list[Session]) -> Plan | None:
         patient, found, reason, noted = sessions[0].patient, [], "", []
@@ -185,14 +164,14 @@ class Planner:
             if whole.any():
                 found.append((session, onsets[whole], trials["label"].to_numpy(dtype=bool)[whole]))
         if found:
-            self.outcomes += noted
+            self.ledger.outcomes += noted
             reason = self._too_few([labels for _, _, labels in found])
         if reason:
-            self.leave_out(patient, reason)
+            self.ledger.leave_out(patient, reason)
             return None
         channels = self._channels([session for session, _, _ in found])
         if not len(channels):
-            self.leave_out(patient, "No chosen channel is good in every session and has a region.")
+            self.ledger.leave_out(patient, "No chosen channel is good in every session and has a region.")
             return None
         parts = [
             SessionTrials(
@@ -237,5 +216,5 @@ class Planner:
                 f"left out {unassigned.sum()} channels with no region: {listing(table['name'][unassigned], 6)}"
             )
             table = table[~unassigned]
-        self.outcomes.append(Outcome(first.patient, "", "used", tuple(notes)))
+        self.ledger.note(first.patient, *notes)
         return table.reset_index(drop=True)

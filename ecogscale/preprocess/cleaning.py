@@ -15,6 +15,7 @@ from ecogscale.kernels.moments import Moments, channel_moments, combine
 from ecogscale.preprocess.filters import NO_FILTER, Filtered
 from ecogscale.preprocess.line_noise import detect_line_freq, notch
 from ecogscale.preprocess.references import rereference
+from ecogscale.preprocess.trains import blank_trains
 from ecogscale.store import publish
 from ecogscale.store.cohort import Cohort, by_patient, sessions_of
 from ecogscale.store.location import Location, PathLike
@@ -35,6 +36,7 @@ class Settings:
     kurtosis_over: str = "max"
     reference: str | None = None
     regions: Regions | None = None
+    blank_stimulation: bool = True
 
     @property
     def record(self) -> dict[str, Any]:
@@ -65,6 +67,7 @@ def clean(
     kurtosis_over: str = "max",
     reference: str | None = None,
     regions: str | Sequence[str] | Atlas | Regions | None = None,
+    blank_stimulation: bool = True,
     overwrite: bool = False,
 ) -> pd.DataFrame:
     """Notch, resample, screen and re-reference a cohort, in that order, into a new one at `out`.
@@ -84,6 +87,8 @@ def clean(
         ``"average"`` of the good channels, ``"bipolar"`` between neighbours, or None to leave it.
     regions
         Mark contacts that have no region by this as bad, so that an average is of those that are used.
+    blank_stimulation
+        Make stimulation trains gaps first, so that no filter smears them and they raise no kurtosis.
 
     Returns
     -------
@@ -93,7 +98,15 @@ def clean(
     """
     chosen = None if regions is None else as_regions(regions)
     settings = Settings(
-        sfreq, line_freq, harmonics, notch_width, max_kurtosis, kurtosis_over, reference, chosen
+        sfreq,
+        line_freq,
+        harmonics,
+        notch_width,
+        max_kurtosis,
+        kurtosis_over,
+        reference,
+        chosen,
+        blank_stimulation,
     )
     patients, target = by_patient(cohort), Location.of(out)
     if not patients:
@@ -151,11 +164,17 @@ def _advance(what: str, results: list[Any], step: Any) -> list[Any]:
 
 
 def _filtered(sessions: list[Session], settings: Settings, record: dict[str, Any]) -> list[Session]:
-    filtered = [filter_session(session, settings) for session in sessions]
-    return [
-        replace(s, steps=(*s.steps, {"step": "preprocess", **record, "line_freq": s.line_freq}))
-        for s in filtered
-    ]
+    done = []
+    for session in map(blank_trains, sessions) if settings.blank_stimulation else sessions:
+        new = filter_session(session, settings)
+        step = {
+            "step": "preprocess",
+            **record,
+            "line_freq": new.line_freq,
+            "filtered": new.signal is not session.signal,
+        }
+        done.append(replace(new, steps=(*new.steps, step)))
+    return done
 
 
 def filter_session(session: Session, settings: Settings) -> Session:

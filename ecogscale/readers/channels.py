@@ -53,6 +53,8 @@ def describe_channels(
         given = table["group"].fillna("") if "group" in table else ""
         table["group"] = side["group"].where(side["group"] != "", given)
 
+    if side["status_description"].any():
+        table["status_description"] = side["status_description"]
     reason = pd.Series("", table.index, dtype="str")
     marked = side["status"].str.lower().isin(_BAD)
     if "status" in table:

@@ -3,5 +3,6 @@
 from ecogscale.simulate.field import Field
 from ecogscale.simulate.implants import implant
 from ecogscale.simulate.memory import Coupling, memory_cohort
+from ecogscale.simulate.stimulation import stimulation_cohort
 
-__all__ = ["Coupling", "Field", "implant", "memory_cohort"]
+__all__ = ["Coupling", "Field", "implant", "memory_cohort", "stimulation_cohort"]

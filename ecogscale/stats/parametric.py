@@ -35,6 +35,16 @@ def t_test(values: Any, axis: int = 0) -> TTest:
     return TTest(mean, t, np.maximum(n - 1, 0), two_sided(t, n - 1))
 
 
+def two_sample(a: np.ndarray, b: np.ndarray) -> TTest:
+    """Student's two-sided test of two samples along their first axis."""
+    difference, df = a.mean(axis=0) - b.mean(axis=0), len(a) + len(b) - 2
+    with np.errstate(invalid="ignore", divide="ignore"):
+        t = difference / np.sqrt(
+            (a.var(axis=0) * len(a) + b.var(axis=0) * len(b)) / df * (1 / len(a) + 1 / len(b))
+        )
+    return TTest(difference, t, df, two_sided(t, df))
+
+
 def welch(a: np.ndarray, b: np.ndarray) -> TTest:
     """Welch's two-sided test of two samples along their first axis."""
     u, v = (sample.var(axis=0, ddof=1) / len(sample) for sample in (a, b))

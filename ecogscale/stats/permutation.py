@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ecogscale.kernels.shuffling import fisher_yates
 from ecogscale.stats.seeds import generator
 
 _TIE = 1e-6  # relative: values this close count as equal, which errs towards the larger p
@@ -11,7 +12,7 @@ def permutations(seed: int, name: str, groups: np.ndarray, indices: slice) -> np
     """Orders that shuffle within runs of equal `groups`. Each follows from the seed, the name and its index."""
     rng = generator(seed, "shuffle", name)
     rng.bit_generator.advance(indices.start * len(groups))  # type: ignore[attr-defined]
-    return np.argsort(rng.random((indices.stop - indices.start, len(groups))) + groups, axis=1)
+    return fisher_yates(rng.random((indices.stop - indices.start, len(groups))), groups.astype(np.intp))
 
 
 def standardise(values: np.ndarray) -> np.ndarray:

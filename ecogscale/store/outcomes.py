@@ -1,11 +1,11 @@
 """What became of each recording when many were written, as a table and as warnings."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import pandas as pd
 
-from ecogscale.errors import listing, warn
+from ecogscale.errors import InputError, listing, warn
 
 
 class Outcome(NamedTuple):
@@ -37,3 +37,32 @@ def report(outcomes: Sequence[Outcome]) -> pd.DataFrame:
             warn(f"patients {listing(patients, 200)}: {note}")
     rows = [(*outcome[:3], "; ".join(outcome.notes)) for outcome in outcomes]
     return pd.DataFrame(rows, columns=list(Outcome._fields))
+
+
+class Ledger:
+    """An analysis's account of the patients that it leaves out, and of what it drops from the others."""
+
+    def __init__(self) -> None:
+        self.outcomes: list[Outcome] = []
+        self.left_out: dict[str, str] = {}
+
+    def note(self, patient: str, *notes: str, session: str = "") -> None:
+        self.outcomes.append(Outcome(patient, session, "used", notes))
+
+    def leave_out(self, patient: str, reason: str, *, failed: bool = False) -> None:
+        self.left_out[patient] = f"failed: {reason}" if failed else reason
+        self.outcomes.append(Outcome(patient, "", "failed" if failed else "dropped", (reason,)))
+
+    def finish(self, patients: list[str]) -> dict[str, Any]:
+        """Warn of it all, or refuse if nobody remains. Returns attributes for the result."""
+        if not patients:
+            first = {reason: patient for patient, reason in reversed(self.left_out.items())}
+            causes = [
+                f"Patient {first[reason]}: {reason}" for reason in dict.fromkeys(self.left_out.values())
+            ]
+            raise InputError(
+                "No patient can be analysed. " + (" ".join(causes[:3]) or "The cohort is empty.")
+            )
+        report(self.outcomes)
+        notes = [f"{o.title}: {note}" for o in self.outcomes if o.status == "used" for note in o.notes]
+        return {"patients": patients, "left_out": self.left_out, "notes": notes}

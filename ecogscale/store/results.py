@@ -160,7 +160,11 @@ def read_dataset(target: Location, kind: str, *, lazy: bool = True) -> xr.Datase
         is_data = described.pop("coordinates", None) is not None
         described.pop("write_id", None)
         values: Any
-        if metadata["data_type"] == "string":
+        if not math.prod(array.shape):
+            values = np.empty(
+                array.shape, object if metadata["data_type"] == "string" else metadata["data_type"]
+            )
+        elif metadata["data_type"] == "string":
             values = array.read().astype(object)
         elif lazy and math.prod(array.shape) > (1 if is_data else 1 << 16):
             chunks = [chunk_sizes(n, size) for n, size in zip(array.shape, array.shard, strict=True)]

@@ -11,8 +11,9 @@ from dask.delayed import Delayed
 
 from ecogscale.store import publish
 from ecogscale.store.location import Location, PathLike, plain
+from ecogscale.store.outcomes import Ledger
 from ecogscale.store.recordings import patient_place
-from ecogscale.store.results import write_later
+from ecogscale.store.results import read_dataset, write_later
 from ecogscale.store.session import Session
 from ecogscale.store.signal import StoredSignal
 from ecogscale.tasks import Failure, compute, guarded
@@ -53,32 +54,52 @@ class Summaries:
             if not publish.find(self.place(step, patient, key))
         ]
 
-    def ensure(self, step: str, wanted: Wanted) -> dict[str, Location | Failure]:
-        """Where each patient's summary is. One that cannot be made is a Failure, and does not stop the others."""
+    def ensure(self, step: str, wanted: Wanted, ledger: Ledger) -> dict[str, Location]:
+        """Where each patient's summary is. One that cannot be made goes in the ledger, and stops no other."""
         if publish.find(self.root) is None and not self.root.children():
             publish.write_group(self.root, publish.stamp("folder of summaries"))
         publish.open_group(self.root, "folder of summaries")
         places = {patient: self.place(step, patient, key) for patient, (key, _) in wanted.items()}
         self.used += places.values()
         missing = self.missing(step, wanted)
-        failures: dict[str, Failure] = {}
 
         def write(patients: list[str]) -> None:
-            patients = [patient for patient in patients if publish.find(places[patient]) is None]
-            outcome = guarded(
-                lambda: compute(step, [write_later(wanted[p][1](), places[p], "summary") for p in patients])
+            waiting = [patient for patient in patients if publish.find(places[patient]) is None]
+            compute(
+                step, [write_later(wanted[patient][1](), places[patient], "summary") for patient in waiting]
             )
-            if isinstance(outcome, Failure) and len(patients) == 1:
-                failures[patients[0]] = outcome
-            elif isinstance(
-                outcome, Failure
-            ):  # Those who finished are stored; halving finds who is to blame.
-                write(patients[: len(patients) // 2])
-                write(patients[len(patients) // 2 :])
 
-        write(missing)
-        self.computed += [(step, patient) for patient in missing if patient not in failures]
-        return {**places, **failures}
+        _isolating(write, missing, ledger)
+        self.computed += [(step, patient) for patient in missing if patient not in ledger.left_out]
+        return {patient: place for patient, place in places.items() if patient not in ledger.left_out}
+
+
+def _isolating(run: Callable[[list[str]], None], patients: list[str], ledger: Ledger) -> None:
+    """Run all the patients at once; if that fails, halve them until it is known who is to blame."""
+    outcome = guarded(run, patients) if patients else None
+    if isinstance(outcome, Failure) and len(patients) == 1:
+        ledger.leave_out(patients[0], outcome.message, failed=True)
+    elif isinstance(outcome, Failure):
+        _isolating(run, patients[: len(patients) // 2], ledger)
+        _isolating(run, patients[len(patients) // 2 :], ledger)
+
+
+def each_patient(
+    step: str, wanted: Wanted, summaries: PathLike | Summaries | None, ledger: Ledger
+) -> dict[str, xr.Dataset]:
+    """Small summaries in memory, by way of the folder if there is one."""
+    if summaries is not None:
+        places = as_summaries(summaries).ensure(step, wanted, ledger)
+        return {patient: read_dataset(place, "summary", lazy=False) for patient, place in places.items()}
+    done: dict[str, xr.Dataset] = {}
+    _isolating(
+        lambda patients: done.update(
+            zip(patients, compute(step, [wanted[p][1]() for p in patients]), strict=True)
+        ),
+        list(wanted),
+        ledger,
+    )
+    return done
 
 
 def as_summaries(summaries: PathLike | Summaries) -> Summaries:

@@ -5,6 +5,8 @@ import json
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from ecogscale.errors import InputError
 
 MOST_TABLE_BYTES = 100_000_000
@@ -68,3 +70,25 @@ def read_json(path: Path) -> dict[str, Any]:
     if not isinstance(content, dict):
         raise InputError(f"{path} must hold one JSON object, in braces.")
     return content
+
+
+def read_matrix(path: Path) -> np.ndarray:
+    """Numbers in rows, from ``.npy`` (never unpickled) or from text with blanks, commas or semicolons between."""
+    check_file(path, 10 * MOST_TABLE_BYTES)
+    try:
+        if path.suffix == ".npy":
+            return np.load(path, allow_pickle=False).astype(float)
+        text = decode(path.read_bytes())[0]
+        text = (
+            text.replace(",", ".").replace(";", " ")
+            if ";" in text or "\t" in text
+            else text.replace(",", " ")
+        )
+        lines = (
+            line.partition("#")[0].replace("−", "-").replace('"', " ").split() for line in text.splitlines()
+        )
+        return np.array([line for line in lines if line], float, ndmin=2)
+    except ValueError as error:
+        raise InputError(
+            f"{path} must hold a matrix of numbers alone, with no headings ({error})."
+        ) from error

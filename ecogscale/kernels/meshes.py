@@ -1,0 +1,33 @@
+"""Points against triangle meshes. Triangles come as corners, (triangle, corner, xyz)."""
+
+import numpy as np
+
+from ecogscale.kernels.jit import kernel
+
+
+@kernel
+def _minus(corners: np.ndarray, t: int, k: int, point: np.ndarray) -> tuple[float, float, float]:
+    return corners[t, k, 0] - point[0], corners[t, k, 1] - point[1], corners[t, k, 2] - point[2]
+
+
+@kernel
+def _dot(a: tuple, b: tuple) -> float:
+    return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]
+
+
+@kernel
+def _cross(a: tuple, b: tuple) -> tuple[float, float, float]:
+    return a[1] * b[2] - a[2] * b[1], a[2] * b[0] - a[0] * b[2], a[0] * b[1] - a[1] * b[0]
+
+
+@kernel
+def solid_angles(corners: np.ndarray, points: np.ndarray) -> np.ndarray:
+    """The angle under which each point sees the whole mesh (Van Oosterom and Strackee 1983)."""
+    out = np.zeros(len(points))
+    for p, point in enumerate(points):
+        for t in range(len(corners)):
+            a, b, c = _minus(corners, t, 0, point), _minus(corners, t, 1, point), _minus(corners, t, 2, point)
+            la, lb, lc = np.sqrt(_dot(a, a)), np.sqrt(_dot(b, b)), np.sqrt(_dot(c, c))
+            below = la * lb * lc + _dot(a, b) * lc + _dot(a, c) * lb + _dot(b, c) * la
+            out[p] += 2 * np.arctan2(_dot(a, _cross(b, c)), below)
+    return out

@@ -1,0 +1,253 @@
+"""Networks at rest: multitaper coherence, and the correlation of slow high-frequency envelopes."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from dask.delayed import Delayed
+
+from ecogscale.errors import InputError, check_choice, check_count, check_positive
+from ecogscale.kernels.gaps import merged
+from ecogscale.preprocess.bands import band_signal
+from ecogscale.preprocess.filters import Filtered, butterworth
+from ecogscale.preprocess.line_noise import notch
+from ecogscale.preprocess.trains import stimulation_trains, train_spans
+from ecogscale.schema import XYZ
+from ecogscale.spectral.multitaper import coherence, cross_spectral_sums
+from ecogscale.spectral.wavelets import check_below_nyquist
+from ecogscale.stimulation.sites import Site
+from ecogscale.store.cohort import Cohort, sessions_of
+from ecogscale.store.epochs import read_batches, to_samples
+from ecogscale.store.results import provenance
+from ecogscale.store.session import Session
+from ecogscale.store.signal import ArraySignal, Signal
+from ecogscale.tasks import compute, spans, task, tree
+
+COHERENCE_FREQS = np.arange(4.0, 51.0)
+_RESTING_EVENTS, _RESTING_TASKS = (
+    r"(?i)countdown.?start|baseline.*|rest(ing)?",
+    r"(?i)rest|baseline|wake|interictal",
+)
+_COUNTDOWN_SECONDS, _AFTER_TRAIN = 10.0, 1.0
+_WINDOWS_A_TASK = 120
+_ENVELOPE_BAND, _ENVELOPE_SECONDS, _ENVELOPE_RATE = (50, 200), 240, 10
+
+
+@dataclass(frozen=True)
+class Baseline:
+    """Which parts of a patient's recordings are at rest. Gaps, trains and the second after them never are.
+
+    By default: events named COUNTDOWN_START, baseline or rest, in any session; failing those, whole sessions
+    whose task is named as rest, baseline, wake or interictal.
+
+    Parameters
+    ----------
+    task, events
+        Only sessions of this task; only the time after events of this type.
+    seconds
+        How long after each event. By default its duration, or 10 for a countdown.
+    min_seconds
+        The least that a patient needs. The dissertation's patients had 100 or more.
+    """
+
+    task: str | None = None
+    events: str | None = None
+    seconds: float | None = None
+    min_seconds: int = 20
+
+    def __post_init__(self) -> None:
+        check_count("min_seconds", self.min_seconds)
+        if self.seconds is not None:
+            check_positive("seconds", self.seconds)
+
+    def periods(self, sessions: Sequence[Session]) -> list[tuple[Session, np.ndarray]]:
+        """The sessions that have some, each with its (start, stop) in samples."""
+        sessions = [session for session in sessions if self.task in (None, session.task)]
+        found = [] if self.task and not self.events else [(s, self._after_events(s)) for s in sessions]
+        if not self.events and not any(len(seconds) for _, seconds in found):
+            found = [
+                (s, np.array([[0.0, np.inf]]))
+                for s in sessions
+                if self.task or re.search(_RESTING_TASKS, s.task)
+            ]
+        found = [(session, clear) for session, seconds in found if len(clear := _clear(session, seconds))]
+        total = sum(len(_window_starts(*part)) for part in found)
+        if total < self.min_seconds:
+            raise InputError(
+                f"There is no baseline: {total} s of rest were found, and {self.min_seconds} are needed. Say which "
+                "task or events are rest (--baseline-task, --baseline-events)."
+            )
+        return found
+
+    def _after_events(self, session: Session) -> np.ndarray:
+        events = session.events()
+        kind = events["trial_type"].astype("str")
+        chosen = events[kind == self.events if self.events else kind.str.fullmatch(_RESTING_EVENTS)]
+        length = pd.to_numeric(chosen.get("duration", pd.Series(0.0, chosen.index)), errors="coerce").fillna(
+            0
+        )
+        length = length.mask(kind[chosen.index].str.contains("(?i)countdown"), _COUNTDOWN_SECONDS)
+        return merged(np.column_stack([chosen["onset"], chosen["onset"] + (self.seconds or length)]))
+
+
+def _clear(session: Session, seconds: np.ndarray) -> np.ndarray:
+    """What is left of some periods, in samples, without gaps and trains, where it lasts a second or more."""
+    end = session.signal.shape[1] / session.sfreq
+    outside = np.r_[-np.inf, seconds.ravel(), np.inf].reshape(-1, 2)
+    trains = train_spans(stimulation_trains(session.events())[0], 0.05, _AFTER_TRAIN)
+    busy = merged(
+        np.vstack([outside, [[-np.inf, 0], [end, np.inf]], np.reshape(session.gaps, (-1, 2)), trains])
+    )
+    samples = to_samples(busy.ravel()[1:-1].reshape(-1, 2), session.sfreq)
+    return samples[samples[:, 1] - samples[:, 0] >= round(session.sfreq)]
+
+
+def _window_starts(session: Session, periods: np.ndarray) -> np.ndarray:
+    size = round(session.sfreq)
+    return np.concatenate([np.arange(start, stop - size + 1, size) for start, stop in periods])
+
+
+@dataclass(frozen=True, eq=False)
+class _Nodes:
+    """One session's good channels, followed by the signal across each site."""
+
+    source: Signal
+    rows: Sequence[tuple[int, ...]]
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return len(self.rows), self.source.shape[1]
+
+    def read(self, start: int, stop: int) -> np.ndarray:
+        block = self.source.read(start, stop)
+        return np.array(
+            [block[rows[0]] - block[rows[1]] if len(rows) > 1 else block[rows[0]] for rows in self.rows]
+        )
+
+
+class RestingData:
+    """A patient's baseline, on the channels that are good throughout it and on the sites that it can show."""
+
+    def __init__(self, sessions: Sequence[Session], baseline: Baseline, sites: Sequence[Site] = ()) -> None:
+        self.periods = baseline.periods(sessions)
+        used = [session for session, _ in self.periods]
+        good = set.intersection(*(set(session.channels["name"][session.good]) for session in used))
+        self.channels = used[0].channels[used[0].channels["name"].isin(good)].reset_index(drop=True)
+        self.sites = [site for site in sites if all(site.rows(session) for session in used)]
+        self.xyz = np.vstack(
+            [self.channels[XYZ].to_numpy(dtype=float), *(site.position(used[0]) for site in self.sites)]
+        )
+        self._nodes = [
+            _Nodes(
+                s.signal,
+                [(row,) for row in pd.Index(s.channels["name"]).get_indexer(self.channels["name"])]
+                + [site.rows(s) or () for site in self.sites],
+            )
+            for s in used
+        ]
+
+    def check_rate(self, highest: float) -> None:
+        for session, _ in self.periods:
+            check_below_nyquist([highest], session.sfreq, session.title)
+
+    def coherence(self, freqs: np.ndarray) -> Delayed:
+        """A task that gives (freq, node, node), from consecutive one-second windows."""
+        self.check_rate(freqs.max())
+        parts = []
+        for (session, periods), nodes in zip(self.periods, self._nodes, strict=True):
+            starts = _window_starts(session, periods)
+            for span in spans(len(starts), _WINDOWS_A_TASK):
+                parts.append(
+                    task("cross-spectra", partial(_cross_spectra, nodes, session.sfreq, starts[span], freqs))
+                )
+        return task("coherence", coherence, tree("sum", sum, parts, 4))
+
+    def envelope(self) -> Delayed:
+        """A task that gives (node, node), from the first four minutes of periods of five seconds or more."""
+        self.check_rate(_ENVELOPE_BAND[1])
+        parts, left = [], float(_ENVELOPE_SECONDS)
+        for (session, periods), nodes in zip(self.periods, self._nodes, strict=True):
+            for start, stop in periods.tolist():
+                seconds = min(left, (stop - start) / session.sfreq)
+                for span in spans(int(seconds * session.sfreq), round(60 * session.sfreq)):
+                    if span.stop - span.start >= 5 * session.sfreq - 1:
+                        cut = start + span.start, start + span.stop
+                        parts.append(
+                            task(
+                                "envelope",
+                                partial(_slow_envelopes, nodes, session.sfreq, session.line_freq, *cut),
+                            )
+                        )
+                        left -= (span.stop - span.start) / session.sfreq
+        if not parts:
+            raise InputError("No baseline period lasts the five seconds that a slow envelope needs.")
+        return task("correlate", _envelope_correlation, parts)
+
+
+def _cross_spectra(nodes: _Nodes, sfreq: float, starts: np.ndarray, freqs: np.ndarray) -> np.ndarray:
+    size = round(sfreq)
+    batches = read_batches(nodes, np.arange(nodes.shape[0]), starts, size)
+    return cross_spectral_sums(
+        np.array([block[:, at : at + size] for block, offsets in batches for at in offsets]), sfreq, freqs
+    )
+
+
+def _slow_envelopes(
+    nodes: _Nodes, sfreq: float, line_freq: float | None, start: int, stop: int
+) -> np.ndarray:
+    """(band, node, time) amplitudes in bands of 10 Hz, below 1 Hz and less a second at each end."""
+    signal = ArraySignal(nodes.read(start, stop))
+    if line_freq:
+        signal = ArraySignal(Filtered(signal, notch(line_freq, sfreq, 4, 2.0)).read(0, stop - start))
+    slow, bands = butterworth(4, 1.0, "lowpass", sfreq), []
+    for low in range(*_ENVELOPE_BAND, 10):
+        amplitude = np.sqrt(band_signal(signal, sfreq, low, low + 10, power=True).read(0, stop - start))
+        smooth = Filtered(ArraySignal(amplitude), slow, sfreq / _ENVELOPE_RATE)
+        bands.append(smooth.read(_ENVELOPE_RATE, smooth.shape[1] - _ENVELOPE_RATE))
+    return np.array(bands)
+
+
+def _envelope_correlation(parts: list[np.ndarray]) -> np.ndarray:
+    amplitudes = np.concatenate(parts, axis=2).astype(float)
+    with np.errstate(invalid="ignore", divide="ignore"):
+        return np.corrcoef((amplitudes / amplitudes.mean(axis=2, keepdims=True)).mean(axis=0))
+
+
+def band_freqs(band: tuple[float, float]) -> np.ndarray:
+    freqs = np.arange(np.ceil(band[0]), np.floor(band[1]) + 1)
+    if not len(freqs) or freqs[0] < 1:
+        raise InputError(f"A coherence band must hold a whole frequency of 1 Hz or more; got {band}.")
+    return freqs
+
+
+def baseline_network(
+    cohort: Cohort,
+    patient: str,
+    *,
+    network: str = "coherence",
+    band: tuple[float, float] | None = (5.0, 13.0),
+    baseline: Baseline | None = None,
+) -> xr.DataArray:
+    """One patient's network at rest, over (channel_a, channel_b).
+
+    ``"coherence"`` is averaged over the whole frequencies of `band`; with ``band=None`` it is given at
+    each from 4 to 50 Hz. ``"envelope"`` is the correlation of the 50 to 200 Hz amplitude below 1 Hz.
+    """
+    check_choice("network", network, ("coherence", "envelope"))
+    rest = RestingData(sessions_of(cohort.select(patients=patient)), baseline or Baseline())
+    freqs, names = (
+        COHERENCE_FREQS if band is None else band_freqs(band),
+        rest.channels["name"].to_numpy(dtype=object),
+    )
+    [values] = compute(
+        "measuring the baseline", [rest.envelope() if network == "envelope" else rest.coherence(freqs)]
+    )
+    coords = ({"freq": freqs} if values.ndim == 3 else {}) | {"channel_a": names, "channel_b": names}
+    out = xr.DataArray(values, coords, list(coords), network)
+    return (out.mean("freq") if band and values.ndim == 3 else out).assign_attrs(
+        provenance({"band": band, "baseline": baseline})
+    )

@@ -1,0 +1,84 @@
+"""Which site would most affect a target region, from the baseline network alone. A research tool."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from scipy.spatial.distance import cdist
+from scipy.special import logit
+
+from ecogscale.anatomy.atlas import Atlas
+from ecogscale.anatomy.pairs import neighbours
+from ecogscale.anatomy.regions import Regions, as_regions
+from ecogscale.errors import InputError, listing
+from ecogscale.stimulation.activation import proximity
+from ecogscale.stimulation.baselines import Baseline, RestingData, band_freqs
+from ecogscale.stimulation.sites import Site, channel_contacts, is_epileptic
+from ecogscale.stimulation.tables import check_result
+from ecogscale.store.cohort import Cohort, sessions_of
+from ecogscale.tasks import compute
+
+
+def rank_sites(
+    cohort: Cohort,
+    patient: str,
+    target: str | Sequence[str],
+    *,
+    regions: str | Sequence[str] | Atlas | Regions = "region",
+    baseline: Baseline | None = None,
+    coherence_band: tuple[float, float] = (5.0, 13.0),
+    learnt_from: xr.Dataset | None = None,
+    band: str = "theta",
+) -> pd.DataFrame:
+    """Rank a patient's pairs of neighbouring contacts by their predicted effect on the `target` regions.
+
+    ``connectivity`` is a site's mean logit coherence with the target's channels, less what distance
+    explains, and decides the rank. With `learnt_from`, a result of `analyse`, the other patients' mean
+    regression gives ``predicted_t`` in `band`, and that decides. Sites in the target, or on contacts marked
+    epileptic, are not offered. This is a research tool, not a medical device.
+    """
+    sessions, baseline = sessions_of(cohort.select(patients=patient)), baseline or Baseline()
+    channels = RestingData(sessions, baseline).channels
+    labels = as_regions(regions).of(replace(sessions[0], channels=channels))
+    wanted = (
+        np.isin(labels, [target] if isinstance(target, str) else list(target))
+        & channels["x"].notna().to_numpy()
+    )
+    if not wanted.any():
+        raise InputError(
+            f"Patient {patient} has no channel in {target!r}, only in {listing(sorted(set(labels) - {''}), 30)}."
+        )
+    contacts = channel_contacts(channels)
+    pairs: list[tuple[str, ...]] = [own for own in contacts if len(own) == 2] or [
+        (*contacts[a], *contacts[b]) for a, b in neighbours(channels)
+    ]
+    avoided = wanted | is_epileptic(channels)
+    rest = RestingData(
+        sessions,
+        baseline,
+        [site for site in (Site(*pair) for pair in pairs) if not (site.touches(channels) & avoided).any()],
+    )
+    if not rest.sites:
+        raise InputError(f"Patient {patient} has no pair of neighbouring contacts outside the target.")
+
+    n, [coherence] = (
+        len(channels),
+        compute("measuring the baseline", [rest.coherence(band_freqs(coherence_band))]),
+    )
+    strength, near = logit(coherence.mean(axis=0)[n:, :n]), proximity(cdist(rest.xyz[n:], rest.xyz[:n]))
+    usable = np.isfinite(strength + near) & ~np.array([site.touches(channels) for site in rest.sites])
+    beyond = strength - np.polyval(np.polyfit(near[usable], strength[usable], 1), near)
+    table = pd.DataFrame({"site": list(map(str, rest.sites)), "connectivity": beyond[:, wanted].mean(axis=1)})
+    if learnt_from is not None:
+        fits = check_result(learnt_from, band=band, network="coherence")
+        fits = fits[["coefficient", "proximity_coefficient", "intercept"]].isel(
+            site=fits["patient"].values != patient
+        )
+        if not fits.sizes["site"]:
+            raise InputError("learnt_from holds no other patient to learn from.")
+        a, b, c = (float(values) for values in fits.mean("site").values())
+        table["predicted_t"] = (a * strength + b * near + c)[:, wanted].mean(axis=1)
+    table = table.sort_values(table.columns[-1], ascending=False, ignore_index=True)
+    return table.assign(rank=np.arange(1, len(table) + 1))

@@ -1,0 +1,61 @@
+"""How far each site lies from white matter."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from scipy.spatial import KDTree
+
+from ecogscale.anatomy.atlas import load_volume, sample_volume
+from ecogscale.anatomy.spaces import apply_affine
+from ecogscale.anatomy.surfaces import is_inside, read_surface
+from ecogscale.errors import InputError, listing, warn
+from ecogscale.schema import XYZ
+from ecogscale.stimulation.tables import check_result
+
+CATEGORIES = ("grey", "near", "in")
+_FREESURFER_WHITE = (2, 41, 77, 85, 251, 252, 253, 254, 255)
+
+
+def _distances(source: Any, xyz: np.ndarray) -> np.ndarray:
+    """Millimetres to white matter; zero within it."""
+    if isinstance(source, list | tuple):
+        return np.min([_distances(one, xyz) for one in source], axis=0)
+    if isinstance(source, str) and source == "template":
+        from nilearn.datasets import load_mni152_wm_template
+
+        source = load_mni152_wm_template(resolution=1)
+    if hasattr(source, "dataobj") or Path(source).name.endswith((".nii", ".nii.gz", ".mgz")):
+        values, affine = load_volume(source)
+        mask = np.isin(values, _FREESURFER_WHITE) if "aseg" in str(source) else values > values.max() / 2
+        if not mask.any():
+            raise InputError(f"{source} marks no white matter.")
+        places, inside = apply_affine(affine, np.argwhere(mask)), sample_volume(mask, affine, xyz)
+    else:
+        mesh = read_surface(source)
+        places, inside = mesh[0], is_inside(mesh, xyz)
+    return np.where(inside, 0.0, KDTree(places, balanced_tree=False).query(xyz)[0])
+
+
+def white_matter(result: xr.Dataset, source: Any) -> pd.DataFrame:
+    """Each site's ``distance`` to white matter, and its ``category``: in it, or the near or the grey half of the rest.
+
+    `source` is in the electrodes' own space: a mask, a FreeSurfer ``aseg`` volume, a white surface, a list
+    of those (such as both hemispheres), or ``"template"``; or a mapping from patient to any of these.
+    """
+    result = check_result(result)
+    xyz, patients = np.column_stack([result[f"site_{axis}"] for axis in XYZ]), result["patient"].values
+    if isinstance(source, Mapping):
+        distance = np.full(len(xyz), np.nan)
+        for patient in set(patients) & set(source):
+            distance[patients == patient] = _distances(source[patient], xyz[patients == patient])
+        if lacking := sorted(set(patients) - set(source)):
+            warn(f"No white matter is given for patients {listing(lacking)}.")
+    else:
+        distance = _distances(source, xyz)
+    middle = np.median(distance[distance > 0]) if (distance > 0).any() else 0
+    category = np.select([distance > middle, distance > 0, distance == 0], CATEGORIES, "")
+    return pd.DataFrame({"site": result["site"].values, "distance": distance, "category": category})
