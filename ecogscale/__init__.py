@@ -19,6 +19,7 @@ __all__ = [
     "readers",
     "save_result",
     "simulate",
+    "sources",
     "stimulation",
     "supereeg",
     "to_table",
@@ -26,7 +27,17 @@ __all__ = [
 ]
 
 if TYPE_CHECKING:
-    from ecogscale import anatomy, networks, plot, preprocess, readers, simulate, stimulation, supereeg
+    from ecogscale import (
+        anatomy,
+        networks,
+        plot,
+        preprocess,
+        readers,
+        simulate,
+        sources,
+        stimulation,
+        supereeg,
+    )
     from ecogscale.errors import EcogscaleError, EcogscaleWarning
     from ecogscale.readers import ingest, make_recording
     from ecogscale.store.cohort import Cohort

@@ -9,6 +9,7 @@ from ecogscale.errors import InputError
 FORMAT_VERSION = 1
 COMMON_SPACE = "MNI152"
 XYZ = ["x", "y", "z"]
+PAIR_VECTOR = ["dx", "dy", "dz"]  # from a bipolar channel's anode to its cathode
 
 REFERENCES = ("referential", "average", "bipolar")
 INTRACRANIAL_TYPES = ("ECOG", "SEEG", "DBS", "IEEG")

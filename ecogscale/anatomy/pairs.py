@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from ecogscale.schema import XYZ
+from ecogscale.schema import PAIR_VECTOR, XYZ
 
 _ACROSS_ROWS = 1.35  # a grid's rows lie about one pitch apart; a diagonal is 1.41
 _CUT = 1.5  # pitches between rows at which a grid must have been cut apart
@@ -74,6 +74,7 @@ def pair_table(contacts: pd.DataFrame, anodes: Sequence[int], cathodes: Sequence
     first, second = (contacts.iloc[list(rows)].reset_index(drop=True) for rows in (anodes, cathodes))
     table = first.mask(first.isna() | (first.astype(object) == ""), second)
     table[XYZ] = (first[XYZ] + second[XYZ]) / 2
+    table[PAIR_VECTOR] = (second[XYZ] - first[XYZ]).to_numpy()
     for column in contacts.select_dtypes([bool, "boolean", "number"]).columns.difference(XYZ):
         if (
             contacts[column].dropna().isin([0, 1]).all()
@@ -84,3 +85,12 @@ def pair_table(contacts: pd.DataFrame, anodes: Sequence[int], cathodes: Sequence
     return table.assign(
         name=first["name"] + "-" + second["name"], anode=first["name"], cathode=second["name"]
     )
+
+
+def contact_positions(channels: pd.DataFrame, reference: str) -> list[np.ndarray]:
+    """The channels' positions; for bipolar ones their anodes' and their cathodes', NaN where unknown."""
+    xyz, half = (
+        channels[XYZ].to_numpy(dtype=float),
+        channels.reindex(columns=PAIR_VECTOR).to_numpy(dtype=float) / 2,
+    )
+    return [xyz - half, xyz + half] if reference == "bipolar" else [xyz]

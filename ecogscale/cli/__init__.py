@@ -12,7 +12,7 @@ __all__ = ["main"]
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
-    from ecogscale.cli import cohorts, demo, maps, networks, stimulation, supereeg  # noqa: F401  Importing them registers their commands.
+    from ecogscale.cli import cohorts, demo, maps, networks, sources, stimulation, supereeg  # noqa: F401  Importing them registers their commands.
     from ecogscale.cli.app import app
 
     with warnings.catch_warnings():

@@ -31,3 +31,19 @@ def solid_angles(corners: np.ndarray, points: np.ndarray) -> np.ndarray:
             below = la * lb * lc + _dot(a, b) * lc + _dot(a, c) * lb + _dot(b, c) * la
             out[p] += 2 * np.arctan2(_dot(a, _cross(b, c)), below)
     return out
+
+
+@kernel
+def ray_hits(corners: np.ndarray, origin: np.ndarray, directions: np.ndarray) -> np.ndarray:
+    """How far along each direction a ray from `origin` first meets the mesh; infinity if it never does."""
+    out = np.full(len(directions), np.inf)
+    for t in range(len(corners)):
+        a, b, c = _minus(corners, t, 0, origin), _minus(corners, t, 1, origin), _minus(corners, t, 2, origin)
+        bc, ca, ab = _cross(b, c), _cross(c, a), _cross(a, b)
+        volume = _dot(a, bc)
+        for d in range(len(directions)):
+            ray = directions[d, 0], directions[d, 1], directions[d, 2]
+            u, v, w = _dot(ray, bc) / volume, _dot(ray, ca) / volume, _dot(ray, ab) / volume
+            if min(u, v, w) >= -1e-12 and u + v + w > 0:
+                out[d] = min(out[d], 1 / (u + v + w))
+    return out

@@ -177,3 +177,26 @@ def combine(parts: Sequence[Moments]) -> Moments:
         (sum4 + 4 * d * sum3 + 6 * d**2 * sum2 + count * d**4).sum(axis=0),
         products,
     )
+
+
+@kernel
+def plateaus(block: np.ndarray) -> np.ndarray:
+    """For each row: minus its least value, its largest, and how many samples end a run of three at each."""
+    out = np.zeros((2, 2, block.shape[0]))
+    for channel, row in enumerate(block):
+        if np.sum((row[2:] == row[1:-1]) & (row[2:] == row[:-2])) == 0:  # The usual case.
+            out[0, :, channel] = -np.inf
+            continue
+        for side, extreme in enumerate((np.nanmin(row), np.nanmax(row))):
+            out[0, side, channel] = extreme if side else -extreme
+            for t in range(2, row.size):
+                out[1, side, channel] += (
+                    (row[t] == extreme) & (row[t - 1] == extreme) & (row[t - 2] == extreme)
+                )
+    return out
+
+
+def clipped_samples(parts: Sequence[np.ndarray]) -> np.ndarray:
+    """From each block's `plateaus`, each row's samples that rest at the highest or the lowest of them."""
+    extremes, counts = np.stack(parts).swapaxes(0, 1)
+    return (counts * (extremes == np.where(counts > 0, extremes, -np.inf).max(axis=0))).sum(axis=(0, 1))

@@ -7,7 +7,7 @@ This writes each value once.
 import numpy as np
 
 from ecogscale.kernels.jit import kernel
-from ecogscale.kernels.simd import REGISTER_BYTES, aligned_empty, fence, load, stream, zeros
+from ecogscale.kernels.simd import REGISTER_BYTES, aligned_empty, fence, load, sqrt, store, stream, zeros
 
 PANEL = 64 if REGISTER_BYTES == 64 else 16  # samples; six rows of sums then fill the registers
 _CACHED_VALUES = 1 << 17
@@ -62,3 +62,21 @@ def apply_weights(weights: np.ndarray, signal: np.ndarray) -> np.ndarray:
     if weights.shape[1] != len(signal):
         raise ValueError(f"Cannot multiply {weights.shape} by {signal.shape}.")
     return _product(weights, signal)[: len(weights), : signal.shape[1]]
+
+
+@kernel
+def add_rss(weights: np.ndarray, real: np.ndarray, imaginary: np.ndarray, out: np.ndarray) -> None:
+    """Add each source's root sum of squares, over its three rows of `weights` applied to a complex signal.
+
+    `out` has a spare row, and as many columns as the signal has when padded to whole panels.
+    """
+    re_panels, im_panels = pack_panels(real), pack_panels(imaginary)
+    for row in range(0, len(weights), 6):
+        for panel in range(len(re_panels)):
+            at = row // 3 * out.shape[1] + panel * PANEL
+            a, b, c, d, e, f = six_rows(weights, row, re_panels, panel)
+            first, second = a * a + b * b + c * c, d * d + e * e + f * f
+            a, b, c, d, e, f = six_rows(weights, row, im_panels, panel)
+            store(out, at, load(out, at, PANEL) + sqrt(first + a * a + b * b + c * c))
+            at += out.shape[1]
+            store(out, at, load(out, at, PANEL) + sqrt(second + d * d + e * e + f * f))

@@ -71,7 +71,7 @@ def rereference(session: Session, reference: str) -> Session:
     paired = replace(
         session,
         signal=_Paired(session.signal, pairs[:, 0], pairs[:, 1], others),
-        channels=channel_table(table.drop(columns=["std", "kurtosis", "label"], errors="ignore")),
+        channels=channel_table(table.drop(columns=["std", "kurtosis", "clipped", "label"], errors="ignore")),
         reference=reference,
     )
     lone = session.channels["name"].iloc[np.setdiff1d(inside, pairs)]

@@ -62,7 +62,11 @@ def make_recording(
         source, sfreq = RawSignal(signal), signal.info["sfreq"] if sfreq is None else sfreq
         columns, line_freq = _raw_columns(signal) | columns, line_freq or signal.info["line_freq"]
         if xyz is None:
-            xyz, space = _raw_positions(signal, space)
+            xyz, frame = raw_positions(signal)
+            if xyz is not None and space is None and not standard_space(space := frame):
+                warn(
+                    f"The Raw's positions are in MNE's {frame!r} frame. If they are MNI152, pass space='MNI152'."
+                )
     else:
         source = ArraySignal(signal if isinstance(signal, da.Array) else np.asarray(signal))
         if source.values.ndim != 2 or not source.values.size or source.values.dtype.kind not in "fiu":
@@ -133,17 +137,10 @@ def _raw_columns(raw: Any) -> dict[str, Any]:
     }
 
 
-def _raw_positions(raw: Any, space: str | None) -> tuple[np.ndarray | None, str | None]:
+def raw_positions(raw: Any) -> tuple[np.ndarray | None, str]:
+    """The channels' positions in millimetres, if there are any, and their space."""
     xyz = np.array([channel["loc"][:3] for channel in raw.info["chs"]]) * 1000
     xyz[~xyz.any(axis=1)] = np.nan
-    if np.isnan(xyz).all():
-        return None, space
-    if space is None:
-        montage = raw.get_montage()
-        frame = montage.get_positions()["coord_frame"] if montage else "head"
-        space = "MNI305" if frame == "mni_tal" else frame
-        if not standard_space(space):
-            warn(
-                f"The Raw's positions are in MNE's {frame!r} frame. If they are MNI152, pass space='MNI152'."
-            )
-    return xyz, space
+    montage = None if np.isnan(xyz).all() else raw.get_montage()
+    frame = montage.get_positions()["coord_frame"] if montage else "head"
+    return None if np.isnan(xyz).all() else xyz, "MNI305" if frame == "mni_tal" else frame

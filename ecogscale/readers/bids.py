@@ -64,12 +64,17 @@ class _Tree:
     def sidecars(self, recording: _File) -> tuple[Path, ...]:
         return tuple(file.path for file in self.inherited(recording, "ieeg.json"))
 
-    def recordings(self, subject: Path) -> list[_File]:
+    def recordings(self, patient: str) -> list[_File]:
         """One file for each recording. A sidecar with no signal beside it stands for a missing one."""
         found: dict[Path, _File] = {}
-        for folder in (*subject.glob("ieeg"), *sorted(subject.glob("ses-*/ieeg"))):
+        subject = self.root / f"sub-{patient}"
+        for folder in (self.root, *subject.glob("ieeg"), *sorted(subject.glob("ses-*/ieeg"))):
             for suffix in (*SUFFIXES, ".json"):
-                for file in (file for file in self.files(folder) if file.ending == f"ieeg{suffix}"):
+                for file in (
+                    file
+                    for file in self.files(folder)
+                    if file.ending == f"ieeg{suffix}" and file.entities.get("sub") == patient
+                ):
                     shared = any(file.entities.items() <= other.entities.items() for other in found.values())
                     if suffix != ".json" or ("task" in file.entities and not shared):
                         found.setdefault(file.path.with_suffix(""), file)
@@ -85,13 +90,17 @@ def find_entries(
     prefer: str = "referential",
 ) -> list[Entry | Unusable]:
     """The chosen recordings. Of one that comes in two montages, the `prefer` copy is taken."""
-    subjects = {path.name[4:]: path for path in sorted(root.glob("sub-*")) if path.is_dir()}
+    tree, entries = _Tree(root), []
+    loose = {file.entities.get("sub") for file in tree.files(root) if file.ending.startswith("ieeg.")}
+    subjects = sorted(
+        {path.name[4:] for path in root.glob("sub-*") if path.is_dir() and "_" not in path.name}
+        | set(filter(None, loose))
+    )
     if not subjects:
         raise InputError(f"{root} has no sub-* folders. Give the root of a BIDS data set, or one recording.")
-    _check_chosen(root, "patient", patients, list(subjects))
-    tree, entries = _Tree(root), []
+    _check_chosen(root, "patient", patients, subjects)
     for patient in patients or subjects:
-        recordings = _without_copies(tree, tree.recordings(subjects[patient]), prefer)
+        recordings = _without_copies(tree, tree.recordings(patient), prefer)
         for (file, notes), session in zip(
             recordings, _session_labels([f for f, _ in recordings]), strict=True
         ):
@@ -106,6 +115,14 @@ def find_entries(
         )
     _check_chosen(root, "task", tasks, sorted({entry.task for entry in entries}))
     return [entry for entry in entries if not tasks or entry.task in tasks]
+
+
+def entry_beside(path: Path, patient: str, session: str, space: str | None) -> Entry:
+    """One recording, with whatever BIDS sidecars lie beside it."""
+    file = _File.of(path)
+    if not file.ending.startswith("ieeg.") or "sub" not in file.entities:
+        return Entry(patient, session, "", path, space=space)
+    return _entry(_Tree(path.parent), file, patient, session, space, ())
 
 
 def _check_chosen(root: Path, what: str, chosen: Sequence[str] | None, known: list[str]) -> None:

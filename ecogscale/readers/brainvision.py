@@ -69,6 +69,10 @@ def companion(header: Path, named: str | None, suffix: str) -> Path:
     return given if given.is_file() or not (beside.exists() or beside.is_symlink()) else beside
 
 
+def data_file(header: Path) -> Path:
+    return companion(header, sections(header).get("common infos", {}).get("datafile"), ".eeg")
+
+
 def read_brainvision(path: Path) -> SignalFile:
     header = sections(path)
     common, binary = header.get("common infos", {}), header.get("binary infos", {})
@@ -92,7 +96,7 @@ def read_brainvision(path: Path) -> SignalFile:
             f"{path} is not a whole BrainVision header (at {error}). Export it again."
         ) from error
 
-    data, notes = companion(path, common.get("datafile"), ".eeg"), []
+    data, notes = data_file(path), []
     check_file(data)
     interleaved = common.get("dataorientation", "MULTIPLEXED").upper() != "VECTORIZED"
     length, spare = divmod(data.stat().st_size, n * int(dtype[1]))
@@ -101,12 +105,19 @@ def read_brainvision(path: Path) -> SignalFile:
     if spare or promised > length:
         notes.append(f"the file is cut short: its {length} whole samples were read")
     dtype = (">" if binary.get("usebigendianorder", "").upper() == "YES" and dtype != "f4" else "<") + dtype
+    markers = _markers(companion(path, common.get("markerfile"), ".vmrk"), sfreq)
+    joins = (
+        []
+        if markers is None
+        else markers["onset"][markers["trial_type"].astype("str").str.startswith("New Segment")]
+    )
     return SignalFile(
         labels=[entry[0].replace(r"\1", ",").strip() for entry in entries],
         units=[entry[3].strip() or "µV" for entry in entries],  # The format defines a blank as microvolts.
         sfreq=sfreq,
         signal=BinarySignal(data, dtype, (n, length), gain, interleaved),
-        annotations=_markers(companion(path, common.get("markerfile"), ".vmrk"), sfreq),
+        annotations=markers,
+        breaks=[round(onset * sfreq) for onset in joins],
         notes=notes,
     )
 
@@ -120,4 +131,4 @@ def _markers(path: Path, sfreq: float) -> pd.DataFrame | None:
         if position.isdecimal() and (kind != "New Segment" or int(position) > 1):
             label = "/".join(filter(None, (kind, text))).replace(r"\1", ",")
             rows.append(((int(position) - 1) / sfreq, int(size) / sfreq if size.isdecimal() else 0.0, label))
-    return pd.DataFrame(rows, columns=["onset", "duration", "trial_type"])
+    return pd.DataFrame(rows, columns=["onset", "duration", "trial_type"]).astype({"onset": float})

@@ -8,7 +8,7 @@ import pandas as pd
 
 from ecogscale.anatomy.pairs import pair_table
 from ecogscale.errors import InputError, listing
-from ecogscale.readers.labels import NameIndex, type_from_label
+from ecogscale.readers.labels import NameIndex, tidy_label, types_from_labels
 from ecogscale.readers.signal_file import SignalFile
 from ecogscale.readers.tables import read_table
 from ecogscale.schema import INTRACRANIAL_TYPES
@@ -17,7 +17,20 @@ from ecogscale.store.session import channel_table
 _COLUMNS = ("name", "type", "units", "status", "status_description", "group")
 _BAD = {"bad", "false", "no", "0"}
 # Columns that ecogscale fills itself; a table's column of such a name is kept with a prefix.
-_OURS = ("good", "reason", "label", "std", "kurtosis", "anode", "cathode", "units")
+_OURS = (
+    "good",
+    "reason",
+    "label",
+    "std",
+    "kurtosis",
+    "clipped",
+    "anode",
+    "cathode",
+    "dx",
+    "dy",
+    "dz",
+    "units",
+)
 
 
 def read_channels(path: Path, encoding: str | None) -> tuple[pd.DataFrame, list[str]]:
@@ -40,13 +53,13 @@ def describe_channels(
     side = _aligned(labels, described, notes)
     table, located = _located(labels, contacts)
 
-    types = []
-    for i, label in enumerate(labels):
+    types, unlisted = [], "MISC" if contacts is not None or described is not None else "IEEG"
+    for i, by_label in enumerate(types_from_labels(labels)):
         declared = side["type"][i] or (file.types[i] if file.types else "")
-        unplaced = "MISC" if contacts is not None or described is not None else "IEEG"
-        types.append(declared or ("IEEG" if located[i] else type_from_label(label) or unplaced))
-        if declared in INTRACRANIAL_TYPES and np.isnan(table["x"][i]):
-            types[-1] = _overrule(label) or declared
+        # Exports often type every channel alike. A heart or trigger channel with no position is still that.
+        if declared in ("", *INTRACRANIAL_TYPES) and np.isnan(table["x"][i]) and by_label not in ("", "MISC"):
+            declared = by_label
+        types.append(declared or ("IEEG" if located[i] else by_label or unlisted))
     table["type"] = types
     table["label"] = labels
     if "group" in table or side["group"].any():
@@ -59,6 +72,7 @@ def describe_channels(
     marked = side["status"].str.lower().isin(_BAD)
     if "status" in table:
         marked |= table["status"].astype("str").str.lower().isin(_BAD)
+    marked |= table.index.isin(file.bad)
     inside = table["type"].isin(INTRACRANIAL_TYPES)
     reason[marked] = ("status is bad: " + side["status_description"][marked]).str.removesuffix(": ")
     reason[file.inexact] = "recorded at another rate"
@@ -83,13 +97,7 @@ def likely_intracranial(
         return _aligned(labels, described, [])["type"].isin(INTRACRANIAL_TYPES).to_numpy()
     if contacts is not None:
         return _located(labels, contacts)[1]
-    return np.array([not type_from_label(label) for label in labels])
-
-
-def _overrule(label: str) -> str:
-    """Exports often type every channel alike. A heart or trigger channel with no position is still that."""
-    kind = type_from_label(label)
-    return kind if kind != "MISC" else ""
+    return np.array(types_from_labels(labels)) == ""
 
 
 def _aligned(labels: list[str], described: pd.DataFrame | None, notes: list[str]) -> pd.DataFrame:
@@ -108,7 +116,7 @@ def _aligned(labels: list[str], described: pd.DataFrame | None, notes: list[str]
 def _located(labels: list[str], contacts: pd.DataFrame | None) -> tuple[pd.DataFrame, np.ndarray]:
     """Each channel with its contact's row, or placed between its two contacts, and which were found."""
     if contacts is None:
-        return pd.DataFrame({"name": labels, "x": np.nan}), np.zeros(len(labels), bool)
+        return pd.DataFrame({"name": map(tidy_label, labels), "x": np.nan}), np.zeros(len(labels), bool)
     contacts = contacts.rename(columns={name: f"electrode_{name}" for name in _OURS})
     index = NameIndex(contacts["name"])
     singles = {i: row for i, label in enumerate(labels) if (row := index.find(label)) is not None}
@@ -121,7 +129,9 @@ def _located(labels: list[str], contacts: pd.DataFrame | None) -> tuple[pd.DataF
         parts.append(pair_table(contacts, anodes, cathodes).set_axis(list(pairs)))
     table = pd.concat([part for part in parts if len(part)] or parts).reindex(range(len(labels)))
     located = table["name"].notna().to_numpy()
-    return table.assign(name=table["name"].where(located, labels)).infer_objects(), located
+    return table.assign(
+        name=table["name"].where(located, list(map(tidy_label, labels)))
+    ).infer_objects(), located
 
 
 def _settle_repeats(table: pd.DataFrame, reason: pd.Series, inside: pd.Series, notes: list[str]) -> None:

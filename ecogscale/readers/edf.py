@@ -5,19 +5,19 @@ unit for volts. The header's patient, recording and date fields are never parsed
 """
 
 import re
-from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass
-from itertools import pairwise
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ecogscale.errors import InputError, listing
-from ecogscale.readers.signal_file import SignalFile, check_channel_count
+from ecogscale.readers.gaps import Spread, hold
+from ecogscale.readers.signal_file import SignalFile, check_channel_count, main_rate
+from ecogscale.store.signal import Signal
 from ecogscale.store.text import decode
-from ecogscale.tasks import spans
 
 _FIELDS = {
     "label": 16,
@@ -31,7 +31,8 @@ _FIELDS = {
     "samples per record": 8,
 }
 _READ_BYTES = 1 << 23
-_LONGEST_GAPS = 7 * 86400.0  # seconds in all
+# Some exporters leave out the zero byte between two lists of annotations.
+_UNENDED = re.compile(rb"\x14(?=[+-]\d+\.\d+(?:\x15[\d.]+)?\x14[^\x00])")
 _ANNOTATION = re.compile(rb"([+-]\d+(?:\.\d*)?)(?:\x15(\d+(?:\.\d*)?))?\x14([^\x00]*)")
 
 
@@ -53,19 +54,19 @@ class _Layout:
     def record_bytes(self) -> int:
         return int(self.counts.sum()) * self.sample_bytes
 
-    def digital(self, first: int, last: int) -> np.ndarray:
-        """Records as (record, sample) integers."""
-        size = (last - first) * self.record_bytes
-        data = np.fromfile(self.path, np.uint8, size, offset=self.header_bytes + first * self.record_bytes)
+    def digital(self, first: int, count: int) -> np.ndarray:
+        """`count` values as they lie in the file, from the `first` after the header."""
+        size = count * self.sample_bytes
+        data = np.fromfile(self.path, np.uint8, size, offset=self.header_bytes + first * self.sample_bytes)
         if len(data) < size:
             raise InputError(
                 f"{self.path} became shorter while it was read. Ingest it again once it is whole."
             )
         if self.sample_bytes == 2:
-            return data.view("<i2").reshape(last - first, -1)
-        wide = np.zeros((size // 3, 4), np.uint8)
+            return data.view("<i2")
+        wide = np.zeros((count, 4), np.uint8)
         wide[:, 1:] = data.reshape(-1, 3)
-        return (wide.view("<i4") >> 8).reshape(last - first, -1)
+        return wide.view("<i4")[:, 0] >> 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,38 +76,44 @@ class _EdfSignal:
     gain: np.ndarray
     zero: np.ndarray  # the digital value of physical zero
     per_record: int
-    runs: list[tuple[int, int, int]]  # first record, last record and first sample of each unbroken run
 
     @property
     def shape(self) -> tuple[int, int]:
-        first, last, sample = self.runs[-1]
-        return len(self.channels), sample + (last - first) * self.per_record
+        return len(self.channels), self.layout.n_records * self.per_record
 
     def read(self, start: int, stop: int) -> np.ndarray:
-        out, n = np.empty((len(self.channels), stop - start), np.float32), self.per_record
-        step, filled = max(1, _READ_BYTES // self.layout.record_bytes), start
-        for first, last, sample in self.runs:
-            begin, end = max(0, (start - sample) // n), min(last - first, -(-(stop - sample) // n))
-            for span in spans(max(0, end - begin), step):
-                records = self.layout.digital(first + begin + span.start, first + begin + span.stop)
-                origin = sample + (begin + span.start) * n
-                low, high = max(start, origin), min(stop, origin + len(records) * n)
-                out[:, filled - start : low - start] = np.nan
-                self._convert(records, slice(low - origin, high - origin), out[:, low - start : high - start])
-                filled = high
-        out[:, filled - start :] = np.nan
-        return out
-
-    def _convert(self, records: np.ndarray, wanted: slice, out: np.ndarray) -> None:
-        offsets = self.layout.offsets
-        for row, channel in enumerate(self.channels):
-            count = self.layout.counts[channel]
-            values = records[:, offsets[channel] : offsets[channel] + count]
-            if count != self.per_record:  # Another rate: hold each value, which keeps triggers' codes.
-                values = values[:, np.arange(self.per_record) * count // self.per_record]
-            np.multiply(
-                values.ravel()[wanted] - self.zero[row], self.gain[row], out=out[row], casting="unsafe"
+        layout, n, out = (
+            self.layout,
+            self.per_record,
+            np.empty((len(self.channels), stop - start), np.float32),
+        )
+        width, offsets, step = int(layout.counts.sum()), layout.offsets, _READ_BYTES // layout.record_bytes
+        for first in range(start // n, -(-stop // n), step or 1):
+            last = min(first + (step or 1), -(-stop // n))
+            low, high = max(start, first * n), min(stop, last * n)
+            # A record too large to hold is read a channel at a time.
+            records = (
+                layout.digital(first * width, (last - first) * width).reshape(-1, width) if step else None
             )
+            for row, (offset, count) in enumerate(
+                zip(offsets[self.channels], layout.counts[self.channels], strict=True)
+            ):
+                wanted: Any = slice(low - first * n, high - first * n)
+                if count != n or records is None:
+                    wanted = hold(wanted.start, wanted.stop, count / n)
+                if records is None:
+                    values = layout.digital(first * width + offset + wanted[0], wanted[-1] - wanted[0] + 1)[
+                        wanted - wanted[0]
+                    ]
+                else:
+                    values = records[:, offset : offset + count].ravel()[wanted]
+                np.multiply(
+                    values - self.zero[row],
+                    self.gain[row],
+                    out=out[row, low - start : high - start],
+                    casting="unsafe",
+                )
+        return out
 
 
 def _number(path: Path, field: bytes, what: str) -> float:
@@ -161,7 +168,8 @@ def read_edf(path: Path, intracranial: Callable[[list[str]], np.ndarray]) -> Sig
     )
 
     labels, units = [labels[i] for i in channels], [units[i] for i in channels]
-    per_record = _main_count(labels, counts[channels], intracranial(labels), duration, notes)
+    sfreq = main_rate(labels, counts[channels] / duration, intracranial(labels), notes)
+    per_record = round(sfreq * duration)
     low, high, least, most = (
         np.array([_number(path, fields[f"{scale} {end}"][i], f"{scale} {end}") for i in channels])
         for scale in ("physical", "digital")
@@ -173,32 +181,21 @@ def read_edf(path: Path, intracranial: Callable[[list[str]], np.ndarray]) -> Sig
     gain = np.where(unscaled, np.nan, high - low) / np.where(unscaled, 1, most - least)
 
     starts, annotations = _annotations(layout, np.flatnonzero(annotated))
-    runs = [(0, layout.n_records, 0)]
+    signal: Signal = _EdfSignal(layout, channels, gain, least - low / gain, per_record)
     if head[192:197] in (b"EDF+D", b"BDF+D"):
-        runs = _runs(path, starts, duration, per_record)
-    signal = _EdfSignal(layout, channels, gain, least - low / gain, per_record, runs)
+        if np.isnan(starts).any():
+            raise InputError(
+                f"{path} is discontinuous, but some records have no time stamp. Export it again."
+            )
+        firsts = np.r_[0, 1 + np.flatnonzero(np.abs(np.diff(starts) - duration) > max(0.5 / sfreq, 1e-3))]
+        signal = Spread.of(path, signal, (firsts * per_record).tolist(), starts[firsts], sfreq)
     inexact = np.flatnonzero(counts[channels] != per_record).tolist()
-    return SignalFile(
-        labels, units, per_record / duration, signal, annotations=annotations, inexact=inexact, notes=notes
-    )
-
-
-def _main_count(
-    labels: list[str], counts: np.ndarray, inside: np.ndarray, duration: float, notes: list[str]
-) -> int:
-    tally = Counter(counts[inside].tolist() or counts.tolist())
-    main = max(tally, key=lambda count: (tally[count], count))
-    if (counts != main).any():
-        others = listing(np.array(labels)[counts != main])
-        notes.append(
-            f"channels at other rates are held to {main / duration:g} Hz and kept out of analyses: {others}"
-        )
-    return main
+    return SignalFile(labels, units, sfreq, signal, annotations=annotations, inexact=inexact, notes=notes)
 
 
 def _annotations(layout: _Layout, channels: np.ndarray) -> tuple[np.ndarray, pd.DataFrame]:
     """Each record's start and the annotations, in seconds from the first record."""
-    starts, rows = np.full(layout.n_records, np.nan), []
+    starts, rows = np.full(layout.n_records if len(channels) else 1, np.nan), []
     places = [
         (layout.offsets[c] * layout.sample_bytes, layout.counts[c] * layout.sample_bytes) for c in channels
     ]
@@ -206,7 +203,9 @@ def _annotations(layout: _Layout, channels: np.ndarray) -> tuple[np.ndarray, pd.
         for record in range(layout.n_records if len(channels) else 0):
             for offset, size in places:
                 file.seek(layout.header_bytes + record * layout.record_bytes + offset)
-                for onset, length, texts in _ANNOTATION.findall(file.read(min(size, _READ_BYTES))):
+                for onset, length, texts in _ANNOTATION.findall(
+                    _UNENDED.sub(b"\x14\0", file.read(min(size, _READ_BYTES)))
+                ):
                     if np.isnan(starts[record]):
                         starts[record] = float(onset)
                     rows += [
@@ -215,23 +214,3 @@ def _annotations(layout: _Layout, channels: np.ndarray) -> tuple[np.ndarray, pd.
     origin = np.nan_to_num(starts[0])
     table = pd.DataFrame(rows, columns=["onset", "duration", "trial_type"]).astype({"onset": float})
     return starts - origin, table.assign(onset=table["onset"] - origin)
-
-
-def _runs(path: Path, starts: np.ndarray, duration: float, per_record: int) -> list[tuple[int, int, int]]:
-    if np.isnan(starts).any():
-        raise InputError(f"{path} is discontinuous, but some records have no time stamp. Export it again.")
-    sfreq = per_record / duration
-    slack = max(0.5 / sfreq, 1e-3)  # Stamps are often rounded.
-    pauses = np.diff(starts) - duration
-    if (pauses < -slack).any() or pauses.sum() > _LONGEST_GAPS:
-        raise InputError(
-            f"{path}: the time stamps of its records run backwards or leave more than seven days empty. "
-            "Export its segments as separate files."
-        )
-    edges = [0, *(np.flatnonzero(pauses > slack) + 1).tolist(), len(starts)]
-    runs, free = [], 0
-    for first, last in pairwise(edges):
-        sample = max(free, round(starts[first] * sfreq))
-        runs.append((first, last, sample))
-        free = sample + (last - first) * per_record
-    return runs

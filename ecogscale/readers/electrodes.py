@@ -43,20 +43,40 @@ def read_electrodes(
     Implausible units are corrected unless `trust_units`. `affine` takes a native space to MNI152.
     """
     source = read_table(path, ["name", *XYZ], _SPELLINGS, encoding=encoding)
-    notes, names = source.notes, source.cells["name"]
-    xyz = np.column_stack([source.numbers(axis) for axis in XYZ])
+    others = source.others(skip=["name", *XYZ], as_text=["region", "group", "hemisphere", "type", "status"])
+    table = pd.DataFrame(
+        {"name": source.cells["name"], **{axis: source.numbers(axis) for axis in XYZ}, **others}
+    )
+    units = units if trust_units else source.header_units.get("x", units)
+    return placed(path, table, source.notes, space=space, units=units, trust_units=trust_units, affine=affine)
+
+
+def placed(
+    path: Path,
+    table: pd.DataFrame,
+    notes: list[str],
+    *,
+    space: str,
+    units: str,
+    trust_units: bool,
+    affine: np.ndarray | None,
+) -> Electrodes:
+    """Contacts from a table or from a recording's own header, checked and converted."""
+    names, xyz = table["name"], table[XYZ].to_numpy(dtype=float, copy=True)
     unnamed = (names == "").to_numpy()
     if (unnamed & np.isfinite(xyz).any(axis=1)).any():
         raise InputError(f"{path}, line {names.index[unnamed][0]}: a contact has no name. Give it one.")
     zero = (xyz == 0).all(axis=1)
-    coded = np.isin(xyz, (999.0, 9999.0)).any(axis=1) | (zero & (zero.sum() > 1))
+    coded = np.isin(np.abs(xyz), (999.0, 9999.0)).any(axis=1) | (zero & (zero.sum() > 1))
     xyz[coded | np.isnan(xyz).any(axis=1)] = np.nan
 
     if not trust_units:
-        units = _plausible_units(xyz, source.header_units.get("x", units), path, notes)
+        units = _plausible_units(xyz, units, path, notes)
     xyz *= MILLIMETRES[units]
-    if standard_space(space):
-        xyz, space = (to_mni152(xyz, space) if len(xyz) else xyz), COMMON_SPACE
+    if np.isnan(xyz).all():
+        space = COMMON_SPACE
+    elif standard_space(space):
+        xyz, space = to_mni152(xyz, space), COMMON_SPACE
     elif affine is not None:
         xyz, space = apply_affine(affine, xyz), COMMON_SPACE
     if space == COMMON_SPACE:
@@ -67,8 +87,7 @@ def read_electrodes(
     else:
         notes.append(f"positions are in the native space {space!r}; --affine takes them to MNI152")
 
-    others = source.others(skip=["name", *XYZ], as_text=["region", "group", "hemisphere", "type", "status"])
-    table = pd.DataFrame({"name": names, **dict(zip(XYZ, xyz.T, strict=True)), **others})[~unnamed]
+    table = table.assign(**dict(zip(XYZ, xyz.T, strict=True)))[~unnamed]
     table = table.drop_duplicates(["name", *XYZ]).rename(columns={"type": "electrode_type"})
     twice = table["name"][table["name"].duplicated()]
     if len(twice):

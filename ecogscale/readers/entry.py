@@ -10,8 +10,9 @@ from typing import Any
 import numpy as np
 
 from ecogscale.errors import InputError
+from ecogscale.readers.brainvision import data_file
 from ecogscale.readers.channels import describe_channels, likely_intracranial, read_channels
-from ecogscale.readers.electrodes import Electrodes, read_electrodes
+from ecogscale.readers.electrodes import Electrodes, placed, read_electrodes
 from ecogscale.readers.events import read_events
 from ecogscale.readers.formats import open_signal_file
 from ecogscale.readers.gaps import Calibrated
@@ -46,6 +47,7 @@ class Entry:
     electrodes: Path | None = None
     coordinate_sidecars: tuple[Path, ...] = ()
     space: str | None = None
+    default_space: str = "Other"  # of a table that nothing describes
     options: Options = Options()
     notes: tuple[str, ...] = ()
 
@@ -53,6 +55,8 @@ class Entry:
         """Digests of where the recording comes from and of its state. A path itself may name the patient."""
         stem = self.signal.name.partition(".")[0]
         members = [path for path in self.signal.parent.iterdir() if path.name.partition(".")[0] == stem]
+        if self.signal.suffix.lower() == ".vhdr" and self.signal.is_file():
+            members.append(data_file(self.signal))
         members += [path for member in members if member.is_dir() for path in member.rglob("*")]
         tables = [*self.sidecars, self.channels, self.events, self.electrodes, *self.coordinate_sidecars]
         files = sorted({path for path in (*members, *tables) if path and path.is_file()})
@@ -92,23 +96,39 @@ def open_entry(entry: Entry) -> Session:
     contacts = electrodes.table if electrodes else None
     described, notes = read_channels(entry.channels, options.encoding) if entry.channels else (None, [])
     file = open_signal_file(entry.signal, partial(likely_intracranial, described, contacts))
+    if electrodes is None and file.contacts is not None:
+        own = file.contacts.drop_duplicates("name")
+        electrodes = placed(
+            entry.signal, own, [], **_placing(entry, {}, entry.space or file.space or "Other")
+        )
+        contacts = electrodes.table
     notes = [*entry.notes, *file.notes, *notes, *(electrodes.notes if electrodes else ())]
 
     channels, table_units = describe_channels(file, described, contacts, notes)
     inside = channels["type"].isin(INTRACRANIAL_TYPES).to_numpy()
-    if not inside.any():
+    if not inside.any() and (entry.channels or entry.electrodes):
         raise InputError(
             f"{entry.signal}: no channel is intracranial or matches a contact. Its labels begin "
-            f"{file.labels[:4]}; check them against {entry.channels or entry.electrodes or 'an electrode table'}."
+            f"{file.labels[:4]}; check them against {entry.electrodes or entry.channels}."
         )
     scales = channel_scales(
         entry.signal, file, channels, sidecar=table_units, stated=options.units, notes=notes
     )
-    sfreq = _sampling_rate(file.sfreq, _positive(sidecar.get("SamplingFrequency")), notes)
+    declared_rate = _positive(sidecar.get("SamplingFrequency"))
+    sfreq, breaks = (
+        _sampling_rate(file.sfreq, declared_rate, notes),
+        np.setdiff1d(np.array(file.breaks, int), [0]),
+    )
+    if len(breaks):
+        notes.append(
+            f"recording resumed {len(breaks)} times after a pause of unknown length; each is a gap of one sample"
+        )
 
     events = file.annotations
+    if events is not None and sfreq != file.sfreq:
+        events = events.assign(onset=events["onset"] * file.sfreq / sfreq)
     if entry.events:
-        events, event_notes = read_events(entry.events, sfreq, encoding=options.encoding)
+        events, event_notes = read_events(entry.events, sfreq, declared_rate, encoding=options.encoding)
         notes += event_notes
     if events is not None and (outside := (~events["onset"].between(0, file.signal.shape[1] / sfreq)).sum()):
         notes.append(f"{outside} of {len(events)} events lie outside the recording")
@@ -120,7 +140,7 @@ def open_entry(entry: Entry) -> Session:
         entry.session,
         entry.task,
         sfreq,
-        Calibrated(file.signal, scales, inside, sfreq),
+        Calibrated(file.signal, scales, inside, sfreq, breaks),
         channels,
         checked_events(events),
         reference=options.reference or ("bipolar" if paired else declared_reference(sidecar)),
@@ -134,16 +154,22 @@ def open_entry(entry: Entry) -> Session:
 def _electrodes(entry: Entry) -> Electrodes | None:
     if entry.electrodes is None:
         return None
-    options, declared = entry.options, merged_json(entry.coordinate_sidecars)
+    declared = merged_json(entry.coordinate_sidecars)
     system = str(declared.get("iEEGCoordinateSystem") or "Other")
+    space = system if system not in ("Other", "n/a") else entry.space or entry.default_space
     return read_electrodes(
-        entry.electrodes,
-        space=system if system != "Other" else entry.space or "Other",
-        units=options.coordinate_units or str(declared.get("iEEGCoordinateUnits", "mm")),
-        trust_units=options.coordinate_units is not None,
-        affine=None if options.affine is None else np.array(options.affine),
-        encoding=options.encoding,
+        entry.electrodes, encoding=entry.options.encoding, **_placing(entry, declared, space)
     )
+
+
+def _placing(entry: Entry, declared: dict[str, Any], space: str) -> dict[str, Any]:
+    options = entry.options
+    return {
+        "space": space,
+        "units": options.coordinate_units or str(declared.get("iEEGCoordinateUnits", "mm")),
+        "trust_units": options.coordinate_units is not None,
+        "affine": None if options.affine is None else np.array(options.affine),
+    }
 
 
 def _sampling_rate(header: float, sidecar: float | None, notes: list[str]) -> float:

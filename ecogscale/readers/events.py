@@ -14,7 +14,9 @@ _SPELLINGS = {"onset": (), **dict.fromkeys((*_TEXT, *_OTHERS, "stim_duration", "
 _SECONDS = {"s": 1.0, "sec": 1.0, "seconds": 1.0, "ms": 1e-3}
 
 
-def read_events(path: Path, sfreq: float, *, encoding: str | None = None) -> tuple[pd.DataFrame, list[str]]:
+def read_events(
+    path: Path, sfreq: float, declared_rate: float | None = None, *, encoding: str | None = None
+) -> tuple[pd.DataFrame, list[str]]:
     """The events in the file's order, and notes. Where ``sample`` and ``onset`` disagree, sample wins."""
     source = read_table(path, ["onset|sample"], _SPELLINGS, encoding=encoding)
     notes, times = source.notes, {}
@@ -28,6 +30,12 @@ def read_events(path: Path, sfreq: float, *, encoding: str | None = None) -> tup
     if "sample" in source:
         times["sample"] = source.numbers("sample")
         sampled = times["sample"].where(times["sample"] >= 0) / sfreq
+        if declared_rate and np.allclose(
+            sampled * sfreq / declared_rate, onset, rtol=0, atol=2 / declared_rate + 1e-3
+        ):
+            sampled = (
+                sampled * sfreq / declared_rate
+            )  # The file was resampled after its sidecars were written.
         shift = (sampled - onset).dropna()
         # Onsets are often rounded to the millisecond, and samples sometimes count from one.
         if (shift.abs() > 1.5 / sfreq + 1e-3).any():

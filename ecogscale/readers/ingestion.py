@@ -10,7 +10,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from ecogscale.errors import InputError, check_choice
-from ecogscale.readers.bids import Unusable, find_entries
+from ecogscale.readers.bids import Unusable, entry_beside, find_entries
 from ecogscale.readers.electrodes import MILLIMETRES
 from ecogscale.readers.entry import Entry, Options, open_entry
 from ecogscale.readers.units import implausible_scale, volts_per
@@ -23,6 +23,8 @@ from ecogscale.store.recordings import path_name, remove_sessions, write_session
 from ecogscale.store.session import Session
 from ecogscale.store.text import check_file
 from ecogscale.tasks import Failure, compute, guarded, task
+
+_MOST_CLIPPED = 0.01  # of a channel's samples
 
 
 def ingest(
@@ -80,7 +82,8 @@ def ingest(
     Returns
     -------
     DataFrame
-        ``patient``, ``session``, ``status`` and ``notes`` for each recording.
+        ``patient``, ``session``, ``status`` and ``notes`` for each recording. A dry run adds the
+        columns of `Cohort.sessions`.
     """
     path, target = Path(source).expanduser().absolute(), Location.of(cohort)
     check_file(path)
@@ -114,7 +117,12 @@ def ingest(
     elif sessions:
         root = root_of(Cohort.create(cohort) if stored is None else Cohort.open(cohort))
         outcomes += _write(root, sessions, stored or [])
-    return report(outcomes)
+    table = report(outcomes)
+    if not dry_run:
+        return table
+    return table.merge(
+        Cohort(sessions).sessions.astype({"patient": "str", "session": "str"}), "left", ["patient", "session"]
+    )
 
 
 def _options(
@@ -163,14 +171,18 @@ def _single(
     patient = patient.removeprefix("sub-")
     for label in (patient, session):
         path_name("sub", label)  # Refuses a label that cannot be stored, before anything is read.
-    return Entry(
-        patient,
-        session,
-        "".join(tasks),
-        path,
-        electrodes=Path(electrodes).expanduser().absolute() if electrodes else None,
-        events=Path(events).expanduser().absolute() if events else None,
-        space=space or COMMON_SPACE,
+    entry = entry_beside(path, patient, session, None if electrodes else space)
+    if electrodes:
+        table = Path(electrodes).expanduser().absolute()
+        system = table.with_name(table.name.replace("electrodes.tsv", "coordsystem.json"))
+        described = (system,) if space is None and system != table and system.exists() else ()
+        entry = replace(
+            entry, electrodes=table, coordinate_sidecars=described, space=space, default_space=COMMON_SPACE
+        )
+    return replace(
+        entry,
+        task="".join(tasks) or entry.task,
+        events=Path(events).expanduser().absolute() if events else entry.events,
     )
 
 
@@ -207,13 +219,15 @@ def _open(
     return sessions
 
 
-def _note_scale(sessions: list[Session]) -> list[Session]:
-    note = implausible_scale(sessions[0].channels["std"].to_numpy()[sessions[0].good])
-    return [sessions[0].noting(note)] if note else sessions
+def _reviewed(sessions: list[Session]) -> list[Session]:
+    [session] = sessions
+    session = session.marking(session.channels["clipped"].to_numpy() > _MOST_CLIPPED, "clipped")
+    note = implausible_scale(session.channels["std"].to_numpy()[session.good])
+    return [session.noting(note) if note else session]
 
 
 def _write(root: Location, sessions: list[Session], stored: list[Session]) -> list[Outcome]:
-    work = [write_sessions(root, [session], overwrite=True, review=_note_scale) for session in sessions]
+    work = [write_sessions(root, [session], overwrite=True, review=_reviewed) for session in sessions]
     outcomes = []
     for session, result in zip(sessions, compute("ingesting", work), strict=True):
         if isinstance(result, Failure):

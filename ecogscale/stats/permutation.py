@@ -1,5 +1,7 @@
 """Shuffles, and statistics against them. Along the last axis, entry 0 is observed and the rest are null."""
 
+from typing import Any
+
 import numpy as np
 
 from ecogscale.kernels.shuffling import fisher_yates
@@ -10,9 +12,10 @@ _TIE = 1e-6  # relative: values this close count as equal, which errs towards th
 
 def permutations(seed: int, name: str, groups: np.ndarray, indices: slice) -> np.ndarray:
     """Orders that shuffle within runs of equal `groups`. Each follows from the seed, the name and its index."""
-    rng = generator(seed, "shuffle", name)
-    rng.bit_generator.advance(indices.start * len(groups))  # type: ignore[attr-defined]
-    return fisher_yates(rng.random((indices.stop - indices.start, len(groups))), groups.astype(np.intp))
+    bits: Any = generator(seed, "shuffle", name).bit_generator
+    words = -(-len(groups) // 2)  # Each gives two draws.
+    draws = bits.advance(indices.start * words).random_raw((indices.stop - indices.start, words))
+    return fisher_yates(draws.astype("<u8", copy=False).view("<u4"), groups.astype(np.intp))
 
 
 def standardise(values: np.ndarray) -> np.ndarray:

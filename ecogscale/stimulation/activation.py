@@ -36,14 +36,14 @@ def activation(
         response[used],
         np.column_stack([connectivity[used], proximity(distance[used]), np.ones(used.sum())]),
     )
-    if len(y) < 4 or np.linalg.matrix_rank(design) == np.linalg.matrix_rank(design[:, 1:]):
+    solver = np.linalg.pinv(design, rtol=1e-12)
+    if len(y) < 4 or abs(solver[0] @ design[:, 0] - 1) > 1e-6:  # Connectivity cannot be told from the rest.
         return np.full(5, np.nan)
-    solver = np.linalg.pinv(design)
     fitted = solver @ y
     if null == "freedman_lane":  # Only what distance leaves unexplained is shuffled.
         y = y - design[:, 1:] @ np.linalg.lstsq(design[:, 1:], y)[0]
     values = np.r_[
-        fitted[0], y[permutations(seed, name, np.zeros(len(y)), slice(0, n_permutations))] @ solver[0]
+        fitted[0], y.take(permutations(seed, name, np.zeros(len(y)), slice(0, n_permutations))) @ solver[0]
     ]
     return np.r_[fitted[0], z_score(values), p_greater(values), fitted[1:]]
 

@@ -139,12 +139,12 @@ class PatientPlan:
             )
             used.append(own[usable])
             for band, (_, high) in self.method.bands.items():
-                note = f"{band} is left out of session {session.session}: {high:g} Hz is not below its Nyquist frequency"
+                note = f"{band} is left out of session {session.session}: {high:g} Hz is not below Nyquist"
                 self.notes += [note] * (high >= session.sfreq / 2 and note not in self.notes)
         trains, total = pd.concat(used), sum(len(own) for _, own, _ in parts)
         if len(trains) < self.method.min_trains:
             raise InputError(
-                f"only {len(trains)} of its {total} trains are clear, and {self.method.min_trains} are needed"
+                f"only {len(trains)} of {total} trains are clear; {self.method.min_trains} are needed"
             )
         if len(trains) < total:
             self.notes.append(

@@ -4,7 +4,7 @@ import uuid
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 from urllib.parse import quote
 
 import numpy as np
@@ -13,7 +13,7 @@ from dask.delayed import Delayed
 
 from ecogscale.errors import ExistsError, InputError, StoreError
 from ecogscale.kernels.gaps import merged, missing_runs
-from ecogscale.kernels.moments import Moments, channel_moments, combine
+from ecogscale.kernels.moments import Moments, channel_moments, clipped_samples, combine, plateaus
 from ecogscale.schema import XYZ
 from ecogscale.store import publish
 from ecogscale.store.arrays import StoredArray, array_metadata, write_small
@@ -142,13 +142,25 @@ def _check_free(target: Location, session: Session, overwrite: bool) -> None:
         )
 
 
-def _write_block(array: StoredArray, index: int, block: np.ndarray) -> tuple[Moments, Missing]:
+class _Written(NamedTuple):
+    moments: Moments
+    plateaus: np.ndarray
+    missing: Missing
+
+
+def _write_block(array: StoredArray, index: int, block: np.ndarray) -> _Written:
     moments, missing = channel_moments(block), []
     if (moments.count < block.shape[1]).any():
         block = np.where(np.isfinite(block), block, np.float32(np.nan))
         missing = [(rows, gaps + index * array.shard[1]) for rows, gaps in missing_runs(block)]
     array.write_shard((0, index), block)
-    return moments, missing
+    return _Written(moments, plateaus(np.ascontiguousarray(block)), missing)
+
+
+def _measured(session: Session, blocks: list[_Written]) -> Session:
+    moments = combine([block.moments for block in blocks])
+    clipped = clipped_samples([block.plateaus for block in blocks]) / np.maximum(moments.count, 1)
+    return with_quality(replace(session, channels=session.channels.assign(clipped=clipped)), moments)
 
 
 def _with_gaps(session: Session, missing: Missing) -> Session:
@@ -178,11 +190,11 @@ def _publish_all(
             if isinstance(part, Failure):
                 return part
         written = {(s.patient, s.session): (a, b) for s, a, b in zip(sessions, arrays, parts, strict=True)}
-        sessions = [with_quality(s, combine([m for m, _ in b])) for s, b in zip(sessions, parts, strict=True)]
+        sessions = [_measured(s, b) for s, b in zip(sessions, parts, strict=True)]
         stored = []
         for session in review(sessions) if review else sessions:
             array, blocks = written[session.patient, session.session]
-            session = _with_gaps(session, [gaps for _, missing in blocks for gaps in missing])
+            session = _with_gaps(session, [gaps for block in blocks for gaps in block.missing])
             stored.append(_publish(root, session, array, overwrite))
         return stored
     finally:

@@ -85,12 +85,12 @@ def _isolating(run: Callable[[list[str]], None], patients: list[str], ledger: Le
 
 
 def each_patient(
-    step: str, wanted: Wanted, summaries: PathLike | Summaries | None, ledger: Ledger
+    step: str, wanted: Wanted, summaries: PathLike | Summaries | None, ledger: Ledger, *, lazy: bool = False
 ) -> dict[str, xr.Dataset]:
-    """Small summaries in memory, by way of the folder if there is one."""
+    """Each patient's summary: by way of the folder if there is one, and then `lazy` if asked."""
     if summaries is not None:
         places = as_summaries(summaries).ensure(step, wanted, ledger)
-        return {patient: read_dataset(place, "summary", lazy=False) for patient, place in places.items()}
+        return {patient: read_dataset(place, "summary", lazy=lazy) for patient, place in places.items()}
     done: dict[str, xr.Dataset] = {}
     _isolating(
         lambda patients: done.update(

@@ -121,15 +121,17 @@ def test_white_matter(result, tmp_path):
         assert low < stimulation.by_white_matter(rising, categories).set_index("test")["p"]["ordered"] <= high
 
 
-def test_the_best_ranked_site_is_the_one_most_coupled_with_the_target(cohort, result):
+def test_sites_rank_by_their_coupling_with_the_target(cohort, result):
     rest = sessions_of(cohort, "0")[0]
     column = rest.channels.filter(like="coupling_").iloc[:, 0]
     site = column.name.removeprefix("coupling_")
     apart = rest.channels["group"] != rest.channels["group"][column.idxmax()]
     target = rest.channels.index.isin(column[apart].nlargest(4).index)
     marked = es.Cohort([replace(rest, channels=rest.channels.assign(region=np.where(target, "goal", "")))])
-    assert stimulation.rank_sites(marked, "0", "goal")["site"][0] == site
-    assert site in stimulation.rank_sites(marked, "0", "goal", learnt_from=result)["site"][:3].tolist()
+    for options in ({}, {"learnt_from": result}):
+        ranks = stimulation.rank_sites(marked, "0", "goal", **options).set_index("site")["rank"]
+        assert ranks[site] <= 3
+        assert column.set_axis(rest.channels["name"]).corr(ranks, "spearman") < -0.6
 
 
 def test_no_filter_smears_a_pulse(cohort, result, tmp_path):

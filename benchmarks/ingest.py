@@ -1,0 +1,43 @@
+"""Ingesting one large EDF file of simulated signal."""
+
+import edfio
+import numpy as np
+
+from benchmarks.harness import Row, command, python
+
+CHANNELS, SFREQ, MINUTES = 128, 2048, 64
+
+WITH_MNE = """
+import sys, mne, xarray
+raw = mne.io.read_raw_edf(sys.argv[1], preload=True, verbose="error")
+signal = xarray.DataArray(raw.get_data().astype("float32"), dims=("channel", "time"), name="signal")
+signal.chunk(time=1 << 16).to_zarr(sys.argv[2])
+"""
+
+
+def edf(folder):
+    rng, path = np.random.default_rng(0), folder / "large.edf"
+    minute = [
+        edfio.EdfSignal(
+            rng.normal(0, 50, 60 * SFREQ),
+            SFREQ,
+            label=f"A{i + 1}",
+            physical_dimension="uV",
+            physical_range=(-3000, 3000),
+        )
+        for i in range(CHANNELS)
+    ]
+    data = edfio.Edf(minute).to_bytes()
+    header = 256 * (CHANNELS + 1)
+    with path.open("wb") as file:
+        file.write(data[:236] + f"{60 * MINUTES:<8}".encode() + data[244:header])
+        file.writelines([data[header:]] * MINUTES)
+    ours, peak = command("ingest", path, folder / "ours.zarr", "--patient", "01", "--workers", 2)
+    theirs = python("-c", WITH_MNE, path, folder / "theirs.zarr")[0]
+    yield Row(
+        "ingesting a 2 GB EDF, the whole command", ours, "loading with MNE, and to_zarr", theirs, at_most=1
+    )
+    yield Row("its peak memory in a worker", peak, "the limit", 1000, at_most=1, unit="MB")
+
+
+BENCHMARKS = (edf,)

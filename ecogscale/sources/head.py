@@ -1,0 +1,187 @@
+"""A three-layer head: its checks, its solution and its store."""
+
+import hashlib
+import importlib.util
+import subprocess
+import sys
+import tempfile
+import threading
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from ecogscale.anatomy.surfaces import Mesh, icosphere, is_inside, outward, radii
+from ecogscale.errors import EcogscaleError, InputError, import_extra, warn
+from ecogscale.sources import assembly
+from ecogscale.store.location import Location, PathLike
+from ecogscale.store.results import provenance, read_dataset, write_dataset
+from ecogscale.tasks import compute, task
+
+LAYERS = ("inner_skull", "outer_skull", "scalp")
+CONDUCTIVITY = (0.33, 0.004125, 0.33)
+VERTICES, _MOST_VERTICES = 642, 2562
+_LEAST_GAP = 2.0  # mm between decimated layers
+
+_solving = threading.Lock()  # A solution uses every thread that its process is allowed.
+
+
+class Head:
+    """Three nested, closed surfaces, each ``(vertices, faces)`` in millimetres, and the conductivities within.
+
+    The surfaces are checked at once. The head is solved when a lead field first needs it, which takes the
+    ``sources`` extra; a saved head keeps its solution and needs nothing.
+    """
+
+    def __init__(
+        self, inner_skull: Any, outer_skull: Any, scalp: Any, conductivity: Sequence[float] = CONDUCTIVITY
+    ) -> None:
+        if (
+            np.shape(conductivity) != (3,)
+            or not (np.isfinite(conductivity) & np.greater(conductivity, 0)).all()
+        ):
+            raise InputError(
+                f"conductivity must be three positive S/m, of brain, skull and scalp; got {conductivity}."
+            )
+        meshes = [
+            _checked(name, mesh) for name, mesh in zip(LAYERS, (inner_skull, outer_skull, scalp), strict=True)
+        ]
+        if max(len(vertices) for vertices, _ in meshes) > _MOST_VERTICES:
+            warn(
+                f"Surfaces of over {_MOST_VERTICES} vertices are too large to solve, and were decimated to {VERTICES}."
+            )
+            meshes = decimated(meshes, VERTICES)
+        for i in (0, 1):
+            if (
+                not is_inside(meshes[i + 1], meshes[i][0]).all()
+                or is_inside(meshes[i], meshes[i + 1][0]).any()
+            ):
+                raise InputError(
+                    f"{LAYERS[i]} must lie wholly inside {LAYERS[i + 1]}. Check their order, or mend them."
+                )
+        self.inner_skull, self.outer_skull, self.scalp = meshes
+        self.conductivity = tuple(map(float, conductivity))
+        self._solution: np.ndarray | None = None
+
+    @property
+    def _meshes(self) -> list[Mesh]:
+        return [self.inner_skull, self.outer_skull, self.scalp]
+
+    @property
+    def _key(self) -> str:
+        parts = [array.tobytes() for mesh in self._meshes for array in mesh]
+        return hashlib.sha256(b"".join(parts) + repr(self.conductivity).encode()).hexdigest()[:20]
+
+    def solve(self) -> "Head":
+        """Solve now, unless that has been done."""
+        if self._solution is None:
+            check_openmeeg()
+            [self._solution] = compute("solving the head", [task("head", self._solved)])
+        return self
+
+    def _solved(self) -> np.ndarray:
+        """The inverse head matrix, from the inner skull's unknowns to those and to the scalp's potentials."""
+        if self._solution is not None:
+            return self._solution
+        with tempfile.TemporaryDirectory(prefix="ecogscale-") as folder, _solving:
+            arrays: dict[str, Any] = {"conductivity": self.conductivity}
+            for i, (vertices, faces) in enumerate(self._meshes):
+                arrays |= {f"vertices{i}": vertices, f"faces{i}": faces.astype(np.int64)}
+            np.savez(Path(folder, "head.npz"), **arrays)
+            done = subprocess.run(
+                [sys.executable, "-P", assembly.__file__, folder], capture_output=True, text=True
+            )
+            if done.returncode == assembly.CROSSING:
+                raise InputError(
+                    "The head's surfaces cross themselves or one another. Mend them, or move them apart."
+                )
+            if done.returncode:
+                raise EcogscaleError(
+                    f"OpenMEEG failed with status {done.returncode}: {done.stderr.strip()[-400:]}"
+                )
+            return np.load(Path(folder, "solution.npy"))
+
+    def _as_dataset(self) -> xr.Dataset:
+        variables: dict[str, Any] = {"solution": (("row", "unknown"), self._solved())}
+        for name, (vertices, faces) in zip(LAYERS, self._meshes, strict=True):
+            variables[f"{name}_vertices"] = (f"{name}_vertex", "axis"), vertices
+            variables[f"{name}_faces"] = (f"{name}_face", "corner"), faces
+        return xr.Dataset(variables, attrs=provenance({"conductivity": self.conductivity}))
+
+    def save(self, path: PathLike, *, overwrite: bool = False) -> None:
+        """Store the head with its solution, for every patient who shares it."""
+        write_dataset(self.solve()._as_dataset(), Location.of(path), "head", overwrite=overwrite)
+
+    @classmethod
+    def load(cls, path: PathLike) -> "Head":
+        stored = read_dataset(Location.of(path), "head", lazy=False)
+        head = cls.__new__(cls)  # Its surfaces were checked before it was solved.
+        for name in LAYERS:
+            setattr(head, name, (stored[f"{name}_vertices"].values, stored[f"{name}_faces"].values))
+        head.conductivity, head._solution = tuple(stored.attrs["conductivity"]), stored["solution"].values
+        return head
+
+    def __repr__(self) -> str:
+        sizes = ", ".join(str(len(vertices)) for vertices, _ in self._meshes)
+        return f"<Head: {sizes} vertices, {'not ' * (self._solution is None)}solved>"
+
+
+def check_openmeeg() -> None:
+    if importlib.util.find_spec("openmeeg") is None:
+        import_extra("openmeeg", "sources", "Solving a head")
+
+
+def _checked(name: str, mesh: Any) -> Mesh:
+    try:
+        vertices, faces = (
+            np.array(mesh[0], dtype=float, order="C"),
+            np.array(mesh[1], dtype=np.intp, order="C"),
+        )
+        usable = (
+            vertices.shape[1:] == faces.shape[1:] == (3,) and faces.min() >= 0 and faces.max() < len(vertices)
+        )
+    except (TypeError, ValueError, LookupError):
+        usable = False
+    if not usable or not np.isfinite(vertices).all():
+        raise InputError(
+            f"{name} must be (vertices, faces): finite positions (n, 3), and triangles (m, 3) that index them."
+        )
+    sides = faces[:, [0, 1, 1, 2, 2, 0]].reshape(-1, 2)
+    forwards, backwards = (np.sort(sides @ order) for order in ([len(vertices), 1], [1, len(vertices)]))
+    if (
+        not np.array_equal(forwards, backwards)
+        or not np.diff(forwards).all()
+        or len(faces) != 2 * len(vertices) - 4
+    ):
+        raise InputError(
+            f"{name} is not one closed surface: it has holes, stray vertices or flipped triangles. Mend it."
+        )
+    corners = vertices[faces]
+    areas = np.linalg.norm(np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0]), axis=1)
+    if areas.min() <= 1e-8 * areas.mean():
+        raise InputError(f"Triangle {areas.argmin()} of {name} has no area. Mend the surface.")
+    if np.ptp(vertices) < 5:
+        raise InputError(f"{name} is {np.ptp(vertices):.2g} across. Give it in millimetres, not metres.")
+    return outward((vertices, faces))
+
+
+def decimated(meshes: Sequence[Mesh | None], n_vertices: int) -> list[Mesh]:
+    """The layers sampled along the same rays from the brain's centre, and kept apart, so that none can cross.
+
+    A missing outer skull is put 6 mm beyond the inner one, or halfway to the scalp if that is nearer.
+    """
+    (directions, faces), inner, skull, scalp = icosphere(n_vertices), *meshes
+    assert inner is not None
+    assert scalp is not None
+    centre = (inner[0].min(axis=0) + inner[0].max(axis=0)) / 2
+    first, third = radii(inner, centre, directions), radii(scalp, centre, directions)
+    if not np.isfinite(first + third).all():
+        raise InputError("The head's surfaces do not enclose the middle of the brain. Mend them.")
+    second = first + np.minimum(6, (third - first) / 2) if skull is None else radii(skull, centre, directions)
+    second = np.maximum(second, first + _LEAST_GAP)
+    return [
+        (centre + directions * r[:, None], faces)
+        for r in (first, second, np.maximum(third, second + _LEAST_GAP))
+    ]

@@ -1,0 +1,94 @@
+"""A whole study: group maps, their exports and their checks, written to one folder."""
+
+import tempfile
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import xarray as xr
+
+from ecogscale.anatomy.nifti import save_nifti
+from ecogscale.errors import InputError, listing, warn
+from ecogscale.sources.analysis import analyse
+from ecogscale.sources.anatomy import HEMISPHERES, Anatomy
+from ecogscale.sources.export import to_gifti, to_grid, to_mne
+from ecogscale.sources.head import VERTICES
+from ecogscale.store.cohort import Cohort
+from ecogscale.store.folders import Folder
+from ecogscale.store.tables import to_table
+
+
+def write_study(
+    cohort: Cohort,
+    out: Folder,
+    *,
+    subjects_dir: str | None = None,
+    vertices: int = VERTICES,
+    gamma: bool = True,
+    **options: Any,
+) -> None:
+    """Takes the flat options of the command; the rest are those of `analyse`."""
+    options |= {} if gamma else {"gamma_freqs": ()}
+    result = analyse(cohort, anatomy=_anatomies(cohort.patients, subjects_dir, vertices), **options)
+    out.save("maps", result)
+    out.attrs |= result.attrs
+    out.write_table("patients", to_table(result.drop_dims(["source", "time", "contact", "share"])))
+    contacts = result.drop_dims(["source", "time", "patient"])
+    shares = (
+        contacts["explained_variance"]
+        .transpose("contact", "share")
+        .to_pandas()
+        .rename(columns="explained_{:.0%}".format)
+    )
+    table = (
+        to_table(contacts.drop_dims("share"))
+        .drop(columns="contact")
+        .rename(columns=lambda name: name.removeprefix("contact_"))
+    )
+    out.write_table("contacts", pd.concat([table.rename(columns={"name": "channel"}), shares], axis=1))
+    maps = [result[name] for name in ("dspm", "gamma_dspm") if name in result]
+    out.write_table(
+        "peaks",
+        pd.DataFrame([_peak(values) for values in (*maps, result.get("gamma")) if values is not None]),
+    )
+    with tempfile.TemporaryDirectory(prefix="ecogscale-") as scratch:  # The folder may be on an object store.
+        for side, prefix in HEMISPHERES.items():
+            to_gifti(None, side).to_filename(Path(scratch, f"{prefix}.white.surf.gii"))
+        for values in (*maps, *(result[name].mean("patient") for name in ("sensitivity", "snr"))):
+            save_nifti(to_grid(values), Path(scratch, f"{values.name}.nii.gz"))
+            to_mne(values).save(Path(scratch, str(values.name)), verbose="error")
+            for side, prefix in HEMISPHERES.items():
+                to_gifti(values, side).to_filename(Path(scratch, f"{prefix}.{values.name}.func.gii"))
+        for path in Path(scratch).iterdir():
+            (out.place / path.name).write(path.read_bytes())
+
+
+def _peak(values: xr.DataArray) -> dict[str, Any]:
+    at = values.isel(values.argmax(...))
+    return {"map": values.name, "value": at.item()} | {
+        name: at[name].item() for name in ("time", "x", "y", "z", "side", "structure")
+    }
+
+
+def _anatomies(patients: list[str], subjects_dir: str | None, vertices: int) -> dict[str, Anatomy]:
+    own = {}
+    if subjects_dir is not None:
+        if not Path(subjects_dir).is_dir():
+            raise InputError(f"{subjects_dir} is not a folder. Give FreeSurfer's SUBJECTS_DIR.")
+        folders = {
+            path.name.removeprefix("sub-"): path for path in Path(subjects_dir).iterdir() if path.is_dir()
+        }
+        own = {
+            patient: Anatomy.from_freesurfer(folders[patient], vertices=vertices)
+            for patient in patients
+            if patient in folders
+        }
+        if len(own) < len(patients):
+            warn(
+                f"Patients {listing(p for p in patients if p not in own)} have no folder, and get the template."
+            )
+    return (
+        own
+        if len(own) == len(patients)
+        else dict.fromkeys(patients, Anatomy.template(vertices=vertices)) | own
+    )

@@ -1,0 +1,176 @@
+from dataclasses import replace
+
+import mne
+import nibabel as nib
+import numpy as np
+import pandas as pd
+import pytest
+import scipy.signal
+
+import ecogscale as es
+from ecogscale import sources
+from ecogscale.anatomy.surfaces import icosphere, radii
+from ecogscale.simulate.evoked import AUDITORY_CORTEX
+from ecogscale.sources.epochs import EpochPlan, EpochSettings
+from ecogscale.store.cohort import sessions_of
+from ecogscale.store.location import Location
+from ecogscale.store.session import checked_events, from_dataset
+from ecogscale.store.summaries import Summaries
+from tests.builders import names, recording
+
+QUICK = {"trial_type": "sound", "tmax": 0.4, "resolution": 0.01, "gamma_freqs": [80, 120]}
+
+
+@pytest.fixture(scope="module")
+def path(coarse, tmp_path_factory):
+    """Eight patients, simulated on a rotated mesh with a skull that conducts twice as well."""
+    directions, faces = icosphere(162)
+    directions = directions @ scipy.spatial.transform.Rotation.from_rotvec([0.2, 0.1, 0.3]).as_matrix()
+    centre = coarse.head.inner_skull[0].mean(axis=0)
+    meshes = [
+        (centre + directions * radii(mesh, centre, directions)[:, None], faces)
+        for mesh in coarse.head._meshes
+    ]
+    other = sources.Head(*meshes, conductivity=(0.33, 0.008, 0.33))
+
+    def forward(contacts, place):
+        return sources.lead_field(other, coarse.convert(contacts, "MNI152"), coarse.convert(place, "MNI152"))
+
+    path = tmp_path_factory.mktemp("auditory") / "c"
+    es.simulate.evoked_cohort(8, forward=forward).save(path)
+    return path
+
+
+@pytest.fixture(scope="module")
+def result(path, coarse):
+    return sources.analyse(
+        es.Cohort.open(path), anatomy=coarse, **QUICK | {"gamma_freqs": range(60, 141, 10)}
+    )
+
+
+def peak(values):
+    at = values.isel(values.argmax(...))
+    return np.linalg.norm(np.array([at["x"], at["y"], at["z"]]) - AUDITORY_CORTEX), at["time"].item()
+
+
+def test_the_group_peak_lies_at_the_source(result):
+    (evoked, when), (gamma, gamma_when) = peak(result["dspm"]), peak(result["gamma"])
+    assert (evoked < 10, gamma < 10) == (True, True), (evoked, gamma)
+    assert [when, gamma_when] == pytest.approx([0.12, 0.25], abs=0.04)
+    assert result["significant"].sel(time=0.12).any()
+    assert not result["significant"].sel(time=slice(None, 0)).any()
+    assert -4 < result["sensitivity_slope"].mean() < -2
+
+
+def test_contacts_near_the_source_agree_with_the_other_patients(result):
+    near = (
+        np.linalg.norm(
+            np.column_stack([result[f"contact_{axis}"] for axis in "xyz"]) - AUDITORY_CORTEX, axis=1
+        )
+        < 15
+    )
+    assert result["gamma_r"][near].median() > 0.8
+    assert result["evoked_r"][near].median() > 0.8
+    assert (
+        result["explained_variance"][0, near].median() > result["explained_variance"][3, near].median() > 0.2
+    )
+
+
+@pytest.mark.parametrize("reference", ["average", "bipolar"])
+def test_the_lead_field_follows_the_reference(path, coarse, tmp_path, reference):
+    es.preprocess.clean(
+        es.Cohort.open(path), tmp_path / "c", reference=reference, sfreq=None, max_kurtosis=None
+    )
+    options = QUICK | {"gamma_freqs": [], "method": "sloreta", "snr": "gcv", "weighted": True}
+    assert (
+        peak(sources.analyse(es.Cohort.open(tmp_path / "c"), anatomy=coarse, **options)["amplitude"])[0] < 10
+    )
+
+
+def test_a_head_is_solved_once_and_the_command_exports(path, result, cli, tmp_path):
+    options = ("--trial-type", "sound", "--vertices", 162, "--tmax", 0.4, "--resolution", 0.01, "--no-gamma")
+    cli("sources", path, tmp_path / "out", *options, "--summaries", tmp_path / "s")
+    expected = result["dspm"].values
+    np.testing.assert_allclose(
+        mne.read_source_estimate(tmp_path / "out/dspm").data, expected[:5124], atol=0.05, rtol=1e-3
+    )
+    np.testing.assert_allclose(
+        nib.load(tmp_path / "out/rh.dspm.func.gii").darrays[32].data,
+        expected[2562:5124, 32],
+        atol=0.05,
+        rtol=1e-3,
+    )
+    image = nib.load(tmp_path / "out/dspm.nii.gz")
+    top = nib.affines.apply_affine(
+        image.affine, np.unravel_index(image.get_fdata().argmax(), image.shape)[:3]
+    )
+    assert np.linalg.norm(top - AUDITORY_CORTEX) < 15
+    assert len(pd.read_csv(tmp_path / "out/contacts.tsv", sep="\t")) == result.sizes["contact"]
+    assert sources.to_mne(result["dspm"], deep=True).data.shape == expected.shape
+
+    store, one = Summaries(Location.of(tmp_path / "s")), es.Cohort.open(path).select(patients="01")
+    sources.analyse(one, anatomy=sources.Anatomy.template(vertices=162), summaries=store, **QUICK)
+    assert store.computed == [("sources", "01")]
+
+
+def test_patients_who_cannot_be_modelled_are_named(path, coarse):
+    a, b, c, *_ = sessions_of(es.Cohort.open(path))
+    a = replace(a, channels=a.channels.assign(x=np.where(a.channels.index == 0, 105, a.channels["x"])))
+    found = sources.analyse(
+        es.Cohort([a, replace(b, space="ACPC"), replace(c, sfreq=200.0)]), anatomy=coarse, **QUICK
+    )
+    assert [
+        "native space ACPC" in found.attrs["left_out"]["02"],
+        "Nyquist" in found.attrs["left_out"]["03"],
+    ] == [True] * 2
+    assert any(
+        note.endswith(f"15 mm outside the inner skull: {a.channels['name'][0]}")
+        for note in found.attrs["notes"]
+    )
+
+
+def epochs_of(values, *, types=None, labels=None, **changes):
+    made = recording(values, types=types, channels=labels or names(len(values)), line_freq=50)
+    events = pd.DataFrame({"onset": 20 + 2.0 * np.arange(40), "trial_type": "sound"})
+    settings = replace(EpochSettings(("sound",), -0.2, 1.0, (-0.2, 0.0), 6.0, False, 10, 0), **changes)
+    session = replace(from_dataset(made), events=checked_events(events))
+    return EpochPlan([session], settings, 0.1).read(session.channels["name"][session.good].tolist())
+
+
+def test_epochs_are_notched_detrended_corrected_and_screened():
+    seconds, quiet = np.arange(30000) / 250, np.random.default_rng(0).normal(size=(3, 30000))
+    loud = quiet + 5 * np.sin(2 * np.pi * 50 * seconds) + 3 * seconds
+    loud[1, 5600] += 12  # in the second trial
+    found, plain = epochs_of(loud), epochs_of(quiet)
+    assert found.notes == ["rejected 1 of 40 trials that pass 6 standard deviations"]
+    assert np.abs(found.values - np.delete(plain.values, 1, axis=0)).max() < 0.2
+    expected = scipy.signal.detrend(quiet[:, 4950:5251])
+    assert (
+        np.std(plain.values[0, :, plain.core] - (expected - expected[:, :50].mean(axis=1, keepdims=True)))
+        < 0.2
+    )
+    np.testing.assert_allclose(plain.noise_covariance, np.eye(3), atol=0.08)
+
+
+@pytest.mark.parametrize(
+    "outside", [{"EOG": "EOG"}, {"Fp1": "EEG", "Cz": "EEG", "Oz": "EEG"}], ids=["eog", "scalp"]
+)
+def test_ica_removes_the_ocular_component(outside):
+    rng = np.random.default_rng(0)
+    blinks = np.convolve(rng.random(30000) < 0.004, 12 * np.hanning(60), "same")
+    brain = rng.laplace(size=(8, 30000))
+    inside = np.eye(8)[:, :7] @ brain[:7] + np.outer(np.linspace(1, 0.3, 8), blinks)
+    eyes = np.outer([3, 0.5, 0.1][: len(outside)], blinks) + rng.laplace(size=(len(outside), 30000))
+    options = {
+        "types": ["SEEG"] * 8 + list(outside.values()),
+        "labels": names(8) + list(outside),
+        "reject": None,
+    }
+    dirty, clean = (epochs_of(np.vstack([inside, eyes]), ica=ica, **options) for ica in (False, True))
+    assert "removed the ocular component" in clean.notes[0]
+    assert clean.values[:, 7].std() < 0.1 * dirty.values[:, 7].std()
+    np.testing.assert_allclose(clean.values, clean.projector @ dirty.values, atol=1e-3)
+    assert (
+        np.corrcoef(clean.values[:, 0].ravel(), epochs_of(brain, reject=None).values[:, 0].ravel())[0, 1]
+        > 0.98
+    )
