@@ -14,9 +14,11 @@ __all__ = [
     "make_recording",
     "networks",
     "open_result",
+    "pipeline",
     "plot",
     "preprocess",
     "readers",
+    "running",
     "save_result",
     "simulate",
     "sources",
@@ -30,6 +32,7 @@ if TYPE_CHECKING:
     from ecogscale import (
         anatomy,
         networks,
+        pipeline,
         plot,
         preprocess,
         readers,
@@ -38,6 +41,7 @@ if TYPE_CHECKING:
         stimulation,
         supereeg,
     )
+    from ecogscale.cluster import running
     from ecogscale.errors import EcogscaleError, EcogscaleWarning
     from ecogscale.readers import ingest, make_recording
     from ecogscale.store.cohort import Cohort
@@ -51,6 +55,7 @@ _HOMES = {
     "ingest": "readers",
     "make_recording": "readers",
     "open_result": "store.results",
+    "running": "cluster",
     "save_result": "store.results",
     "to_table": "store.tables",
     "write_table": "store.tables",

@@ -27,6 +27,10 @@ class ExistsError(StoreError, FileExistsError):
     """Writing would replace something, and that was not asked for."""
 
 
+class ClusterError(EcogscaleError):
+    """The cluster cannot be started or reached, which is no fault of any one patient."""
+
+
 class MissingExtraError(EcogscaleError, ImportError):
     """An optional dependency is not installed."""
 
@@ -82,3 +86,8 @@ def import_extra(module: str, extra: str, purpose: str) -> ModuleType:
         raise MissingExtraError(
             f'{purpose} needs {module}. Install it with: pip install "ecogscale[{extra}]"'
         ) from error
+
+
+def printable(message: Any) -> str:
+    """Labels come from users' files, and must not reach a terminal or a log as control codes."""
+    return "".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in str(message))

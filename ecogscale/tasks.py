@@ -18,7 +18,7 @@ from dask.delayed import Delayed
 from dask.highlevelgraph import HighLevelGraph
 from dask.task_spec import Alias, Task, TaskRef
 
-from ecogscale.errors import EcogscaleError
+from ecogscale.errors import ClusterError, EcogscaleError
 
 # What the running computation is for; progress displays read it.
 activity: ContextVar[str] = ContextVar("activity", default="computing")
@@ -188,6 +188,8 @@ class Failure:
 def guarded(function: Callable[..., Any], *args: Any) -> Any:
     try:
         return function(*args)
+    except ClusterError:
+        raise
     except Exception as error:
         return Failure.of(error)
 

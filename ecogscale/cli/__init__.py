@@ -6,13 +6,13 @@ import warnings
 from collections.abc import Sequence
 from typing import Any
 
-from ecogscale.errors import EcogscaleError, EcogscaleWarning
+from ecogscale.errors import EcogscaleError, EcogscaleWarning, printable
 
 __all__ = ["main"]
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
-    from ecogscale.cli import cohorts, demo, maps, networks, sources, stimulation, supereeg  # noqa: F401  Importing them registers their commands.
+    from ecogscale.cli import cohorts, demo, maps, networks, pipeline, sources, stimulation, supereeg  # noqa: F401  Importing them registers their commands.
     from ecogscale.cli.app import app
 
     with warnings.catch_warnings():
@@ -28,19 +28,14 @@ def main(arguments: Sequence[str] | None = None) -> None:
 
 
 def _show_warning(message: Any, *_: Any, **__: Any) -> None:
-    print(f"warning: {_printable(message)}", file=sys.stderr)
+    print(f"warning: {printable(message)}", file=sys.stderr)
 
 
 def _explain(error: Exception) -> str:
     if isinstance(error, EcogscaleError | OSError):
-        return _printable(error)
+        return printable(error)
     if isinstance(error, MemoryError) or type(error).__name__ == "KilledWorker":
         return f"memory ran out, or a worker died ({error}). Use fewer workers, or give each more memory."
     return (
-        f"{type(error).__name__}: {_printable(error)}\nThis may be a bug; ECOGSCALE_TRACEBACK=1 shows where."
+        f"{type(error).__name__}: {printable(error)}\nThis may be a bug; ECOGSCALE_TRACEBACK=1 shows where."
     )
-
-
-def _printable(message: Any) -> str:
-    """Labels come from users' files, and must not reach the terminal as control codes."""
-    return "".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in str(message))

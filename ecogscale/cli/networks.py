@@ -111,8 +111,6 @@ def networks(
         regions=choose_regions(regions, atlas, atlas_names, atlas_space, radius, hemispheres, keep_region),
         summaries=summaries,
     )
-    if trial_type and len(trial_type) == 2 and label is None:
-        options["label"] = None
     chosen = open_cohort(cohort, patient, task)
     with (
         writing(out, "networks", overwrite=overwrite) as folder,
@@ -121,7 +119,7 @@ def networks(
         write_study(
             chosen,
             folder,
-            preset_name=preset,
+            preset=preset,
             period=period,
             power=power,
             oscillations=oscillations,

@@ -9,21 +9,24 @@ import xarray as xr
 
 from ecogscale.errors import InputError, warn
 from ecogscale.networks import edges, strength
-from ecogscale.networks.contrasts import contrast, power_contrast
+from ecogscale.networks.contrasts import METHOD_VERSION, contrast, power_contrast
 from ecogscale.networks.ensemble import Interval, as_slice, in_band, in_interval
 from ecogscale.networks.oscillations import oscillatory_channels, oscillatory_contrast
 from ecogscale.networks.power import core_network, power_synchrony, regional_power_synchrony
-from ecogscale.networks.presets import BANDS, INTERVALS, PREPROCESSING, preset
+from ecogscale.networks.presets import BANDS, INTERVALS, PREPROCESSING
+from ecogscale.networks.presets import preset as preset_options
 from ecogscale.store.cohort import Cohort, sessions_of
 from ecogscale.store.folders import Folder
 from ecogscale.store.tables import to_table
+
+VERSIONS = (METHOD_VERSION,)
 
 
 def write_study(
     cohort: Cohort,
     out: Folder,
     *,
-    preset_name: str | None = None,
+    preset: str | None = None,
     period: str = "encoding",
     interval: Interval = None,
     power: bool = True,
@@ -31,15 +34,21 @@ def write_study(
     **options: Any,
 ) -> None:
     """`options` are those of `contrast`, and outrank the preset's."""
-    if preset_name or period != "encoding":
+    if (
+        "label" not in options
+        and not isinstance(kinds := options.get("trial_type", ""), str)
+        and len(kinds) == 2
+    ):
+        options["label"] = None
+    if preset or period != "encoding":
         interval = interval or (None if {"tmin", "tmax"} & set(options) else INTERVALS.get(period))
-        options = preset(preset_name or "whole_brain", period, **options)
-    if preset_name:
-        _check_preprocessing(cohort, preset_name)
+        options = preset_options(preset or "whole_brain", period, **options)
+    if preset:
+        _check_preprocessing(cohort, preset)
     lazy = contrast(cohort, **options)
     in_interval(lazy, interval)
     result = out.save("contrast", lazy)
-    out.attrs |= result.attrs | {"interval": interval, "preset": preset_name}
+    out.attrs |= result.attrs | {"interval": interval, "preset": preset}
     powers = out.save("power", power_contrast(cohort, **options)) if power else None
     means = result if "band" in result.coords else out.save("bands", _band_means(result))
     for name, table in _tables(result, means, powers, interval).items():

@@ -25,6 +25,8 @@ from ecogscale.store.session import Session
 from ecogscale.store.signal import over_blocks
 from ecogscale.tasks import Failure, compute, guarded, task
 
+METHOD_VERSION = 1  # Raise it when the same settings would give another signal, so that runs redo it.
+
 
 @dataclass(frozen=True)
 class Settings:
@@ -229,4 +231,6 @@ def _screened(settings: Settings, sessions: list[Session]) -> list[Session]:
         spiking = kurtosis.index[kurtosis >= settings.max_kurtosis]
         reason = f"kurtosis of {settings.max_kurtosis:g} or more"
         sessions = [s.marking(s.channels["name"].isin(spiking).to_numpy(), reason) for s in sessions]
-    return [session for session in sessions if session.good.sum() >= 2]
+    kept = [session for session in sessions if session.good.sum() >= 2]
+    # Each says how many there are, so that a patient whose writing was cut short is known.
+    return [replace(session, origin=session.origin | {"sessions": str(len(kept))}) for session in kept]

@@ -36,6 +36,7 @@ def ingest(
     electrodes: PathLike | None = None,
     events: PathLike | None = None,
     patients: Iterable[str] | None = None,
+    exclude: Iterable[str] = (),
     task: str | Iterable[str] | None = None,
     space: str | None = None,
     affine: ArrayLike | None = None,
@@ -60,8 +61,9 @@ def ingest(
         A path or an fsspec URL.
     patient, session, electrodes, events
         For one recording: its labels, its electrode table (name, x, y, z) and its event table.
-    patients, task
-        For BIDS: read only these. For one recording, `task` is its label.
+    patients, exclude, task
+        For BIDS: read only these patients, not those, and only these tasks. For one recording, `task` is its
+        label.
     space
         For BIDS: which electrode table to read; by default the nearest to MNI152. For one recording: the
         space of its table; by default MNI152.
@@ -101,6 +103,8 @@ def ingest(
         found = find_entries(path, patients=labels, tasks=tasks, space=space, prefer=prefer)
     else:
         found = [_single(path, patient, session, tasks, electrodes, events, space)]
+    unwanted = {label.removeprefix("sub-") for label in ([exclude] if isinstance(exclude, str) else exclude)}
+    found = [entry for entry in found if entry.patient not in unwanted]
     if affine is not None and len({entry.patient for entry in found}) > 1:
         raise InputError("An affine belongs to one patient. Choose that patient with --patient.")
 

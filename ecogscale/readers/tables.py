@@ -138,7 +138,7 @@ def _readings(path: Path, encoding: str | None, notes: list[str]) -> Iterator[Ro
         raise InputError(f"{path} is an old Excel workbook. Save it as xlsx, TSV or CSV.")
     text, guessed = decode(data, encoding)
     if guessed:
-        notes.append(f"{path.name} is not UTF-8 and was read as Windows-1252 (--encoding names another)")
+        notes.append(f"{path.name} is not valid UTF-8, so its code page was guessed (--encoding names it)")
     text = text.replace("\0", "").replace("\ufeff", "").rstrip("\x1a")
     for delimiter in "\t;,| ":
         yield _delimited(path, text, delimiter)
@@ -216,9 +216,9 @@ def _cells(path: Path, names: list[str], rows: Rows) -> pd.DataFrame:
                 f"{path}, line {line}: there are more cells than headings. Look for a stray delimiter, or a "
                 "decimal comma in a comma-separated file."
             )
-        if any("\n" in cell for cell in row):
+        if any("\n" in cell or (cell.startswith('"') and cell.count('"') == 1) for cell in row):
             raise InputError(f"{path}, line {line}: a cell spans several lines. Close its quotation marks.")
-        if any(row) and not row[0].startswith("# "):
+        if any(row) and not row[0].startswith(("# ", "```")):
             body[line] = (row + [""] * width)[:width]
         if len(body) > most:
             raise InputError(f"{path} has more than {most:,} rows, the limit at its width. Split it.")

@@ -176,7 +176,7 @@ class Anatomy:
         return cls(head, sources, name, frames)
 
     def convert(self, xyz: ArrayLike, source: str, target: str = "scanner") -> np.ndarray:
-        """Positions from one of ``"scanner"``, ``"surface"`` (FreeSurfer's), ``"MNI305"`` and ``"MNI152"`` to another."""
+        """Convert between ``"scanner"``, ``"surface"`` (FreeSurfer's), ``"MNI305"`` and ``"MNI152"``."""
         check_choice("source", source, FRAMES)
         check_choice("target", target, FRAMES)
         affine = self._from_scanner[target] @ np.linalg.inv(self._from_scanner[source])
@@ -188,7 +188,7 @@ class Anatomy:
             return space
         if self.name == "template":
             raise InputError(
-                f"It is in the native space {space}: give its FreeSurfer folder, or ingest with --affine."
+                f"It is in native space {space}: give its FreeSurfer folder, or ingest with --affine."
             )
         for frame, pattern in (
             ("scanner", r"scan.*|t1w?|acpc|native|ras"),

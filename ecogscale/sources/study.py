@@ -1,21 +1,22 @@
 """A whole study: group maps, their exports and their checks, written to one folder."""
 
-import tempfile
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 import xarray as xr
 
-from ecogscale.anatomy.nifti import save_nifti
+from ecogscale.anatomy.nifti import to_nifti
 from ecogscale.errors import InputError, listing, warn
-from ecogscale.sources.analysis import analyse
+from ecogscale.sources.analysis import METHOD_VERSION, analyse
 from ecogscale.sources.anatomy import HEMISPHERES, Anatomy
 from ecogscale.sources.export import to_gifti, to_grid, to_mne
 from ecogscale.sources.head import VERTICES
 from ecogscale.store.cohort import Cohort
 from ecogscale.store.folders import Folder
 from ecogscale.store.tables import to_table
+
+VERSIONS = (METHOD_VERSION,)
 
 
 def write_study(
@@ -29,6 +30,7 @@ def write_study(
 ) -> None:
     """Takes the flat options of the command; the rest are those of `analyse`."""
     options |= {} if gamma else {"gamma_freqs": ()}
+    options |= {"reject": None} if options.get("reject") == 0 else {}
     result = analyse(cohort, anatomy=_anatomies(cohort.patients, subjects_dir, vertices), **options)
     out.save("maps", result)
     out.attrs |= result.attrs
@@ -51,16 +53,14 @@ def write_study(
         "peaks",
         pd.DataFrame([_peak(values) for values in (*maps, result.get("gamma")) if values is not None]),
     )
-    with tempfile.TemporaryDirectory(prefix="ecogscale-") as scratch:  # The folder may be on an object store.
+    with out.files() as scratch:
         for side, prefix in HEMISPHERES.items():
             to_gifti(None, side).to_filename(Path(scratch, f"{prefix}.white.surf.gii"))
         for values in (*maps, *(result[name].mean("patient") for name in ("sensitivity", "snr"))):
-            save_nifti(to_grid(values), Path(scratch, f"{values.name}.nii.gz"))
+            to_nifti(to_grid(values)).to_filename(scratch / f"{values.name}.nii.gz")
             to_mne(values).save(Path(scratch, str(values.name)), verbose="error")
             for side, prefix in HEMISPHERES.items():
                 to_gifti(values, side).to_filename(Path(scratch, f"{prefix}.{values.name}.func.gii"))
-        for path in Path(scratch).iterdir():
-            (out.place / path.name).write(path.read_bytes())
 
 
 def _peak(values: xr.DataArray) -> dict[str, Any]:

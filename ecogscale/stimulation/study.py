@@ -9,13 +9,15 @@ import pandas as pd
 from ecogscale.anatomy.atlas import Atlas
 from ecogscale.readers.tables import read_table
 from ecogscale.stimulation import group
-from ecogscale.stimulation.analysis import analyse
+from ecogscale.stimulation.analysis import METHOD_VERSION, analyse
 from ecogscale.stimulation.baselines import Baseline
 from ecogscale.stimulation.connectomes import Connectome
 from ecogscale.stimulation.tables import channel_table, site_table
 from ecogscale.stimulation.white_matter import white_matter as measure_white_matter
 from ecogscale.store.cohort import Cohort
 from ecogscale.store.folders import Folder
+
+VERSIONS = (METHOD_VERSION,)
 
 
 def write_study(

@@ -1,9 +1,11 @@
 """One analysis's results and tables in a folder, which becomes visible all at once."""
 
 import io
+import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
 
 import pandas as pd
@@ -29,6 +31,9 @@ class Folder:
         return cls(place, document["attributes"])
 
     def save(self, name: str, result: xr.Dataset) -> xr.Dataset:
+        result = result.assign_attrs(
+            {key: self.attrs[key] for key in ("inputs", "missing") if key in self.attrs}
+        )
         write_dataset(result, self.place / f"{name}.zarr", "result", overwrite=False)
         return self.result(name)
 
@@ -37,6 +42,14 @@ class Folder:
 
     def write_table(self, name: str, table: pd.DataFrame) -> None:
         write_table(table, self.place / f"{name}.tsv")
+
+    @contextmanager
+    def files(self) -> Iterator[Path]:
+        """A local folder for libraries that write only there; its files are then copied in."""
+        with tempfile.TemporaryDirectory(prefix="ecogscale-") as scratch:
+            yield Path(scratch)
+            for path in Path(scratch).iterdir():
+                (self.place / path.name).write(path.read_bytes())
 
     def has(self, file: str) -> bool:
         return (self.place / file).exists()

@@ -57,6 +57,16 @@ def find(target: Location) -> tuple[Location, dict[str, Any]] | None:
     return None
 
 
+def holds(target: Location, arrays: dict[str, Any]) -> bool:
+    """Whether these very arrays are published there, as when Dask repeats a task whose worker died."""
+    present = ((target / MARKER).read_json() or {}).get("consolidated_metadata", {}).get("metadata", {})
+    ids = [
+        (present.get(name, {}).get("attributes", {}).get("write_id"), a["attributes"]["write_id"])
+        for name, a in arrays.items()
+    ]
+    return bool(ids) and all(theirs == ours for theirs, ours in ids)
+
+
 def kind_of(document: dict[str, Any]) -> str | None:
     return document.get("attributes", {}).get("ecogscale")
 

@@ -204,6 +204,13 @@ def _publish_all(
 
 def _publish(root: Location, session: Session, signal: StoredArray, overwrite: bool) -> Session:
     draft, target = signal.place.parent, session_place(root, session.patient, session.session)
+    stored = replace(
+        session,
+        signal=StoredSignal(replace(signal, place=target / "signal")),
+        events=partial(_read_events, target),
+    )
+    if publish.holds(target, {"signal": signal.metadata}):
+        return stored
     arrays = {"signal": signal.finish()}
     # Copies of these columns, so that plain xarray finds them as coordinates.
     for column in ("name", *XYZ, "region", "good"):
@@ -215,8 +222,7 @@ def _publish(root: Location, session: Session, signal: StoredArray, overwrite: b
     publish.write_group(draft, publish.stamp("recording") | record, arrays)
     publish.write_group(target.parent, {})
     publish.publish(draft, target, "recording", overwrite)
-    stored = StoredSignal(replace(signal, place=target / "signal"))
-    return replace(session, signal=stored, events=partial(_read_events, target))
+    return stored
 
 
 def remove_sessions(root: Location, patient: str, session: str | None = None) -> None:

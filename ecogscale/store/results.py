@@ -73,8 +73,10 @@ def _publish(
     arrays: dict[str, StoredArray],
     _: Any,
 ) -> None:
-    _finish(draft, kind, attrs, arrays)
-    publish.publish(draft, target, kind, overwrite=True)
+    if not publish.holds(target, {name: array.metadata for name, array in arrays.items()}):
+        _finish(draft, kind, attrs, arrays)
+        publish.publish(draft, target, kind, overwrite=True)
+    draft.remove()
 
 
 def stored_array(target: Location, kind: str, name: str) -> StoredArray:

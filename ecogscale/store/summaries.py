@@ -45,7 +45,15 @@ class Summaries:
         self.computed: list[tuple[str, str]] = []
 
     def place(self, step: str, patient: str, key: str) -> Location:
-        return patient_place(self.root, patient) / f"{step}-{key}"
+        """A head belongs to nobody, and is kept under its own key."""
+        return (
+            self.root / "heads" / f"{patient}-{key}"
+            if step == "head"
+            else patient_place(self.root, patient) / f"{step}-{key}"
+        )
+
+    def patient_folders(self) -> list[Location]:
+        return [self.root / name for name in self.root.children() if name.startswith("sub-")]
 
     def missing(self, step: str, wanted: Wanted) -> list[str]:
         return [
@@ -56,7 +64,7 @@ class Summaries:
 
     def ensure(self, step: str, wanted: Wanted, ledger: Ledger) -> dict[str, Location]:
         """Where each patient's summary is. One that cannot be made goes in the ledger, and stops no other."""
-        if publish.find(self.root) is None and not self.root.children():
+        if publish.find(self.root) is None and not publish.published_names(self.root):
             publish.write_group(self.root, publish.stamp("folder of summaries"))
         publish.open_group(self.root, "folder of summaries")
         places = {patient: self.place(step, patient, key) for patient, (key, _) in wanted.items()}

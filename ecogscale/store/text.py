@@ -2,6 +2,7 @@
 
 import codecs
 import json
+import re
 from pathlib import Path
 from typing import Any
 
@@ -56,6 +57,9 @@ def decode(data: bytes, encoding: str | None = None) -> tuple[str, bool]:
         return data.decode("utf-8"), False
     except UnicodeDecodeError:
         try:
+            lenient = data.decode("utf-8", errors="replace")
+            if not encoding and len(re.findall("[^\0-\x7f\ufffd]", lenient)) > lenient.count("\ufffd"):
+                return lenient, True  # UTF-8 with a stray byte or two
             return data.decode(encoding or "cp1252", errors="replace"), encoding is None
         except LookupError as error:
             raise InputError(f"encoding must name a code page, such as cp1250; got {encoding!r}.") from error

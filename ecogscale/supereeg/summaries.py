@@ -9,17 +9,18 @@ import numpy as np
 import pandas as pd
 from dask.delayed import Delayed
 
-from ecogscale.errors import InputError, listing, warn
+from ecogscale.errors import InputError, listing
 from ecogscale.kernels.moments import Moments, combine, joint_moments
 from ecogscale.kernels.smoothing import Pairs
 from ecogscale.schema import COMMON_SPACE, XYZ, as_positions
 from ecogscale.stats.parametric import fisher_z
-from ecogscale.store.cohort import Cohort, sessions_of
+from ecogscale.store.cohort import Cohort, by_patient
 from ecogscale.store.outcomes import Outcome, report
 from ecogscale.store.session import Session
 from ecogscale.store.signal import over_blocks
-from ecogscale.tasks import compute, tree
+from ecogscale.tasks import compute, task, tree
 
+SUMMARY_VERSION = 1  # Raise it when the same recordings would be summarised differently.
 ELECTRODE_COLUMNS = ["channel", *XYZ]
 _FEWEST_SAMPLES = 3
 
@@ -140,39 +141,46 @@ def session_moments(session: Session, rows: np.ndarray) -> Delayed:
     return tree("combine", combine, over_blocks("correlate", session.signal, partial(block_moments, rows)))
 
 
-def summarise(cohort: Cohort) -> dict[str, Summary]:
-    """Read each recording once. What is left out is warned about."""
-    sessions = sessions_of(cohort)
-    check_common_space(sessions)
-    chosen, outcomes = [], []
-    for session in sessions:
-        rows, notes = usable_rows(session)
-        if len(rows) < 2:
-            notes, status = ["fewer than two good channels have a position"], "dropped"
-        else:
-            status = "used"
-            chosen.append((session, rows))
-        outcomes.append(Outcome(session.patient, session.session, status, tuple(notes)))
+PatientSummary = tuple[Summary | None, list[Outcome]]
 
-    patients: dict[str, list[tuple[Session, np.ndarray, Moments]]] = {}
-    measured = compute("correlating", [session_moments(*choice) for choice in chosen])
-    for (session, rows), moments in zip(chosen, measured, strict=True):
-        flat = session.channels["name"].iloc[rows[moments.sum2 <= 0]]
-        if moments.count[0] < _FEWEST_SAMPLES or len(rows) - len(flat) < 2:
-            note = "no two of its good channels vary at times when all are present"
-            outcomes.append(Outcome(session.patient, session.session, "dropped", (note,)))
-            continue
-        if len(flat):
-            outcomes.append(
-                Outcome(
-                    session.patient, session.session, "used", (f"left out flat channels: {listing(flat)}",)
-                )
-            )
-        patients.setdefault(session.patient, []).append((session, rows, moments))
-    report(outcomes)
-    if not patients:
+
+def patient_summary(sessions: Sequence[Session]) -> Delayed:
+    """A task that reads each of a patient's recordings once, and gives the summary with what was left out."""
+    rows = [usable_rows(session)[0] for session in sessions]
+    moments = [
+        session_moments(s, own) if len(own) > 1 else None for s, own in zip(sessions, rows, strict=True)
+    ]
+    return task("summary", partial(_summarised, sessions), moments)
+
+
+def _summarised(sessions: Sequence[Session], measured: list[Moments | None]) -> PatientSummary:
+    parts, outcomes = [], []
+    for session, moments in zip(sessions, measured, strict=True):
+        (rows, notes), status = usable_rows(session), "dropped"
+        if moments is None:
+            notes = ["fewer than two good channels have a position"]
+        elif moments.count[0] < _FEWEST_SAMPLES or (moments.sum2 > 0).sum() < 2:
+            notes = ["no two of its good channels vary at times when all are present"]
+        else:
+            flat, status = session.channels["name"].iloc[rows[moments.sum2 <= 0]], "used"
+            notes += [f"left out flat channels: {listing(flat)}"] * bool(len(flat))
+            parts.append((session, rows, moments))
+        outcomes.append(Outcome(session.patient, session.session, status, tuple(notes)))
+    if len({session.reference == "bipolar" for session, _, _ in parts}) > 1:
+        outcomes.append(
+            Outcome(sessions[0].patient, "", "used", ("some sessions are bipolar, so all count as such",))
+        )
+    return (summary_of(parts) if parts else None), outcomes
+
+
+def summarise(cohort: Cohort) -> dict[str, Summary]:
+    patients = by_patient(cohort)
+    check_common_space([session for sessions in patients.values() for session in sessions])
+    found = compute("correlating", [patient_summary(sessions) for sessions in patients.values()])
+    report([outcome for _, outcomes in found for outcome in outcomes])
+    if not any(summary for summary, _ in found):
         raise InputError("No patient has two good channels with positions, so there is nothing to model.")
-    return {patient: summary_of(parts) for patient, parts in patients.items()}
+    return {patient: summary for patient, (summary, _) in zip(patients, found, strict=True) if summary}
 
 
 def summary_of(parts: Sequence[tuple[Session, np.ndarray, Moments]]) -> Summary:
@@ -191,8 +199,6 @@ def summary_of(parts: Sequence[tuple[Session, np.ndarray, Moments]]) -> Summary:
             SessionSummary(session.session, session.task, seconds, at, correlation, moments.std[varying])
         )
     references = {session.reference for session, _, _ in parts}
-    if "bipolar" in references and len(references) > 1:
-        warn(f"patient {parts[0][0].patient} has bipolar sessions and others; all count as bipolar")
     reference = "bipolar" if "bipolar" in references else min(references)
     return Summary(pd.concat(tables, ignore_index=True), tuple(sessions), reference, parts[0][0].band)
 

@@ -1,0 +1,4 @@
+FROM jupyter/minimal-notebook:python-3.11
+
+COPY --chown=1000:100 . /tmp/source
+RUN pip install --no-cache-dir "/tmp/source[excel,formats,gateway,sources]" ipywidgets && rm -r /tmp/source

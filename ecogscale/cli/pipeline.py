@@ -1,0 +1,55 @@
+"""The commands of scheduled runs."""
+
+from importlib.resources import files
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from ecogscale.cli.app import Overwrite, Scheduler, Workers, app
+from ecogscale.errors import EcogscaleError, ExistsError, listing
+
+ConfigPath = Annotated[Path, Argument(metavar="CONFIG.toml", help="The configuration file.")]
+DryRun = Annotated[bool, Option("--dry-run", help="Say what would be done and why, and change nothing.")]
+
+
+@app.command()
+def init(config: ConfigPath = Path("ecogscale.toml"), overwrite: Overwrite = False) -> None:
+    """Write a commented configuration file to start from."""
+    if config.exists() and not overwrite:
+        raise ExistsError(f"{config} exists. Choose another path, or replace it with --overwrite.")
+    config.write_bytes((files("ecogscale") / "pipeline" / "starter.toml").read_bytes())
+    print(f"wrote {config}; set its source, then: ecogscale run {config}")
+
+
+@app.command()
+def run(
+    config: ConfigPath, dry_run: DryRun = False, workers: Workers = None, scheduler: Scheduler = None
+) -> None:
+    """Bring every result of a configuration up to date."""
+    from ecogscale import pipeline
+
+    summary = pipeline.run(config, dry_run=dry_run, workers=workers, scheduler=scheduler)
+    if not dry_run:
+        print(f"{summary['output']}: {len(summary['steps'])} steps run; see runs/{summary['run']}.json")
+    check_run(summary)
+
+
+def check_run(summary: dict) -> None:
+    if summary["status"] != "ok":
+        raise EcogscaleError(
+            f"the run is incomplete. Patients missing: {listing(summary['missing'], 200)}. "
+            f"Steps failed: {listing(summary['errors'])}."
+        )
+
+
+@app.command()
+def prune(config: ConfigPath, dry_run: DryRun = False) -> None:
+    """Remove from a run's folder what is no longer used."""
+    from ecogscale import pipeline
+
+    removed = pipeline.prune(config, dry_run=dry_run)
+    print(
+        "\n".join(f"{'would remove' if dry_run else 'removed'} {path}" for path in removed)
+        or "nothing is unused"
+    )

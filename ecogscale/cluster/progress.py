@@ -1,0 +1,85 @@
+"""Dask schedulers that show how far they are."""
+
+import sys
+import time
+from typing import Any
+
+import dask.threaded
+from dask.callbacks import Callback
+
+from ecogscale.tasks import activity
+
+_LOG_SECONDS = 10.0
+
+
+class _Progress:
+    """A bar on a terminal or in a notebook, and plain lines in a log; all on standard error.
+
+    Brief steps that recur are `announced` once.
+    """
+
+    def __init__(self, announced: set[str]) -> None:
+        from rich.console import Console
+        from rich.progress import MofNCompleteColumn, Progress
+
+        self.what, self.began, self.announced = activity.get(), time.monotonic(), announced
+        self.last, console = self.began, Console(stderr=True)
+        self.bar = None
+        if console.is_terminal or console.is_jupyter:
+            columns = (*Progress.get_default_columns(), MofNCompleteColumn())
+            self.bar = Progress(*columns, console=console, transient=True)
+            self.row = self.bar.add_task(self.what, total=None)
+
+    def __enter__(self) -> "_Progress":
+        if self.bar:
+            self.bar.start()
+        return self
+
+    def update(self, done: int, total: int) -> None:
+        if self.bar:
+            self.bar.update(self.row, completed=done, total=total)
+        elif time.monotonic() - self.last > _LOG_SECONDS:
+            self.last = time.monotonic()
+            print(f"{self.what}: {done} of {total} tasks", file=sys.stderr, flush=True)
+
+    def __exit__(self, failure: type | None, *_: object) -> None:
+        if self.bar:
+            self.bar.stop()
+        seconds = time.monotonic() - self.began
+        if failure is None and (self.what not in self.announced or seconds > _LOG_SECONDS):
+            self.announced.add(self.what)
+            print(f"{self.what}: done in {seconds:.1f} s", file=sys.stderr, flush=True)
+
+
+def get_with_threads(announced: set[str], graph: Any, keys: Any, **options: Any) -> Any:
+    with _Progress(announced) as progress:
+
+        def finished(_key: Any, _result: Any, _graph: Any, state: Any, _worker: Any) -> None:
+            done = len(state["finished"])
+            progress.update(done, done + sum(len(state[kind]) for kind in ("ready", "waiting", "running")))
+
+        return dask.threaded.get(graph, keys, callbacks=[Callback(posttask=finished)._callback], **options)
+
+
+def get_from_cluster(client: Any, announced: set[str], graph: Any, keys: Any, **options: Any) -> Any:
+    from distributed import futures_of, wait
+
+    with _Progress(announced) as progress, client.as_current():
+        nested = client.get(graph, keys, sync=False, **options)
+        futures = futures_of(nested)
+        try:
+            while not any(future.status in ("error", "cancelled") for future in futures):
+                try:
+                    wait(futures, timeout=0.5)
+                    break
+                except TimeoutError:
+                    progress.update(*client.run_on_scheduler(_tally))
+            return client.gather(nested)
+        finally:
+            client.cancel([future for future in futures if not future.done()])
+
+
+def _tally(dask_scheduler: Any) -> tuple[int, int]:
+    states = [group.states for group in dask_scheduler.task_groups.values() if not group.done]
+    done = sum(state[kind] for state in states for kind in ("memory", "released", "forgotten"))
+    return done, max(1, sum(sum(state.values()) for state in states))

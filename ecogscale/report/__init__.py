@@ -1,0 +1,1 @@
+"""One page that shows a cohort and its results, and works offline."""
