@@ -1,46 +1,46 @@
-"""The main job on a simulated cohort."""
+"""Every analysis on a simulated cohort."""
 
+import warnings
 from pathlib import Path
 from typing import Annotated
 
 from typer import Option
 
 from ecogscale.cli.app import Overwrite, Scheduler, Workers, app, show
+from ecogscale.cli.pipeline import check_run
+from ecogscale.errors import EcogscaleWarning
 
 
 @app.command()
 def demo(
     out: Annotated[Path, Option(metavar="FOLDER", help="Where to write.")] = Path("ecogscale-demo"),
-    patients: Annotated[int, Option(help="How many patients to simulate.")] = 24,
     overwrite: Overwrite = False,
     workers: Workers = None,
     scheduler: Scheduler = None,
 ) -> None:
-    """Simulate a cohort, and take it from recordings to whole-brain activity."""
-    from matplotlib.figure import Figure
-
+    """Simulate a cohort, run all four analyses on it, and write their report."""
     import ecogscale as es
-    from ecogscale.cluster import running
+    from ecogscale.pipeline.demo import draw_overview, write_demo
+    from ecogscale.report.page import Study
+    from ecogscale.store.location import Location
 
-    with running(workers=None if scheduler else workers or 2, scheduler=scheduler):
-        field = es.simulate.Field(seed=0)
-        es.preprocess.clean(
-            field.cohort(patients, duration=30, sfreq=250), out / "cohort.zarr", overwrite=overwrite
-        )
-        cohort = es.Cohort.open(out / "cohort.zarr")
-        model = es.supereeg.fit(cohort)
-        model.save(out / "model.zarr", overwrite=overwrite)
-        table = es.supereeg.cross_validate(model)
-        grid = es.anatomy.grey_matter_grid()
-        result = es.supereeg.reconstruct(model, cohort.recording("01"), grid, start=10, stop=11).compute()
-        es.anatomy.save_nifti(result["signal"], out / "activity.nii.gz", overwrite=overwrite)
-    figure = Figure(figsize=(12, 6), layout="constrained")
-    (a, b), (c, d) = figure.subplots(2, 2)
-    es.plot.electrodes(table, "across", ax=a)
-    es.plot.accuracy(table, ax=b)
-    es.plot.brain_map(result["signal"].isel(time=0), ax=c)
-    es.plot.brain_map(result["variance"], ax=d)
-    figure.savefig(out / "demo.png", dpi=110)
-    print("Simulated cohort; accuracy at held-out electrodes:")
-    show(es.supereeg.cohort_accuracy(table).reset_index())
-    print(f"wrote {out / 'activity.nii.gz'} and {out / 'demo.png'}")
+    print(f"Simulating a cohort in {out}", flush=True)
+    config, skipped = write_demo(out, overwrite)
+    with warnings.catch_warnings():
+        warnings.simplefilter(
+            "ignore", EcogscaleWarning
+        )  # The spikes are planted, and the report lists them.
+        check_run(es.pipeline.run(config, workers=None if scheduler else workers or 2, scheduler=scheduler))
+    study = Study.of_run(Location.of(out / "results"))
+    activity = study.folders["supereeg"].result("reconstruction-1")["signal"]
+    es.anatomy.save_nifti(activity, out / "activity.nii.gz", overwrite=overwrite)
+    draw_overview(study.folders).savefig(out / "demo.png", dpi=90)
+    print("\nSuperEEG's accuracy at held-out electrodes of the simulated cohort:")
+    show(study.folders["supereeg"].table("cohort_accuracy"))
+    for row in study.planted.itertuples():
+        print(f"\n{row.analysis}\n  planted: {row.planted}\n  found:   {row.found}")
+    print()
+    for what in skipped:
+        print(f"Skipped {what}")
+    print(f"Wrote {out / 'activity.nii.gz'} and {out / 'demo.png'}, from the configuration {config}.")
+    print(f"Open the report: {out / 'results' / 'report.html'}")

@@ -32,6 +32,8 @@ def run(
     summary = pipeline.run(config, dry_run=dry_run, workers=workers, scheduler=scheduler)
     if not dry_run:
         print(f"{summary['output']}: {len(summary['steps'])} steps run; see runs/{summary['run']}.json")
+        if any(step["step"] == "report" for step in summary["steps"]) and "report" not in summary["errors"]:
+            print(f"wrote {summary['output']}/report.html")
     check_run(summary)
 
 
@@ -53,3 +55,23 @@ def prune(config: ConfigPath, dry_run: DryRun = False) -> None:
         "\n".join(f"{'would remove' if dry_run else 'removed'} {path}" for path in removed)
         or "nothing is unused"
     )
+
+
+@app.command()
+def report(
+    source: Annotated[str, Argument(metavar="RUN|COHORT", help="A run's output folder, or a cohort.")],
+    results: Annotated[
+        list[str] | None, Argument(metavar="[RESULT]...", help="A model, or folders that analyses wrote.")
+    ] = None,
+    out: Annotated[str, Option(metavar="FILE.html", help="Where to write.")] = "report.html",
+    overwrite: Overwrite = False,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+) -> None:
+    """Write one HTML page of coverage, quality, results and methods."""
+    from ecogscale.cluster import running
+    from ecogscale.report import write_report
+
+    with running(workers=workers, scheduler=scheduler):
+        write_report(source, out, results=results or (), overwrite=overwrite)
+    print(f"wrote {out}")

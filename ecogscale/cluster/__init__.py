@@ -38,7 +38,9 @@ def running_on(backend: Backend) -> Iterator[None]:
         clients: list[Any] = []
 
         def get_from_backend(*args: Any, **options: Any) -> Any:
-            clients[:] = clients or [connect(stack, backend)]
+            if not clients:
+                with dask.config.set(scheduler=None):  # Workers are sent these settings, pickled.
+                    clients.append(connect(stack, backend))
             return get_from_cluster(clients[0], *args, **options)
 
         get = get_with_threads if backend.kind == "threads" else get_from_backend

@@ -47,6 +47,9 @@ class Layout:
     def preprocessed(self, options: dict[str, Any]) -> Location:
         return self.root / "preprocessed" / f"{digest(options)[:10]}.zarr"
 
+    def relative(self, place: Location) -> str:
+        return place.url.removeprefix(f"{self.root}/")
+
     def all_preprocessed(self) -> list[Location]:
         return [
             self.root / "preprocessed" / name for name in publish.published_names(self.root / "preprocessed")

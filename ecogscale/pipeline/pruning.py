@@ -24,7 +24,8 @@ def prune(config: PathLike, *, dry_run: bool = False) -> list[str]:
         ]
         used = {layout.preprocessed(options) for options in asked if options is not None}
         used |= {layout.root / attrs["cohort"] for attrs in kept if attrs["cohort"]}
-        used |= {layout.summaries / path for attrs in kept for path in attrs["summaries"]}
+        report = (layout.root / "runs" / "report.json").read_json() or {}
+        used |= {layout.summaries / path for attrs in (*kept, report) for path in attrs.get("summaries", ())}
         shelves = [layout.summaries / name for name in publish.published_names(layout.summaries)]
         groups = [layout.root / name for name in results if name not in settings.analyses]
         groups += [place for place in layout.all_preprocessed() if place not in used]

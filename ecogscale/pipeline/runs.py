@@ -18,7 +18,7 @@ from ecogscale.pipeline.steps import Steps
 from ecogscale.store.location import Location, PathLike
 from ecogscale.store.lock import lease
 from ecogscale.store.results import provenance
-from ecogscale.store.summaries import digest
+from ecogscale.store.summaries import Summaries, digest
 from ecogscale.tasks import Failure
 
 
@@ -68,8 +68,7 @@ def run(
                     attempt(analysis, partial(steps.analyse, analysis, section, raw))
                 if not settings.analyses:
                     attempt("preprocess", partial(steps.preprocessed, raw, settings.preprocessing(True)))
-                if settings.report:
-                    attempt("report", partial(_report, steps, settings, errors))
+                attempt("report", partial(_report, steps, settings, errors))
         summary = provenance(
             {"run": name, "began": began.isoformat(), "ended": datetime.now(UTC).isoformat()}
         )
@@ -90,34 +89,32 @@ def run(
 
 
 def _report(steps: Steps, settings: Config, errors: dict[str, str]) -> None:
-    from ecogscale.report.page import report_key, write_run_report
-
-    layout, cohort = steps.layout, settings.cohort or str(steps.layout.cohort)
-    names = [name for name, _ in layout.results() if name in settings.analyses]
-    problems = {f"patient {patient}": why for patient, why in steps.missing.items()} | errors
-    key = digest(
-        [attrs for name, attrs in layout.results() if name in names],
-        problems,
-        settings.exclude,
-        report_key(cohort),
-    )
-    recorded = layout.root / "runs" / "report.json"
-    if (
-        (steps.dry_run and steps.done)
-        or not layout.report.exists()
-        or (recorded.read_json() or {}).get("key") != key
-    ):
-        steps.record("report", [""], "the results changed")
+    """Record what a report needs to know of the run, and unless it is switched off, write one if it is stale."""
+    layout, recorded = steps.layout, steps.layout.root / "runs" / "report.json"
+    results = {name: attrs for name, attrs in layout.results() if name in settings.analyses}
+    options = None if settings.analyses else settings.preprocessing(True)
+    described = {
+        "cohort": settings.cohort,
+        "preprocessed": None if options is None else layout.relative(layout.preprocessed(options)),
+        "analyses": list(results),
+        "problems": {f"patient {patient}": why for patient, why in steps.missing.items()} | errors,
+        "exclude": settings.exclude,
+    }
+    if not settings.report:
         if not steps.dry_run:
-            described = {
-                "cohort": settings.cohort,
-                "analyses": names,
-                "problems": problems,
-                "exclude": settings.exclude,
-            }
             recorded.write_json(described)
-            write_run_report(layout.root, layout.report)
-            recorded.write_json(described | {"key": key})
+        return
+    from ecogscale.report.page import Study, render, report_key
+
+    key = digest(results, described, report_key(Location.of(settings.cohort or layout.cohort)))
+    if not steps.done and layout.report.exists() and (recorded.read_json() or {}).get("key") == key:
+        return
+    steps.record("report", [""], "the results changed" if layout.report.exists() else "there is none yet")
+    if not steps.dry_run:
+        recorded.write_json(described)
+        summaries = Summaries(layout.summaries)
+        layout.report.write(render(Study.of_run(layout.root), summaries).encode())
+        recorded.write_json(described | {"key": key, "summaries": summaries.used_paths})
 
 
 @contextmanager

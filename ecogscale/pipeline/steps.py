@@ -222,15 +222,13 @@ class Steps:
                 if why.startswith("failed: ")
             }
             out.attrs["left_out"] = out.attrs["left_out"] | dropped | failed
-            out.attrs["summaries"] = [
-                place.url.removeprefix(f"{summaries.root}/") for place in summaries.used
-            ]
+            out.attrs["summaries"], out.attrs["tasks"] = summaries.used_paths, section.task
             out.attrs["preprocessing"] = list(next(iter(patients.values()))[0].steps)
             out.attrs["cohort"] = self._input_cohort(section)
         for step in dict.fromkeys(step for step, _ in summaries.computed):
             self.record(
-                f"{name} {step}",
-                [patient for own, patient in summaries.computed if own == step],
+                f"{name} {'summary' if step == name else step}",
+                ["" if step == "head" else patient for own, patient in summaries.computed if own == step],
                 "not yet computed",
             )
 
@@ -242,11 +240,7 @@ class Steps:
 
     def _input_cohort(self, section: Analysis) -> str | None:
         options = self.config.preprocessing(section.preprocess)
-        return (
-            None
-            if options is None
-            else self.layout.preprocessed(options).url.removeprefix(f"{self.layout.root}/")
-        )
+        return None if options is None else self.layout.relative(self.layout.preprocessed(options))
 
 
 def _dropped(root: Location, patient: str) -> Location:

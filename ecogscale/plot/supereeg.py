@@ -4,67 +4,79 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 from matplotlib.axes import Axes
+from numpy.typing import ArrayLike
 
-from ecogscale.anatomy.nifti import to_nifti
-from ecogscale.plot.style import BLUE, DIVERGING, GREY, ORANGE, SEQUENTIAL, axes, plain
-from ecogscale.schema import XYZ
+from ecogscale.anatomy.template import grey_matter_grid
+from ecogscale.plot.style import BLUE, DIVERGING, GREY, ORANGE, axes, plain, require
+from ecogscale.schema import as_positions
+from ecogscale.supereeg.model import Model
 from ecogscale.supereeg.validation import cohort_accuracy
 
-
-def electrodes(table: pd.DataFrame, colour: str, *, ax: Axes | None = None) -> Axes:
-    """Electrodes on a glass brain, coloured by a column of their table."""
-    from nilearn.plotting import plot_markers
-
-    ax, shown = axes(ax, (8, 3)), table.dropna(subset=[*XYZ, colour])
-    plot_markers(shown[colour], shown[XYZ], node_size=8, node_cmap=SEQUENTIAL, display_mode="lzr", axes=ax)
-    ax.set_title(plain(colour))
-    return ax
+_MEASURES = {
+    "across": ("with the cohort", BLUE, "-"),
+    "within": ("the patient alone", ORANGE, "--"),
+    "distance": ("distance baseline", GREY, ":"),
+}
+_ACCURACY = "correlation of reconstruction and recording"
 
 
-def brain_map(values: xr.DataArray, *, ax: Axes | None = None) -> Axes:
-    """A map on a grid, in axial slices of the template."""
-    from nilearn.plotting import plot_stat_map
+def _measures(table: pd.DataFrame) -> dict[str, tuple[str, str, str]]:
+    require(table, ["patient", "across"], "the table of supereeg.cross_validate")
+    return {name: style for name, style in _MEASURES.items() if name in table and table[name].notna().any()}
 
-    ax, signed = axes(ax, (8, 2.6)), bool(values.min() < 0)
-    plot_stat_map(
-        to_nifti(values.fillna(0)),
-        display_mode="z",
-        cut_coords=[-16, 4, 24, 44],
-        cmap=DIVERGING if signed else SEQUENTIAL,
-        symmetric_cbar=signed,
-        resampling_interpolation="nearest",
-        axes=ax,
-    )
-    ax.set_title(plain(values.name))
+
+def model_matrix(model: Model, xyz: ArrayLike | None = None, *, ax: Axes | None = None) -> Axes:
+    """The model's correlations among `xyz`; by default a 16 mm grid, each hemisphere from back to front."""
+    places = as_positions(grey_matter_grid(16) if xyz is None else xyz, "xyz")
+    if xyz is None:
+        places = places[np.lexsort((places[:, 2], places[:, 1], places[:, 0] > 0))]
+    matrix, ax = model.correlation(places).values, axes(ax, (5.2, 4.2))
+    most = np.quantile(np.abs(matrix), 0.99) or 1.0
+    image = ax.imshow(matrix, cmap=DIVERGING, vmin=-most, vmax=most, interpolation="nearest")
+    ax.figure.colorbar(image, ax=ax, label="correlation", extend="both")
+    text = "location" + " (left, then right; back to front)" * (xyz is None)
+    ax.set(xlabel=text, ylabel="location")
     return ax
 
 
 def accuracy(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
-    """Histograms of cross-validated accuracy over electrodes."""
-    ax, summary = axes(ax), cohort_accuracy(table)
-    for name, colour in (("across", BLUE), ("within", ORANGE), ("distance", GREY)):
-        if name in table and table[name].notna().any():
-            label = f"{name}: r = {summary['r'][name]:.2f}"
-            ax.hist(
-                table[name].dropna(),
-                np.linspace(-1, 1, 41).tolist(),
-                histtype="step",
-                color=colour,
-                label=label,
-            )
-    ax.set(xlabel="correlation of reconstruction and recording", ylabel="electrodes")
-    ax.legend(frameon=False, loc="upper left")
+    """Histograms over electrodes of `cross_validate`'s accuracy and its baselines, with the cohort's means."""
+    measures, ax = _measures(table), axes(ax)
+    summary, bins = cohort_accuracy(table)["r"], np.linspace(-1, 1, 41).tolist()
+    for name, (text, colour, line) in measures.items():
+        text += f": r = {summary.get(name, np.nan):.3f}"
+        ax.hist(table[name].dropna(), bins, histtype="step", color=colour, linestyle=line, lw=1.5, label=text)
+    ax.set(xlabel=_ACCURACY, ylabel="electrodes")
+    if measures:
+        ax.legend(frameon=False, loc="upper left", fontsize=9)
+    return ax
+
+
+def accuracy_by_band(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
+    """Each patient's mean accuracy in each band of `cross_validate_bands`, and a bar at the cohort's."""
+    require(table, ["band"], "the table of supereeg.cross_validate_bands")
+    measures, ax, bands = _measures(table), axes(ax), table["band"].unique()
+    for position, band in enumerate(bands):
+        own = table[table["band"] == band]
+        summary = cohort_accuracy(own)["r"]
+        for shift, (name, (text, colour, _)) in enumerate(measures.items()):
+            x = position + 0.25 * (shift - (len(measures) - 1) / 2)
+            means = np.tanh(np.arctanh(own[name]).groupby(own["patient"]).mean())
+            ax.bar(x, summary.get(name, np.nan), 0.23, color=colour, label=None if position else text)
+            ax.plot(np.full(len(means), x), means, "k.", ms=3, alpha=0.5)
+    ax.set_xticks(range(len(bands)), [plain(band) for band in bands])
+    ax.set(xlabel="band", ylabel="accuracy (r)")
+    ax.legend(frameon=False, ncols=3, fontsize=9, loc="lower center", bbox_to_anchor=(0.5, 1))
     return ax
 
 
 def traces(observed: xr.DataArray, reconstructed: xr.DataArray, *, ax: Axes | None = None) -> Axes:
     """One location's observed and reconstructed activity, each standardised."""
-    ax = axes(ax)
-    for trace, label, colour in ((observed, "observed", GREY), (reconstructed, "reconstructed", BLUE)):
+    ax = axes(ax, (9, 2.6))
+    for trace, text, colour in ((observed, "observed", GREY), (reconstructed, "reconstructed", BLUE)):
+        require(trace, ["time"], "two signals over time")
         values = trace.squeeze().values
-        ax.plot(
-            trace["time"], (values - np.nanmean(values)) / np.nanstd(values), color=colour, lw=1, label=label
-        )
-    ax.set(xlabel="time (s)", ylabel="activity (standard deviations)")
-    ax.legend(frameon=False, ncols=2)
+        ax.plot(trace["time"], (values - np.nanmean(values)) / np.nanstd(values), c=colour, lw=1, label=text)
+    ax.set(xlabel="time (s)", ylabel="activity (SD)")
+    ax.legend(frameon=False, ncols=2, loc="lower right", bbox_to_anchor=(1, 0.97))
     return ax

@@ -1,5 +1,6 @@
 """A cohort: patients' recordings, in a store or computed on demand."""
 
+import html
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import Any
@@ -132,6 +133,9 @@ class Cohort:
         hours = (table["n_samples"] / table["sfreq"]).sum() / 3600
         where = f" at {self._source}" if isinstance(self._source, Location) else ""
         return f"<Cohort{where}: {table['patient'].nunique()} patients, {len(table)} sessions, {hours:.3g} h>"
+
+    def _repr_html_(self) -> str:
+        return f"<p>{html.escape(repr(self)[1:-1])}</p>{self.sessions.to_html(index=False, max_rows=12)}"
 
 
 def _store(root: Location, sessions: Sequence[Session], overwrite: bool) -> None:

@@ -52,6 +52,10 @@ class Summaries:
             else patient_place(self.root, patient) / f"{step}-{key}"
         )
 
+    @property
+    def used_paths(self) -> list[str]:
+        return [place.url.removeprefix(f"{self.root}/") for place in self.used]
+
     def patient_folders(self) -> list[Location]:
         return [self.root / name for name in self.root.children() if name.startswith("sub-")]
 

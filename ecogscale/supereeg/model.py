@@ -188,6 +188,11 @@ class Model:
             f"{len(self.electrodes)} electrodes>"
         )
 
+    def _repr_html_(self) -> str:
+        rows = [(patient, len(s.electrodes), s.reference, s.band) for patient, s in self._summaries.items()]
+        table = pd.DataFrame(rows, columns=["patient", "electrodes", "reference", "band"])
+        return f"<p>{repr(self)[1:-1]}</p>{table.to_html(index=False, max_rows=12)}"
+
 
 def _tile(context: Any, rows: slice, columns: slice) -> np.ndarray:
     estimator, a, b = context

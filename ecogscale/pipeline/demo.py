@@ -1,0 +1,117 @@
+"""A simulated study with something planted for each analysis to find."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from importlib.util import find_spec
+from pathlib import Path
+
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.figure import Figure
+
+from ecogscale import networks, plot, simulate
+from ecogscale.errors import ExistsError
+from ecogscale.schema import XYZ
+from ecogscale.simulate.evoked import AUDITORY_CORTEX
+from ecogscale.simulate.implants import cerebrum, lobes
+from ecogscale.stats.seeds import generator
+from ecogscale.store import publish
+from ecogscale.store.cohort import Cohort, root_of, sessions_of
+from ecogscale.store.folders import Folder
+
+_HEADING = "# A simulated study, written by ecogscale demo.\n"
+_STUDY = """
+cohort = "cohort.zarr"
+output = "results"
+
+[supereeg]
+task = "rest"
+preprocess = { sfreq = 125 }
+reconstruct = [{ patient = "R01", start = 10, stop = 10.4 }]
+
+[networks]
+task = "memory"
+freqs = [4, 6, 8, 12, 20, 30, 45, 70]
+n_permutations = 500
+min_patients = 5
+
+[stimulation]
+task = ["baseline", "stimulation"]
+baseline_task = "baseline"
+white_matter = "template"
+"""
+_SOURCES = """
+[sources]
+task = "listening"
+trial_type = "sound"
+vertices = 162
+resolution = 0.02
+tmax = 0.6
+"""
+_COUPLED = ["left frontal", "left temporal", "right temporal"]
+_PLANTED = {
+    "supereeg": {"field_seed": 0},
+    "networks": {"regions": _COUPLED, "band": "theta"},
+    "stimulation": {"band": "theta", "network": "coherence", "unaffected": "gamma"},
+    "sources": {"xyz": list(AUDITORY_CORTEX), "time": 0.12},
+}
+
+
+def _scattered(seed: int) -> pd.DataFrame:
+    """Contacts all over the brain, so that ten patients cover every pair of lobes."""
+    xyz = generator(seed, "demo").choice(cerebrum(), 32, replace=False)
+    return pd.DataFrame(xyz, columns=XYZ).assign(region=lobes(xyz))
+
+
+def write_demo(folder: Path, overwrite: bool) -> tuple[Path, list[str]]:
+    """Simulate the cohort and write its configuration; returns that file, and what had to be skipped."""
+    config, has_sources = folder / "study.toml", find_spec("openmeeg") is not None
+    if config.exists() and not config.read_bytes().startswith(_HEADING.encode()):
+        raise ExistsError(f"{config} is not the demo's own. Choose another folder with --out.")
+    groups = {
+        "R": simulate.Field(seed=0).cohort(20, duration=20, sfreq=250),
+        "M": simulate.memory_cohort(
+            {f"{i:02d}": _scattered(i) for i in range(1, 11)},
+            couplings=[simulate.Coupling(_COUPLED, (4, 8), amplitude=0.8)],
+            lists=8,
+            sfreq=250,
+        ),
+        "S": simulate.stimulation_cohort(5, trains=24),
+    }
+    if has_sources:
+        groups["L"] = simulate.evoked_cohort(8, trials=40)
+    sessions = [
+        replace(
+            s, patient=letter + s.patient, task="baseline" if (letter, s.task) == ("S", "rest") else s.task
+        )
+        for letter, group in groups.items()
+        for s in sessions_of(group)
+    ]
+    cohort = Cohort(sessions).save(folder / "cohort.zarr", overwrite=overwrite)
+    publish.write_group(root_of(cohort), publish.stamp("cohort") | {"planted": _PLANTED})
+    config.write_text(_HEADING + _STUDY + _SOURCES * has_sources)
+    return config, [] if has_sources else ["source modelling, which needs: pip install 'ecogscale[sources]'"]
+
+
+def draw_overview(folders: Mapping[str, Folder]) -> Figure:
+    """A picture from each analysis."""
+    figure = Figure(figsize=(13, 5.6))
+    FigureCanvasAgg(figure)
+
+    def panel(title: str, left: float, bottom: float, width: float = 0.47, height: float = 0.4) -> Axes:
+        figure.text(0.02 + 0.5 * (left > 0.4), 0.955 if bottom > 0.4 else 0.46, title, weight="bold")
+        return figure.add_axes((left, bottom, width, height))
+
+    activity = folders["supereeg"].result("reconstruction-1")["signal"].isel(time=0)
+    plot.brain_map(activity, ax=panel("SuperEEG: the whole brain from one patient's electrodes", 0.01, 0.54))
+    bands = folders["networks"].result("bands")
+    ax = panel("Networks: theta synchrony in recalled words", 0.51, 0.54)
+    plot.connectome(networks.adjacency(bands, "theta"), networks.hubs(bands, "theta"), ax=ax)
+    result = folders["stimulation"].result("activation")
+    ax = panel("Stimulation: the response follows connectivity", 0.07, 0.09, 0.4, 0.31)
+    plot.response(result, result["site"].values[0], ax=ax)
+    if "sources" in folders:
+        ax = panel("Sources: an evoked response from depth electrodes", 0.51, 0.03)
+        plot.source_slices(folders["sources"].result("maps")["dspm"], ax=ax)
+    return figure

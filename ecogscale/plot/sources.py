@@ -1,0 +1,80 @@
+"""Pictures of source maps, such as the variables of `sources.analyse`."""
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from ecogscale.anatomy.surfaces import hull_faces
+from ecogscale.plot.brains import draw_map
+from ecogscale.plot.style import BLUE, ORANGE, add_scale, axes, label, require, scale
+from ecogscale.schema import XYZ
+from ecogscale.sources.anatomy import HEMISPHERES, template_cortex
+from ecogscale.sources.export import hemisphere, to_grid
+
+
+def _at(values: xr.DataArray, time: float | None) -> tuple[xr.DataArray, str]:
+    require(values, XYZ, "one map over sources, such as result['dspm']")
+    values = values.compute()
+    if "time" in values.dims:
+        peak = values.max("source").idxmax("time")
+        values = values.sel(time=peak if time is None else time, method="nearest")
+    return values, label(values.name) + (
+        f"\nat {values['time'].item():.3g} s" if "time" in values.coords else ""
+    )
+
+
+def source_surface(
+    values: xr.DataArray, time: float | None = None, *, figure: Figure | None = None
+) -> Figure:
+    """A map on both sides of both inflated hemispheres, at `time` or else at its peak."""
+    import matplotlib.pyplot as plt
+    from nilearn.plotting import plot_surf
+
+    values, text = _at(values, time)
+    figure, colours = figure or plt.figure(figsize=(10, 2.4)), scale(values)
+    views = [(side, view) for side in HEMISPHERES for view in ("lateral", "medial")]
+    for i, (side, view) in enumerate(views):
+        ax = figure.add_axes((0.22 * i, 0, 0.22, 0.95), projection="3d")
+        mesh = template_cortex("infl", side), hull_faces(template_cortex("sphere", side))
+        limits = {
+            "vmin": colours.norm.vmin,
+            "vmax": colours.norm.vmax,
+            "cmap": colours.cmap,
+            "colorbar": False,
+        }
+        plot_surf(
+            mesh, hemisphere(values, side)[:, 0], hemi=side, view=view, axes=ax, figure=figure, **limits
+        )
+        ax.set_title(f"{side} {view}", fontsize=9, y=0.95)
+    figure.colorbar(colours, cax=figure.add_axes((0.9, 0.12, 0.012, 0.76))).set_label(text, fontsize=8)
+    return figure
+
+
+def source_slices(values: xr.DataArray, time: float | None = None, *, ax: Axes | None = None) -> Axes:
+    """A map, with its deep sources, in three slices through its peak; at `time` or else at the peak's."""
+    values, text = _at(values, time)
+    grid, colours = to_grid(values), scale(values)
+    peak = grid.isel(grid.argmax(...))
+    ax = draw_map(grid, ax, colours, display_mode="ortho", cut_coords=[peak[name].item() for name in XYZ])[0]
+    add_scale(ax, colours, text)
+    return ax
+
+
+def sensitivity(result: xr.Dataset, *, ax: Axes | None = None) -> Axes:
+    """Each source's sensitivity against its distance from the nearest contact, with the median in bins."""
+    require(result, ["sensitivity", "distance"], "the result of sources.analyse or sources.sensitivity")
+    x, y = (
+        result[name].transpose(*result["distance"].dims).values.ravel()
+        for name in ("distance", "sensitivity")
+    )
+    (x, y), ax = np.stack([x, y])[:, (x > 0) & (y > 0)], axes(ax)
+    step = -(-len(x) // 20000)
+    ax.loglog(x[::step], y[::step], ".", c=BLUE, ms=2, alpha=0.15, rasterized=True)
+    bins = np.digitize(x, np.geomspace(x.min(), x.max(), 15))
+    medians = np.array([(np.median(x[bins == i]), np.median(y[bins == i])) for i in np.unique(bins)])
+    slope = float(result["sensitivity_slope"].mean())
+    ax.plot(*medians.T, "o-", c=ORANGE, ms=4, label=f"median; the fitted slope is {slope:.2f}")
+    ax.set(xlabel="distance to the nearest contact (mm)", ylabel="sensitivity, (V / A·m)²")
+    ax.legend(frameon=False)
+    return ax
