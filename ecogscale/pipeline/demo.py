@@ -52,7 +52,7 @@ tmax = 0.6
 _COUPLED = ["left frontal", "left temporal", "right temporal"]
 _PLANTED = {
     "supereeg": {"field_seed": 0},
-    "networks": {"regions": _COUPLED, "band": "theta"},
+    "networks": {"regions": _COUPLED, "band": "theta", "unaffected": ["beta", "low_gamma", "high_gamma"]},
     "stimulation": {"band": "theta", "network": "coherence", "unaffected": "gamma"},
     "sources": {"xyz": list(AUDITORY_CORTEX), "time": 0.12},
 }

@@ -79,7 +79,8 @@ def brain_map(values: xr.DataArray, *, ax: Axes | None = None) -> Axes:
     if values.dims != ("location",):
         raise InputError(f"A map must be over location alone; got {values.dims}. Choose a time with .sel.")
     values = values.compute()
-    ax = draw_map(values, ax, colours := scale(values), display_mode="z", cut_coords=_SLICES)[0]
+    colours = scale(values, signed=True if values.name in ("signal", "activity") else None)
+    ax = draw_map(values, ax, colours, display_mode="z", cut_coords=_SLICES)[0]
     add_scale(ax, colours, label(values.name))
     return ax
 

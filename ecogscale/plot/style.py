@@ -56,11 +56,11 @@ def label(name: Any) -> str:
 
 
 def scale(values: ArrayLike, *, signed: bool | None = None) -> ScalarMappable:
-    """Colours for these values: about zero if they have both signs."""
+    """Colours for these values: about zero if they reach well to both sides of it."""
     finite = np.asarray(values, dtype=float)
     finite = finite[np.isfinite(finite)]
     low, high = (finite.min(), finite.max()) if finite.size else (0.0, 1.0)
-    if low < 0 if signed is None else signed:
+    if low < -0.2 * abs(high) if signed is None else signed:
         most = max(-low, high) or 1.0
         return ScalarMappable(Normalize(-most, most), DIVERGING)
     return ScalarMappable(Normalize(low, high if high > low else low + 1), SEQUENTIAL)

@@ -46,7 +46,7 @@ def accuracy(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
     for name, (text, colour, line) in measures.items():
         text += f": r = {summary.get(name, np.nan):.3f}"
         ax.hist(table[name].dropna(), bins, histtype="step", color=colour, linestyle=line, lw=1.5, label=text)
-    ax.set(xlabel=_ACCURACY, ylabel="electrodes")
+    ax.set(xlabel=_ACCURACY, ylabel="electrodes", ylim=(0, 1.3 * ax.get_ylim()[1]))
     if measures:
         ax.legend(frameon=False, loc="upper left", fontsize=9)
     return ax

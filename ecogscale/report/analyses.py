@@ -154,6 +154,10 @@ def of_stimulation(folder: Folder, cohort: Cohort) -> Section:
 def of_sources(folder: Folder, cohort: Cohort) -> Section:
     section, result = Section("Sources"), folder.result("maps").compute()
     section.table("Peaks, in MNI305", folder.table("peaks"))
+    if "gamma" in result:
+        section.lines.append(
+            "gamma_dspm divides by a short baseline's spread, so gamma is the better guide to place."
+        )
     section.table("Patients", folder.table("patients"), folded=True)
     places = pd.DataFrame(to_mni152(np.column_stack([result[axis] for axis in XYZ]), "MNI305"), columns=XYZ)
     for name, text in (("dspm", "The evoked response"), ("gamma", "High broadband gamma")):

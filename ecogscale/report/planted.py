@@ -32,13 +32,18 @@ def _supereeg(folder: Folder, field_seed: int) -> Rows:
     )
 
 
-def _networks(folder: Folder, regions: list[str], band: str) -> Rows:
+def _networks(folder: Folder, regions: list[str], band: str, unaffected: list[str]) -> Rows:
     edges, planted = folder.table("edges"), set(combinations(sorted(regions), 2))
     own = edges[(edges["band"] == band) & (edges["region_a"] < edges["region_b"])]
     found = set(own[own["p_fwe"] < 0.05][["region_a", "region_b"]].itertuples(index=False, name=None))
     yield (
         f"{band} synchrony in recalled words among {listing(regions)}: {len(planted)} of {len(own)} edges",
         f"{len(found & planted)} of those edges and {len(found - planted)} others, at family-wise p < 0.05",
+    )
+    rest = edges[edges["band"].isin(unaffected) & (edges["region_a"] < edges["region_b"])]
+    yield (
+        f"none in {listing(unaffected)}",
+        f"{(rest['p_fwe'] < 0.05).sum()} of {len(rest)} edges, corrected within each band",
     )
 
 

@@ -126,9 +126,9 @@ def _losses(sessions: list[Session]) -> list[str]:
     for session in sessions:
         bad = session.channels[~session.good]
         own = [f"{reason}: {', '.join(names)}" for reason, names in bad.groupby("reason")["name"]]
-        own += [f"{cell(sum(b - a for a, b in session.gaps))} s missing, in {len(session.gaps)} gaps"] * bool(
-            session.gaps
-        )
+        own += [
+            f"{cell(sum(b - a for a, b in session.gaps))} s are missing; gaps: {len(session.gaps)}"
+        ] * bool(session.gaps)
         notes = [note for note in session.notes if not note.startswith("marked ")]  # `own` names them all.
         lines += [f"session {session.session}: {line}" for line in (*own, *notes)]
     return lines

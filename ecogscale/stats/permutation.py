@@ -10,12 +10,17 @@ from ecogscale.stats.seeds import generator
 _TIE = 1e-6  # relative: values this close count as equal, which errs towards the larger p
 
 
-def permutations(seed: int, name: str, groups: np.ndarray, indices: slice) -> np.ndarray:
-    """Orders that shuffle within runs of equal `groups`. Each follows from the seed, the name and its index."""
+def shuffle_draws(seed: int, name: str, length: int, indices: slice) -> np.ndarray:
+    """32-bit draws, a row for each shuffle. Each row follows from the seed, the name and its index."""
     bits: Any = generator(seed, "shuffle", name).bit_generator
-    words = -(-len(groups) // 2)  # Each gives two draws.
+    words = -(-length // 2)  # Each gives two draws.
     draws = bits.advance(indices.start * words).random_raw((indices.stop - indices.start, words))
-    return fisher_yates(draws.astype("<u8", copy=False).view("<u4"), groups.astype(np.intp))
+    return draws.astype("<u8", copy=False).view("<u4")
+
+
+def permutations(seed: int, name: str, groups: np.ndarray, indices: slice) -> np.ndarray:
+    """Orders that shuffle within runs of equal `groups`."""
+    return fisher_yates(shuffle_draws(seed, name, len(groups), indices), groups.astype(np.intp))
 
 
 def standardise(values: np.ndarray) -> np.ndarray:

@@ -6,7 +6,8 @@ from numpy.typing import ArrayLike
 from scipy.special import logit
 
 from ecogscale.errors import InputError, check_choice, check_count, warn
-from ecogscale.stats.permutation import p_greater, permutations, z_score
+from ecogscale.kernels.shuffling import shuffled_products
+from ecogscale.stats.permutation import p_greater, shuffle_draws, z_score
 
 NULLS = ("predictors", "freedman_lane")
 FEWEST_CHANNELS = 10
@@ -42,10 +43,9 @@ def activation(
     fitted = solver @ y
     if null == "freedman_lane":  # Only what distance leaves unexplained is shuffled.
         y = y - design[:, 1:] @ np.linalg.lstsq(design[:, 1:], y)[0]
-    values = np.r_[
-        fitted[0], y.take(permutations(seed, name, np.zeros(len(y)), slice(0, n_permutations))) @ solver[0]
-    ]
-    return np.r_[fitted[0], z_score(values), p_greater(values), fitted[1:]]
+    draws = shuffle_draws(seed, name, len(y), slice(0, n_permutations))
+    values = np.concatenate([fitted[:1], shuffled_products(draws, y, solver[0].copy())])
+    return np.array([fitted[0], z_score(values), p_greater(values), *fitted[1:]])
 
 
 def network_mediated_activation(
