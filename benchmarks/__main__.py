@@ -9,11 +9,11 @@ from pathlib import Path
 
 import psutil
 
-from benchmarks import ingest, networks, sources, stimulation, supereeg
+from benchmarks import ingest, networks, sources, startup, stimulation, supereeg
 from benchmarks.harness import CORES
 from ecogscale import EcogscaleWarning
 
-MODULES = (ingest, supereeg, networks, stimulation, sources)
+MODULES = (startup, ingest, supereeg, networks, stimulation, sources)
 
 
 def hardware() -> str:

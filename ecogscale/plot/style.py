@@ -41,7 +41,8 @@ def axes(ax: Axes | None, size: tuple[float, float] = (6.0, 3.6), **options: Any
         import matplotlib.pyplot as plt
 
         ax = plt.figure(figsize=size, layout="constrained").add_subplot(**options)
-    ax.spines[[side for side in ("top", "right") if side in ax.spines]].set_visible(False)
+    if ax.name == "rectilinear":
+        ax.spines[["top", "right"]].set_visible(False)
     return ax
 
 

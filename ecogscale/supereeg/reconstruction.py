@@ -67,8 +67,9 @@ def reconstruct(
     tiles = chunk_sizes(len(points), _LOCATIONS)
     solved = lazy_array("weights", _weights_and_variance, (tiles, (len(rows) + 1,)), float, context)
 
-    # Read again once the moments are known. Sharing the first read would keep the recording in memory.
-    observed = bind(as_dask(session.signal), moments, assume_layers=False)[:, span]
+    # Read again once the weights are known. Sharing the first read, or reading while they are solved,
+    # would keep the recording in memory.
+    observed = bind(as_dask(session.signal), solved, assume_layers=False)[:, span]
     standard = observed.map_blocks(
         partial(_standardise, rows),
         moments,

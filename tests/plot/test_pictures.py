@@ -1,0 +1,70 @@
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+from PIL import Image
+
+import ecogscale as es
+from ecogscale.errors import InputError
+from tests.builders import positions
+
+GRID = es.anatomy.grey_matter_grid(8)
+
+
+@pytest.fixture(autouse=True)
+def closing():
+    yield
+    plt.close("all")
+
+
+def pixels(figure):
+    figure.canvas.draw()
+    return np.asarray(figure.canvas.buffer_rgba())[..., :3].astype(int)
+
+
+def test_a_map_puts_the_left_on_the_left_and_stays_in_its_axes():
+    figure, (other, ax) = plt.subplots(2, figsize=(8, 5), layout="constrained")
+    other.set_axis_off()
+    assert es.plot.brain_map((-np.sign(GRID["x"])).rename("signal"), ax=ax) is ax
+    image = pixels(figure)
+    assert (image[:240] == 255).all()
+    first_slice = image[:, : int(0.22 * image.shape[1])]
+    red, blue = (np.nonzero(sign * (first_slice[..., 0] - first_slice[..., 2]) > 50)[1] for sign in (1, -1))
+    assert red.mean() < blue.mean() - 20
+    assert ax.child_axes[0].get_ylabel() == "activity (SD)"
+
+
+def test_an_animation_has_evenly_chosen_frames_that_differ(tmp_path):
+    activity = (GRID["y"] * xr.DataArray([1.0, 0, -1, 0], {"time": np.arange(4) / 10})).rename("signal")
+    figure = plt.figure(figsize=(8, 2.5))
+    es.plot.animation(activity, max_frames=2, figure=figure).save(tmp_path / "a.gif", writer="pillow")
+    assert Image.open(tmp_path / "a.gif").n_frames == 2
+    assert figure.axes[0].get_title() == "0.200 s"
+    assert len(figure.axes) == 6  # The first frame's are gone.
+
+
+def test_bars_by_band_stand_at_cohort_accuracy():
+    table = pd.DataFrame({"patient": list("aaabbb") * 2, "band": ["$x_$"] * 6 + ["beta"] * 6})
+    table["across"], table["distance"] = np.repeat([0.2, 0.6, 0.1, 0.1], 3), 0.05
+    ax = es.plot.accuracy_by_band(table)
+    expected = [np.tanh(np.arctanh([0.2, 0.6]).mean()), 0.05, 0.1, 0.05]
+    np.testing.assert_allclose([bar.get_height() for bar in ax.patches], expected)
+    ax.figure.canvas.draw()  # As a formula, that band's name would not parse.
+
+
+def test_a_rose_counts_each_kind_of_trial():
+    lags = xr.Dataset(
+        {"lag": ("trial", [0.1, 0.1, 0.1, -3.0])}, {"label": ("trial", [True, True, False, False])}
+    )
+    ax = es.plot.phase_lags(lags)
+    tall = [(round(bar.get_x(), 2), bar.get_height()) for bar in ax.patches if bar.get_height()]
+    assert tall == [(0, 1), (-3.14, 0.5), (0, 0.5)]
+
+
+@pytest.mark.parametrize(
+    "draw", ["accuracy", "adjacency", "brain_map", "sensitivity", "activation", "phase_lags"]
+)
+def test_the_wrong_result_is_refused_by_name(draw):
+    with pytest.raises(InputError, match="This picture takes"):
+        getattr(es.plot, draw)(pd.DataFrame(positions()))

@@ -1,0 +1,133 @@
+import re
+import shutil
+from dataclasses import replace
+
+import pytest
+from playwright.sync_api import expect, sync_playwright
+
+import ecogscale as es
+from ecogscale.cli import main
+from ecogscale.report.page import Study, render
+from ecogscale.store.cohort import sessions_of
+from ecogscale.store.location import Location
+from tests.builders import cohort_of, noise, positions
+
+MARKUP = '</script><img src="x" onerror="alert(1)">$\\x{{7*7}}$'
+
+
+@pytest.fixture
+def browse():
+    """Opens a page; afterwards, there must have been no error, dialog or request for anything else."""
+    if not (program := shutil.which("chromium")):
+        pytest.skip("chromium is not on the PATH")
+    quiet = [
+        "--disable-background-networking",
+        "--disable-component-update",
+        "--disable-sync",
+        "--disable-quic",
+    ]
+    with sync_playwright() as playwright:
+        page, faults = playwright.chromium.launch(executable_path=program, args=quiet).new_page(), []
+        for event in ("pageerror", "console"):
+            page.on(event, lambda fault: faults.append(str(fault)))
+        page.on("dialog", lambda dialog: (faults.append(dialog.message), dialog.dismiss()))
+        page.on(
+            "request", lambda r: r.is_navigation_request() or r.url[:5] == "data:" or faults.append(r.url)
+        )
+
+        def open_(path):
+            page.goto(path.as_uri())
+            return page
+
+        yield open_
+        assert faults == []
+
+
+@pytest.fixture(scope="module")
+def demo(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("demo")
+    with pytest.raises(SystemExit, match="0"):
+        main(["demo", "--out", str(folder)])
+    return folder
+
+
+def test_the_demo_finds_what_it_planted(demo):
+    found = " ".join(Study.of_run(Location.of(demo / "results")).planted["found"])
+    assert float(re.search(r"agree with them at r = (\S+)", found)[1]) > 0.6
+    assert "3 of those edges and 0 others" in found
+    theta, gamma = map(float, re.findall(r"mean z = (\S+),", found))
+    assert theta > 3 > 1 > abs(gamma)
+    assert float(re.search(r"(\S+) mm from it, at 120 ms", found)[1]) < 10
+    assert (demo / "activity.nii.gz").exists()
+    assert (demo / "demo.png").exists()
+
+
+def test_a_report_is_not_redone_and_its_spectra_are_not_pruned(demo):
+    assert es.pipeline.run(demo / "study.toml")["steps"] == []
+    assert es.pipeline.prune(demo / "study.toml") == []
+
+
+def test_every_analysis_has_pictures_a_brain_and_its_methods(demo, browse):
+    page = browse(demo / "results/report.html")
+    assert page.evaluate("[...document.images].every(image => image.naturalWidth > 500)")
+    assert "Not drawn" not in page.inner_text("main")
+    for title in ("Cohort", "SuperEEG", "Networks", "Stimulation", "Sources"):
+        section = page.locator("section", has=page.get_by_role("heading", name=title, exact=True))
+        assert section.locator("img").count() >= 2
+        canvas = section.locator("canvas")
+        before = canvas.evaluate("canvas => canvas.toDataURL()")
+        section.get_by_role("button", name="top").click()
+        page.evaluate("new Promise(requestAnimationFrame)")
+        assert canvas.evaluate("canvas => canvas.toDataURL()") != before
+    for used in ("at 125 Hz", "8 frequencies (4–70 Hz)", "from -0.2 to 0.6 s", "10.1093/cercor/bhaa115"):
+        assert used in page.inner_text("#methods")
+
+
+def test_labels_stay_text_and_losses_are_listed(tmp_path, browse, cli):
+    signal = noise()
+    signal[3] = 0
+    xyz = positions()
+    xyz[0] = 0, -18, 6  # The middle of the view.
+    own = es.make_recording(signal, sfreq=250, channels=[MARKUP, "B", "C", "<i>flat</i>"], xyz=xyz)
+    es.Cohort.create(tmp_path / "cohort").add(own, patient="<b>1&", task=MARKUP)
+    cli("fit", tmp_path / "cohort", tmp_path / "model", "--estimator", "paper", "--width", 35)
+    cli("report", tmp_path / "cohort", tmp_path / "model", "--out", tmp_path / "page.html")
+    page = browse(tmp_path / "page.html")
+    assert MARKUP in page.inner_text("#section-1")
+    assert "λ = 35 mm²" in page.inner_text("#methods")
+    page.click("#unfold")
+    assert page.inner_text(".patient b") == "<b>1&"
+    assert "flat: <i>flat</i>" in page.inner_text(".patient")
+    page.locator("canvas").first.hover()
+    expect(page.locator("output").first).to_contain_text(MARKUP)
+
+
+def test_three_hundred_patients_make_a_small_page_that_can_be_searched(tmp_path, browse, monkeypatch):
+    [one] = sessions_of(es.simulate.Field().cohort(1, duration=2, sfreq=250).save(tmp_path / "cohort"))
+    many = es.Cohort([replace(one, patient=f"P{number:03d}") for number in range(300)])
+    monkeypatch.setattr(es.Cohort, "open", lambda path: many)
+    (tmp_path / "page.html").write_text(render(Study(Location.of(tmp_path / "cohort"))))
+    assert (tmp_path / "page.html").stat().st_size < 4e6
+    page = browse(tmp_path / "page.html")
+    expect(page.locator(".patient:visible")).to_have_count(300)
+    page.fill("#filter", "p123")
+    expect(page.locator(".patient:visible")).to_have_count(1)
+
+
+def test_what_cannot_be_reported_is_refused_and_nothing_is_replaced(tmp_path, cli):
+    cohort_of(tmp_path / "empty")
+    (tmp_path / "old.html").write_text("mine")
+    for arguments, message in [
+        (("--out", tmp_path / "old.html"), "--overwrite"),
+        (("--out", tmp_path / "page.pdf"), "must end in .html"),
+        (("--out", tmp_path / "new.html"), "no patient"),
+        ((tmp_path / "empty", "--out", tmp_path / "new.html"), "Give a model"),
+    ]:
+        assert message in cli("report", tmp_path / "empty", *arguments, status=1).err
+    assert (tmp_path / "old.html").read_text() == "mine"
+
+
+def test_cohorts_and_models_show_as_escaped_tables():
+    cohort = es.simulate.Field().cohort({"<b>": positions()}, duration=2)
+    for shown in (cohort, es.supereeg.fit(cohort, estimator="paper")):
+        assert "<td>&lt;b&gt;</td>" in shown._repr_html_()
