@@ -66,10 +66,11 @@ def reconstruct(
     context = task("predictor", prepare, shared("model", model._estimator), moments)
     tiles = chunk_sizes(len(points), _LOCATIONS)
     solved = lazy_array("weights", _weights_and_variance, (tiles, (len(rows) + 1,)), float, context)
+    weights = solved[:, :-1].astype(np.float32)
 
     # Read again once the weights are known. Sharing the first read, or reading while they are solved,
     # would keep the recording in memory.
-    observed = bind(as_dask(session.signal), solved, assume_layers=False)[:, span]
+    observed = bind(as_dask(session.signal), weights, assume_layers=False)[:, span]
     standard = observed.map_blocks(
         partial(_standardise, rows),
         moments,
@@ -77,7 +78,6 @@ def reconstruct(
         meta=np.empty((0, 0), np.float32),
         name=unique_name("standardise"),
     ).rechunk({1: _SAMPLES * max(1, min(64, _LOCATIONS // len(points)))})
-    weights = solved[:, :-1].astype(np.float32)
     signal = da.blockwise(
         apply_weights, "lt", weights, "lc", standard, "ct",
         concatenate=True, meta=np.empty((0, 0), np.float32), name=unique_name("reconstruct"),
