@@ -105,7 +105,7 @@ class SessionTrials:
 @dataclass(frozen=True, eq=False)
 class Plan:
     patient: str
-    channels: pd.DataFrame  # name, region, side, x, y, z, anode, cathode
+    channels: pd.DataFrame  # name, region, side, space, x, y, z, anode, cathode
     sessions: tuple[SessionTrials, ...]
     identity: list[str]
 
@@ -202,7 +202,9 @@ class Planner:
         first = sessions[0]
         table = first.channels.reindex(columns=["name", "x", "y", "z", "anode", "cathode"])
         table = table.assign(
-            region=self.regions.of(first) if self.regions else "", side=sides(first.channels)
+            region=self.regions.of(first) if self.regions else "",
+            side=sides(first.channels),
+            space=first.space,
         )
         good = [set(session.channels["name"][session.good]) for session in sessions]
         table = table[table["name"].isin(set.intersection(*good))]

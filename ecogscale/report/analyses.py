@@ -12,7 +12,7 @@ from ecogscale.errors import InputError
 from ecogscale.networks.study import study_bands
 from ecogscale.preprocess.bands import extract_band
 from ecogscale.report.parts import WIDE, Section
-from ecogscale.schema import XYZ
+from ecogscale.schema import COMMON_SPACE, XYZ
 from ecogscale.store.cohort import Cohort
 from ecogscale.store.folders import Folder
 
@@ -146,8 +146,10 @@ def of_stimulation(folder: Folder, cohort: Cohort) -> Section:
         if number == 0:
             site = own["site"][(own["z"] - own["z"].median()).abs().idxmin()]
             section.picture("The site of median activation.", plot.response, result, site, band, network)
-        places = pd.DataFrame({axis: own[f"site_{axis}"] for axis in XYZ})
-        section.layer(f"{band}, {network} (z)", places.assign(label=own["site"], value=own["z"]))
+        places = pd.DataFrame({axis: own[f"site_{axis}"] for axis in XYZ})[own["site_space"] == COMMON_SPACE]
+        section.layer(
+            f"{band}, {network} (z)", places.join(own[["site", "z"]].set_axis(["label", "value"], axis=1))
+        )
     return section
 
 

@@ -53,6 +53,8 @@ def _stimulation(folder: Folder, band: str, network: str, unaffected: str) -> Ro
         (band, f"a response in {band} that follows {network}"),
         (unaffected, f"none in {unaffected}"),
     ):
+        if name not in tests.index:
+            continue
         row = tests.loc[name]
         yield (
             truth,

@@ -59,6 +59,7 @@ class _SitePlan:
     name: str
     node: int
     xyz: np.ndarray
+    space: str
     trains: pd.DataFrame
     channels: pd.DataFrame  # name, x, y, z, node, excluded
     windows: list[Windows]
@@ -69,6 +70,7 @@ class PatientPlan:
 
     def __init__(self, sessions: Sequence[Session], method: Method, connectome: Connectome | None) -> None:
         self.patient, self.method = sessions[0].patient, method
+        self.space = " and ".join(sorted({session.space for session in sessions}))
         self.notes: list[str] = []
         self.refused: dict[str, str] = {}
         found: dict[Site, list[tuple[Session, pd.DataFrame, pd.DataFrame]]] = {}
@@ -86,21 +88,21 @@ class PatientPlan:
         self.sites: list[_SitePlan] = []
         if found:
             self.rest = RestingData(sessions, method.baseline, list(found))
-            self._networks = self._network_tasks(sessions, connectome)
+            self._networks = self._network_tasks(connectome)
         for site, parts in sorted(found.items(), key=lambda item: str(item[0])):
             try:
                 self.sites.append(self._site_plan(site, parts))
             except InputError as error:
                 self.refused[str(site)] = str(error)
 
-    def _network_tasks(self, sessions: Sequence[Session], connectome: Connectome | None) -> dict[str, Any]:
+    def _network_tasks(self, connectome: Connectome | None) -> dict[str, Any]:
         networks: dict[str, Any] = {"coherence": self.rest.coherence(self.method.freqs)}
         if "envelope" in self.method.networks:
             try:
                 networks["envelope"] = self.rest.envelope()
             except InputError as error:
                 self.notes.append(f"there is no envelope network: {error}")
-        if connectome and any(session.space != COMMON_SPACE for session in sessions):
+        if connectome and self.space != COMMON_SPACE:
             self.notes.append("there is no connectome network: the positions are not in MNI152")
         elif connectome:
             networks["connectome"] = connectome.at(self.rest.xyz)
@@ -150,7 +152,9 @@ class PatientPlan:
             self.notes.append(
                 f"{site}: dropped {total - len(trains)} of {total} trains: bad, or near another, a gap or an end"
             )
-        return _SitePlan(self.patient, str(site), node, self.rest.xyz[node], trains, table, windows)
+        return _SitePlan(
+            self.patient, str(site), node, self.rest.xyz[node], self.space, trains, table, windows
+        )
 
     def summary(self) -> Delayed:
         """A task for each site's response in each session, and one that joins the sites."""
@@ -255,6 +259,7 @@ def _analyse_site(
         "patient": ("site", text([site.patient])),
         "contacts": ("site", text([site.name])),
         **{f"site_{axis}": ("site", [value]) for axis, value in zip(XYZ, site.xyz, strict=True)},
+        "site_space": ("site", text([site.space])),
         "band": text(list(method.bands)),
         "network": text(method.networks),
         "freq": COHERENCE_FREQS,

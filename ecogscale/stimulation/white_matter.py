@@ -13,7 +13,7 @@ from ecogscale.anatomy.atlas import load_volume, sample_volume
 from ecogscale.anatomy.spaces import apply_affine
 from ecogscale.anatomy.surfaces import is_inside, read_surface
 from ecogscale.errors import InputError, listing, warn
-from ecogscale.schema import XYZ
+from ecogscale.schema import COMMON_SPACE, XYZ
 from ecogscale.stimulation.tables import check_result
 
 CATEGORIES = ("grey", "near", "in")
@@ -56,6 +56,14 @@ def white_matter(result: xr.Dataset, source: Any) -> pd.DataFrame:
             warn(f"No white matter is given for patients {listing(lacking)}.")
     else:
         distance = _distances(source, xyz)
+    for patient in set(patients[result["site_space"].values != COMMON_SPACE]):
+        own = source.get(patient) if isinstance(source, Mapping) else source
+        if any(
+            isinstance(one, str) and one == "template"
+            for one in (own if isinstance(own, list | tuple) else [own])
+        ):
+            warn(f"Patient {patient}'s sites are not in MNI152, so the template gives them no category.")
+            distance[patients == patient] = np.nan
     middle = np.median(distance[distance > 0]) if (distance > 0).any() else 0
     category = np.select([distance > middle, distance > 0, distance == 0], CATEGORIES, "")
     return pd.DataFrame({"site": result["site"].values, "distance": distance, "category": category})

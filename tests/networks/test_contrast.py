@@ -200,3 +200,12 @@ def test_an_output_too_large_to_store_is_refused_before_computing(single, no_com
         es.save_result(es.networks.contrast(single, **OPTIONS), tmp_path / "r")
     with no_compute(), pytest.raises(es.EcogscaleError, match="Average into bands"):
         es.networks.contrast(single, **OPTIONS, summaries=tmp_path / "s")
+
+
+def test_native_positions_do_not_move_a_regions_centre(tmp_path):
+    cohort = es.Cohort.create(tmp_path / "cohort")
+    for patient, space in (("1", "MNI152"), ("2", "ACPC")):
+        own = recording(signal(2), sfreq=250.0, seed=int(patient), regions=["A", "B"], space=space)
+        cohort.add(own, patient=patient, events=EVENTS)
+    result = es.networks.contrast(cohort, **OPTIONS)
+    np.testing.assert_array_equal(result["region_x"], cohort.recording("1")["x"])

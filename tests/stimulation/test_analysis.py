@@ -94,6 +94,13 @@ def test_parameters_and_hubs(result):
     )
 
 
+def test_the_template_says_nothing_of_native_sites(result):
+    native = result.assign_coords(site_space=("site", ["ACPC"] * 2 + ["MNI152"] * 6))
+    with pytest.warns(es.EcogscaleWarning, match="not in MNI152"):
+        categories = stimulation.white_matter(native, "template")
+    assert (categories["category"] == "").tolist() == [True] * 2 + [False] * 6
+
+
 def test_white_matter(result, tmp_path):
     placed = result.assign_coords(
         site_x=("site", np.arange(8.0) * 2), site_y=result["site_y"] * 0, site_z=result["site_z"] * 0
