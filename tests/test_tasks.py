@@ -6,7 +6,9 @@ from ecogscale.tasks import compute, task
 
 
 def blas_threads():
-    return max(pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas")
+    # Other tests load OpenMEEG's BLAS, which ecogscale itself runs only in a process of its own.
+    pools = [pool for pool in threadpool_info() if "openmeeg" not in pool["filepath"]]
+    return max(pool["num_threads"] for pool in pools if pool["user_api"] == "blas")
 
 
 def test_blas_is_serial_inside_tasks_and_is_given_back():

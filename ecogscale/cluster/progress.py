@@ -77,6 +77,20 @@ def get_from_cluster(client: Any, announced: set[str], graph: Any, keys: Any, **
             return client.gather(nested)
         finally:
             client.cancel([future for future in futures if not future.done()])
+            _forget(client, futures)
+
+
+def _forget(client: Any, futures: list[Any]) -> None:
+    """The next graph may reuse a key but be fused otherwise, which fails while the scheduler holds the old task."""
+    keys, deadline = [future.key for future in futures], time.monotonic() + 1  # Others may want them too.
+    for future in futures:
+        future.release()
+    while time.monotonic() < deadline and client.run_on_scheduler(_holds, keys):
+        time.sleep(0.005)
+
+
+def _holds(keys: list[Any], dask_scheduler: Any) -> bool:
+    return any(key in dask_scheduler.tasks for key in keys)
 
 
 def _tally(dask_scheduler: Any) -> tuple[int, int]:

@@ -70,7 +70,7 @@ def write_demo(folder: Path, overwrite: bool) -> tuple[Path, list[str]]:
     if config.exists() and not config.read_bytes().startswith(_HEADING.encode()):
         raise ExistsError(f"{config} is not the demo's own. Choose another folder with --out.")
     groups = {
-        "R": simulate.Field(seed=0).cohort(20, duration=20, sfreq=250),
+        "R": simulate.Field(seed=0).cohort(14, duration=20, sfreq=250),
         "M": simulate.memory_cohort(
             {f"{i:02d}": _scattered(i) for i in range(1, 11)},
             couplings=[simulate.Coupling(_COUPLED, (4, 8), amplitude=0.8)],

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 from dask.delayed import Delayed
-from scipy.special import ndtr
+from scipy.special import stdtr
 
 from ecogscale.anatomy.spaces import to_mni152
 from ecogscale.errors import InputError, check_choice, check_positive
@@ -191,7 +191,8 @@ def _pooled(parts: Mapping[str, xr.Dataset], settings: Method, weighted: bool, a
             total, near[patient] = total + share, share[small[patient]["nearest_source"].values]
         mean, prefix = total / np.reshape(total_weight, (-1, 1)), "" if name == "amplitude" else "gamma_"
         z = against_baseline(mean, settings.in_baseline)
-        p = np.minimum(1, 2 * ndtr(-np.abs(z)) * z.size)
+        n = len(settings.times[settings.in_baseline])  # So few that a normal tail would be far too thin.
+        p = np.minimum(1, 2 * stdtr(n - 1, -np.abs(z) * np.sqrt((n - 1) / (n + 1))) * z.size)
         maps = {name: mean, f"{prefix}dspm": z, f"{prefix}p": p}
         out = out.assign(
             {key: (("source", "time"), values.astype(np.float32)) for key, values in maps.items()}

@@ -63,7 +63,7 @@ def test_a_failing_patient_is_named_everywhere_and_a_dropped_one_is_not_redone(s
         ["1", "3"],
     )
     assert (result.attrs["seed"], "numpy" in result.attrs["libraries"]) == (0, True)
-    [summary], [log] = study.output.glob("runs/*.json"), study.output.glob("runs/*.log")
+    [summary], [log] = study.output.glob("runs/2*.json"), study.output.glob("runs/*.log")
     assert (json.loads(summary.read_text())["status"], "sub-2_task-rest_ieeg.edf" in log.read_text()) == (
         "failed",
         True,

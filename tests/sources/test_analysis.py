@@ -58,7 +58,7 @@ def test_the_group_peak_lies_at_the_source(result):
     assert (evoked < 10, gamma < 10) == (True, True), (evoked, gamma)
     assert [when, gamma_when] == pytest.approx([0.12, 0.25], abs=0.04)
     assert result["significant"].sel(time=0.12).any()
-    assert not result["significant"].sel(time=slice(None, 0)).any()
+    assert not result["significant"].sel(time=slice(None, 0.03)).any()
     assert -4 < result["sensitivity_slope"].mean() < -2
 
 
