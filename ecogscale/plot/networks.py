@@ -121,6 +121,6 @@ def phase_lags(lags: xr.Dataset, *, ax: Axes | None = None) -> Axes:
             edges[:-1], shares, np.diff(edges), align="edge", color=colour, alpha=0.6, hatch=hatch, label=text
         )
     ax.set_xlabel("phase lag; the radius is the share of trials")
-    ax.locator_params("y", nbins=3)
+    ax.set_yticks(ax.get_yticks()[1:-1:2])
     ax.legend(frameon=False, fontsize=9, loc="lower center", bbox_to_anchor=(0.5, 1.06))
     return ax
