@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: install demo test lint bench
+.PHONY: install demo test lint bench scale
 
 install: .venv/installed
 
@@ -24,3 +24,6 @@ lint: install
 
 bench: install
 	$(BIN)/python -m benchmarks
+
+scale: install
+	$(BIN)/python -m benchmarks.scale

@@ -1,43 +1,103 @@
 """Timing, peak memory and the rows of the benchmark table."""
 
 import os
+import platform
+import re
 import subprocess
 import sys
+import tempfile
 import time
-from collections.abc import Callable
+import warnings
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import psutil
 from threadpoolctl import threadpool_info
 
 import ecogscale as es
+from ecogscale.store.cohort import sessions_of
+from ecogscale.store.signal import reduce_blocks
+from ecogscale.tasks import compute
 
 CORES = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
 
 
-@dataclass
-class Row:
-    job: str
-    ours: float
-    baseline: str
-    theirs: float
-    at_most: float | None = None  # ours over theirs
-    faster: float | None = None  # theirs over ours
-    unit: str = "s"
+def figure(value: float, unit: str = "s") -> str:
+    if unit == "s" and value < 0.01:
+        value, unit = 1000 * value, "ms"
+    return (f"{value:,.0f}" if value >= 100 else f"{value:.3g}") + f" {unit}"
 
-    def __str__(self) -> str:
-        ratio = self.ours / self.theirs
-        result, target = f"{ratio:.2f}× of it", ""
-        if self.faster or (ratio < 0.5 and not self.at_most and self.unit == "s"):
-            result = f"{1 / ratio:,.{1 if ratio > 0.01 else 0}f}× faster"
-        if self.at_most:
-            target = f"≤ {self.at_most:g}×" + " **missed**" * (ratio > self.at_most)
-        if self.faster:
-            target = f"≥ {self.faster:g}×" + " **missed**" * (1 / ratio < self.faster)
-        ours, theirs = (f"{v:,.0f}" if v >= 100 else f"{v:.3g}" for v in (self.ours, self.theirs))
-        return f"| {self.job} | {ours} {self.unit} | {self.baseline} | {theirs} {self.unit} | {result} | {target} |"
+
+def ratio(value: float, *, at_most: float | None = None, at_least: float | None = None) -> str:
+    """A ratio, with its target if it has one."""
+    text = f"{value:,.{2 if value < 10 else 1 if value < 100 else 0}f}×"
+    if at_most:
+        text += f" (≤ {at_most:g}×{', **missed**' * (value > at_most)})"
+    if at_least:
+        text += f" (≥ {at_least:g}×{', **missed**' * (value < at_least)})"
+    return text
+
+
+def line(*cells: object) -> str:
+    return "| " + " | ".join(map(str, cells)) + " |"
+
+
+def heading(*columns: str) -> str:
+    return f"\n{line(*columns)}\n" + "|---" * len(columns) + "|"
+
+
+def hardware() -> str:
+    info = Path("/proc/cpuinfo")
+    model = re.search(r"model name\s*: (.*)", info.read_text()) if info.exists() else None
+    memory = psutil.virtual_memory().total / 2**30
+    processor = model[1] if model else platform.machine()
+    return f"{processor}, {CORES} cores, {memory:.0f} GiB, Python {platform.python_version()}."
+
+
+@dataclass
+class Baseline:
+    name: str
+    value: float
+    at_most: float | None = None  # ours over this
+    faster: float | None = None  # this over ours
+
+    def beside(self, ours: float, unit: str) -> str:
+        if self.faster or (ours < self.value / 2 and not self.at_most and unit == "s"):
+            return f"{ratio(self.value / ours, at_least=self.faster)} as fast as {self.name}, {figure(self.value)}"
+        return f"{ratio(ours / self.value, at_most=self.at_most)} {self.name}, {figure(self.value, unit)}"
+
+
+def row(
+    job: str, ours: float, *, peer: Baseline | None = None, floor: Baseline | None = None, unit: str = "s"
+) -> str:
+    return line(job, figure(ours, unit), *(one.beside(ours, unit) if one else "" for one in (peer, floor)))
+
+
+def megabytes(job: str, ours: float, name: str, theirs: float, at_most: float = 1) -> str:
+    return row(job, ours, peer=Baseline(name, theirs, at_most), unit="MB")
+
+
+def product(
+    rows: int, inner: int, columns: int, dtype: type = np.float32, times: int = 1
+) -> Callable[[], None]:
+    """A bare matrix product, by BLAS on every core, so many times over."""
+    a, b, out = (np.ones(shape, dtype) for shape in ((rows, inner), (inner, columns), (rows, columns)))
+
+    def job() -> None:
+        for _ in range(times):
+            np.matmul(a, b, out=out)
+
+    return job
+
+
+def read(cohort: es.Cohort) -> None:
+    """The bare read of a stored cohort, in the tasks that an analysis would use."""
+    compute(
+        "", [reduce_blocks("read", s.signal, lambda index, block: None, len) for s in sessions_of(cohort)]
+    )
 
 
 def seconds(*jobs: Callable[[], object], repeats: int = 3) -> list[float]:
@@ -55,9 +115,9 @@ def seconds(*jobs: Callable[[], object], repeats: int = 3) -> list[float]:
     return best
 
 
-def command(*arguments: object) -> tuple[float, float]:
+def command(*arguments: object, **environment: object) -> tuple[float, float]:
     """Run an ecogscale command afresh: its seconds, and the peak megabytes of its largest process."""
-    return python("-m", "ecogscale", *arguments)
+    return python("-m", "ecogscale", *arguments, **environment)
 
 
 _MEASURE = """
@@ -70,10 +130,13 @@ sys.exit(done.returncode)
 """
 
 
-def python(*arguments: object) -> tuple[float, float]:
+def python(*arguments: object, **environment: object) -> tuple[float, float]:
     # Through a small go-between: a child's peak starts at the size of the process that forked it.
     done = subprocess.run(
-        [sys.executable, "-c", _MEASURE, *map(str, arguments)], capture_output=True, text=True
+        [sys.executable, "-c", _MEASURE, *map(str, arguments)],
+        capture_output=True,
+        text=True,
+        env=os.environ | {name: str(value) for name, value in environment.items()},
     )
     if done.returncode:
         raise RuntimeError(done.stderr)
@@ -93,3 +156,13 @@ def dataset1() -> pd.DataFrame:
     print("ECOGSCALE_TEST_DATA is not set: simulated positions stand in for Dataset 1's.", file=sys.stderr)
     implants = [es.simulate.implant(i, shafts=4)[: 62 + (i < 14)].assign(patient=str(i)) for i in range(67)]
     return pd.concat(implants, ignore_index=True).assign(n_sessions=3, n_samples=2_230_000)
+
+
+def run(benchmarks: Iterable[Callable[[Path], Iterable[str]]], wanted: list[str]) -> None:
+    """Print what each benchmark yields, if its name has a wanted part. Each is given a folder of its own."""
+    warnings.simplefilter("ignore", es.EcogscaleWarning)
+    for benchmark in benchmarks:
+        if not wanted or any(part in f"{benchmark.__module__}.{benchmark.__name__}" for part in wanted):
+            with tempfile.TemporaryDirectory(prefix="ecogscale-bench-") as folder:
+                for text in benchmark(Path(folder)):
+                    print(text, flush=True)

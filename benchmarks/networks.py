@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 import ecogscale as es
-from benchmarks.harness import Row, command, seconds
+from benchmarks.harness import Baseline, command, megabytes, product, row, seconds
 
 CHANNELS, TRIALS, REGIONS = 100, 300, 20
 
@@ -24,20 +24,11 @@ def contrast(folder):
 
     cohort, options = one_patient(folder), es.networks.preset("whole_brain", min_patients=1)
     freqs, pairs = np.array(options["freqs"], float), CHANNELS * (CHANNELS - 1) // 2
-    labels, phasors = np.ones((500, TRIALS), np.float32), np.ones((TRIALS, 2 * pairs), np.float32)
-    out = np.empty((500, 2 * pairs), np.float32)
-
-    def bare():
-        for _ in range(len(freqs) * 18):
-            np.matmul(labels, phasors, out=out)
 
     def ours():
         es.save_result(es.networks.contrast(cohort, **options), folder / "result.zarr", overwrite=True)
 
-    mine, product = seconds(ours, bare, repeats=2)
-    job = "networks: 100 channels, 300 trials, 35 frequencies, 18 windows, 500 shuffles"
-    yield Row(job, mine, "the bare float32 product of labels and phasors", product, at_most=3)
-
+    mine, bare = seconds(ours, product(500, TRIALS, 2 * pairs, times=len(freqs) * 18), repeats=2)
     signal = cohort.recording("01")["signal"][:, :20000].values
     epochs = np.stack([signal[:, 2000 * i : 2000 * i + 1800] for i in range(8)])
 
@@ -47,11 +38,13 @@ def contrast(folder):
 
     few, more = seconds(lambda: with_mne(2), lambda: with_mne(8), repeats=1)
     estimate = 7 * (few + (more - few) / 6 * (TRIALS - 2))
-    yield Row(
-        "the same",
+    yield row(
+        "networks: 100 channels, 300 trials, 35 frequencies, 18 windows, 500 shuffles",
         mine,
-        "mne-connectivity, one labelling (extrapolated from 8 trials, 5 frequencies)",
-        estimate,
+        peer=Baseline(
+            "mne-connectivity for one labelling (extrapolated from 8 trials, 5 frequencies)", estimate
+        ),
+        floor=Baseline("the float32 product of labels and phasors", bare, at_most=3),
     )
 
 
@@ -62,17 +55,8 @@ def memory(folder):
         command("networks", folder / "cohort.zarr", folder / "out", *options, "--n-permutations", n)[1]
         for n in (500, 5000)
     )
-    yield Row(
-        "networks: peak memory of a worker, 500 shuffles", usual, "the limit", 2000, at_most=1, unit="MB"
-    )
-    yield Row(
-        "networks: peak memory of a worker, 5,000 shuffles",
-        tenfold,
-        "500 shuffles",
-        usual,
-        at_most=1.1,
-        unit="MB",
-    )
+    yield megabytes("its peak memory in a worker", usual, "the limit", 2000)
+    yield megabytes("the same with 5,000 shuffles", tenfold, "500 shuffles", usual, 1.1)
 
 
 BENCHMARKS = (contrast, memory)

@@ -1,10 +1,28 @@
 """The lead field of 100 contacts and 8,000 sources in the template head, against OpenMEEG's stock path."""
 
+import os
+from contextlib import contextmanager
+
 import numpy as np
 
 import ecogscale as es
-from benchmarks.harness import Row, command, seconds
+from benchmarks.harness import Baseline, command, megabytes, product, row, seconds
 from ecogscale.sources.forward import brought_inside
+
+
+@contextmanager
+def silenced():
+    """OpenMEEG prints from C++, into the table."""
+    saved = {stream: os.dup(stream) for stream in (1, 2)}
+    with open(os.devnull, "w") as nowhere:
+        try:
+            for stream in saved:
+                os.dup2(nowhere.fileno(), stream)
+            yield
+        finally:
+            for stream, copy in saved.items():
+                os.dup2(copy, stream)
+                os.close(copy)
 
 
 def lead_field(folder):
@@ -31,16 +49,30 @@ def lead_field(folder):
         ).array()
 
     head.save(folder / "head.zarr")
-    new, theirs = seconds(
-        lambda: es.sources.lead_field(es.sources.Head(*meshes), contacts, sources), stock, repeats=1
+    with silenced():
+        new, theirs = seconds(
+            lambda: es.sources.lead_field(es.sources.Head(*meshes), contacts, sources), stock, repeats=1
+        )
+    inner = len(meshes[0][0]) + len(meshes[0][1])
+    unknowns = inner + len(meshes[1][0]) + len(meshes[1][1]) + len(meshes[2][0])
+    further, applying, solving = seconds(
+        lambda: es.sources.lead_field(es.sources.Head.load(folder / "head.zarr"), contacts, sources),
+        product(100, inner, 3 * 8000, float),
+        product(unknowns, unknowns, unknowns // 3 + inner, float),
     )
-    [further] = seconds(
-        lambda: es.sources.lead_field(es.sources.Head.load(folder / "head.zarr"), contacts, sources)
+    yield row(
+        "lead field: 100 contacts, 8,000 sources, a new head",
+        new,
+        peer=Baseline("OpenMEEG's stock path", theirs, faster=3),
+        floor=Baseline("float64 products as large as solving and applying the head", solving + applying),
     )
-    yield Row(
-        "lead field: 100 contacts, 8,000 sources, a new head", new, "OpenMEEG's stock path", theirs, faster=3
+    peer = Baseline("OpenMEEG's stock path", theirs, faster=20)
+    yield row(
+        "the same on a stored head",
+        further,
+        peer=peer,
+        floor=Baseline("the product that applies it", applying),
     )
-    yield Row("the same on a stored head", further, "OpenMEEG's stock path", theirs, faster=20)
 
 
 def memory(folder):
@@ -49,14 +81,7 @@ def memory(folder):
     peak = command(
         "sources", folder / "cohort.zarr", folder / "out", "--trial-type", "sound", "--workers", 2
     )[1]
-    yield Row(
-        "sources: peak memory of a process, 100 contacts at 2,048 Hz",
-        peak,
-        "the limit",
-        2000,
-        at_most=1,
-        unit="MB",
-    )
+    yield megabytes("sources: peak memory, 100 contacts at 2,048 Hz", peak, "the limit", 2000)
 
 
 BENCHMARKS = (lead_field, memory)

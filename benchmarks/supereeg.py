@@ -5,12 +5,26 @@ from concurrent.futures import ThreadPoolExecutor
 import dask
 import numpy as np
 import scipy.signal
+import scipy.stats
+from scipy.spatial.distance import cdist
 from threadpoolctl import threadpool_limits
 
 import ecogscale as es
-from benchmarks.harness import CORES, Row, command, dataset1, real_data, seconds
+from benchmarks.harness import (
+    CORES,
+    Baseline,
+    command,
+    dataset1,
+    megabytes,
+    product,
+    read,
+    real_data,
+    row,
+    seconds,
+)
 from ecogscale.preprocess.filters import Filtered
 from ecogscale.preprocess.line_noise import notch
+from ecogscale.spectral.wavelets import Morlet
 from ecogscale.store.cohort import sessions_of
 from ecogscale.store.signal import ArraySignal, over_blocks
 from ecogscale.supereeg.summaries import session_moments
@@ -32,19 +46,27 @@ def discard(array):
 
 def model_and_validation(_folder):
     patients, xyz = correlations(), dataset1()[["x", "y", "z"]].to_numpy()
-    a, b = np.random.default_rng(0).normal(size=(2, len(xyz), len(xyz)))
 
     def model():
         return es.supereeg.Model.from_correlations(patients, estimator="paper")
 
+    def literal():
+        """Equations 5 to 9 in plain NumPy, without the rescaling that keeps distant places from underflowing."""
+        numerator = denominator = 0
+        for own, sessions in patients.values():
+            w, apart = np.exp(-cdist(xyz, own, "sqeuclidean") / 20), 1 - np.eye(len(own))
+            numerator += w @ np.arctanh(sessions * apart).mean(axis=0) @ w.T
+            denominator += w @ apart @ w.T
+
     full, validation, products = seconds(
         lambda: model().correlation(xyz, xyz).compute(),
         lambda: es.supereeg.cross_validate(model()),
-        lambda: (a @ b, b @ a),
+        product(len(xyz), len(xyz), len(xyz), float, times=2),
     )
-    baseline = "two float64 4,168³ products"
-    yield Row("paper estimator: full 4,168² model", full, baseline, products, at_most=1)
-    yield Row("paper estimator: cross-validating 4,168 electrodes", validation, baseline, products, at_most=1)
+    floor = Baseline("two float64 4,168³ products", products, at_most=1)
+    peer = Baseline("the equations in NumPy, patient by patient", *seconds(literal, repeats=1))
+    yield row("paper estimator: full 4,168² model", full, peer=peer, floor=floor)
+    yield row("paper estimator: cross-validating 4,168 electrodes", validation, floor=floor)
 
 
 def correlation_and_kurtosis(folder):
@@ -52,16 +74,23 @@ def correlation_and_kurtosis(folder):
     patients = {label: table[table["patient"] == label] for label in table["patient"].unique()[:8]}
     cohort = es.simulate.Field().cohort(patients, duration=1800, sfreq=250).save(folder / "cohort.zarr")
     sessions = sessions_of(cohort)
+    cohort = es.Cohort(sessions)
+
+    def with_scipy(session):
+        values = session.signal.read(0, session.signal.shape[1])
+        return np.corrcoef(values), scipy.stats.kurtosis(values, axis=1)
+
     ours, reading = seconds(
         lambda: compute("", [session_moments(s, np.arange(s.signal.shape[0])) for s in sessions]),
-        lambda: compute(
-            "", [t for s in sessions for t in over_blocks("read", s.signal, lambda i, block: None)]
-        ),
+        lambda: read(cohort),
         repeats=5,
     )
-    yield Row(
-        "correlation and kurtosis: 8 patients, 30 min each", ours, "reading the store", reading, at_most=1.5
-    )
+    with ThreadPoolExecutor(CORES) as pool:
+        peer = Baseline(
+            "NumPy and SciPy, in threads", *seconds(lambda: list(pool.map(with_scipy, sessions)), repeats=1)
+        )
+    floor = Baseline("reading the store", reading, at_most=1.5)
+    yield row("correlation and kurtosis: 8 patients, 30 min each", ours, peer=peer, floor=floor)
 
 
 def notch_and_resampling(_folder):
@@ -73,12 +102,17 @@ def notch_and_resampling(_folder):
         return scipy.signal.resample_poly(scipy.signal.sosfiltfilt(sos, values[rows]), 1, 8, axis=1)
 
     with ThreadPoolExecutor(CORES) as pool:
-        ours, theirs = seconds(
+        ours, theirs, copying = seconds(
             lambda: compute("", over_blocks("filter", filtered, lambda i, block: block)),
             lambda: list(pool.map(with_scipy, spans(128, 4))),
+            lambda: compute("", over_blocks("read", ArraySignal(values), lambda i, block: block.sum())),
         )
-    job = "notch and resampling: 128 channels, 10 min at 2 kHz"
-    yield Row(job, ours, "SciPy's sosfiltfilt and resample_poly, in threads", theirs, faster=3)
+    yield row(
+        "notch and resampling: 128 channels, 10 min at 2 kHz",
+        ours,
+        peer=Baseline("SciPy's sosfiltfilt and resample_poly, in threads", theirs, faster=3),
+        floor=Baseline("reading the array", copying),
+    )
 
 
 def reconstruction(folder):
@@ -93,19 +127,19 @@ def reconstruction(folder):
     values = recording["signal"].values
     weights = np.random.default_rng(0).standard_normal((grid.sizes["location"], len(values)), np.float32)
 
-    def product(span):
+    def multiply(span):
         for rows in spans(len(weights), 4096):
             weights[rows] @ values[:, span]
 
     def bare():
         with threadpool_limits(1), ThreadPoolExecutor(CORES) as pool:
-            list(pool.map(product, spans(values.shape[1], 1792)))
+            list(pool.map(multiply, spans(values.shape[1], 1792)))
 
     ours, theirs = seconds(
         lambda: discard(es.supereeg.reconstruct(model, recording, grid)["signal"].data), bare
     )
     job = f"reconstruction: {len(weights):,} locations from {len(values)} channels, 30 min"
-    yield Row(job, ours, "the bare float32 product", theirs, at_most=1.3)
+    yield row(job, ours, floor=Baseline("the float32 product", theirs, at_most=1.3))
 
 
 def memory(folder):
@@ -123,19 +157,24 @@ def memory(folder):
             )[1],
         }
     for step, peak in peaks[200].items():
-        yield Row(f"peak memory of {step}: 200 min", peak, "20 min", peaks[20][step], at_most=1.25, unit="MB")
+        yield megabytes(f"peak memory of `{step}`: 200 min", peak, "20 min", peaks[20][step], 1.25)
 
 
 def hierarchical(folder):
     if atlas := real_data("atlas_wake"):
         es.ingest(atlas, folder / "cohort.zarr")
-        ours, paper = seconds(
+        ours, paper, reading = seconds(
             lambda: command("crossval", folder / "cohort.zarr"),
             lambda: command("crossval", folder / "cohort.zarr", "--estimator", "paper"),
+            lambda: read(es.Cohort.open(folder / "cohort.zarr")),
             repeats=2,
         )
-        job = "hierarchical estimator: the crossval command on the MNI atlas (real), tuning included"
-        yield Row(job, ours, "the same with the paper estimator", paper, at_most=5)
+        yield row(
+            "hierarchical estimator: `crossval` on the MNI atlas (real), tuning included",
+            ours,
+            peer=Baseline("the same with the paper estimator", paper, at_most=5),
+            floor=Baseline("reading the store", reading),
+        )
 
 
 def broadband(folder):
@@ -152,15 +191,23 @@ def broadband(folder):
         sm.add_constant(np.log(freqs)),
         tfr_array_morlet(values[None, :1], 250, freqs, 4, output="power"),
     )
-    ours, wavelets, fits = seconds(
+    taps = round(np.mean([2 * Morlet(freq, 4, 250).reach + 1 for freq in freqs]))
+    ours, wavelets, fits, bare = seconds(
         lambda: discard(derived["signal"].data),
         lambda: tfr_array_morlet(values[None, :2], 250, freqs, 4, output="power"),
         lambda: [sm.RLM(np.log(power[0, 0, :, t]), design).fit() for t in range(1000, 61000, 300)],
+        product(2 * len(freqs), taps, values.shape[1], times=len(values)),
         repeats=2,
     )
     theirs = (wavelets * len(values) / 2 + fits * values.size / 200) / CORES
-    baseline = "MNE's wavelets and statsmodels' fit (extrapolated from 200 samples, shared among the cores)"
-    yield Row("broadband power: 60 channels, 5 min", ours, baseline, theirs, faster=100)
+    yield row(
+        "broadband power: 60 channels, 5 min",
+        ours,
+        peer=Baseline(
+            "MNE's wavelets and statsmodels' fit (extrapolated from 200 samples)", theirs, faster=100
+        ),
+        floor=Baseline("the wavelets as a float32 product", bare),
+    )
 
 
 BENCHMARKS = (

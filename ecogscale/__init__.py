@@ -10,6 +10,7 @@ __all__ = [
     "EcogscaleError",
     "EcogscaleWarning",
     "anatomy",
+    "events_from_mne",
     "ingest",
     "make_recording",
     "networks",
@@ -17,16 +18,16 @@ __all__ = [
     "pipeline",
     "plot",
     "preprocess",
-    "readers",
-    "report",
     "running",
+    "save_report",
     "save_result",
+    "save_table",
     "simulate",
     "sources",
     "stimulation",
     "supereeg",
+    "to_mne",
     "to_table",
-    "write_table",
 ]
 
 if TYPE_CHECKING:
@@ -36,8 +37,6 @@ if TYPE_CHECKING:
         pipeline,
         plot,
         preprocess,
-        readers,
-        report,
         simulate,
         sources,
         stimulation,
@@ -45,22 +44,28 @@ if TYPE_CHECKING:
     )
     from ecogscale.cluster import running
     from ecogscale.errors import EcogscaleError, EcogscaleWarning
-    from ecogscale.readers import ingest, make_recording
+    from ecogscale.readers.arrays import events_from_mne, make_recording
+    from ecogscale.readers.export import to_mne
+    from ecogscale.readers.ingestion import ingest
+    from ecogscale.report.page import save_report
     from ecogscale.store.cohort import Cohort
     from ecogscale.store.results import open_result, save_result
-    from ecogscale.store.tables import to_table, write_table
+    from ecogscale.store.tables import save_table, to_table
 
 _HOMES = {
     "Cohort": "store.cohort",
     "EcogscaleError": "errors",
     "EcogscaleWarning": "errors",
-    "ingest": "readers",
-    "make_recording": "readers",
+    "events_from_mne": "readers.arrays",
+    "ingest": "readers.ingestion",
+    "make_recording": "readers.arrays",
     "open_result": "store.results",
     "running": "cluster",
+    "save_report": "report.page",
     "save_result": "store.results",
+    "save_table": "store.tables",
+    "to_mne": "readers.export",
     "to_table": "store.tables",
-    "write_table": "store.tables",
 }
 
 

@@ -205,5 +205,5 @@ def doing(what: str) -> Iterator[None]:
 
 def compute(what: str, work: Sequence[Any]) -> list[Any]:
     """Run `work` on the active scheduler."""
-    with doing(what):
+    with doing(what), _serial_blas:  # Held throughout, or it would be lifted and set again between tasks.
         return list(dask.compute(*work, traverse=False)) if work else []

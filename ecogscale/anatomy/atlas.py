@@ -98,8 +98,8 @@ class Atlas:
         self._space = space or ("MNI305" if "fsaverage" in str(volume) else COMMON_SPACE)
         self.space = COMMON_SPACE if standard_space(self._space) else self._space
         known = _names("freesurfer" if names is None and self.source.endswith(".mgz") else names)
-        self.all_numbers = np.setdiff1d(self._values, [0])
-        labels = {int(n): known.get(int(n), str(n)) for n in self.all_numbers}
+        self._all_numbers = np.setdiff1d(self._values, [0])
+        labels = {int(n): known.get(int(n), str(n)) for n in self._all_numbers}
         self.names = {number: name for number, name in labels.items() if not _NOT_A_REGION.search(name)}
         if not self.names:
             raise InputError(f"{self.source} labels no region.")
@@ -111,7 +111,7 @@ class Atlas:
         xyz = to_mni152(xyz, self._space) if standard_space(self._space) else xyz
         return KDTree(xyz, balanced_tree=False, compact_nodes=False), self._values[tuple(index.T)]
 
-    def numbers(self, xyz: ArrayLike) -> np.ndarray:
+    def _numbers(self, xyz: ArrayLike) -> np.ndarray:
         """The label at each position, or zero."""
         points, (tree, labels) = as_positions(xyz, "xyz", allow_missing=True), self._voxels
         known, out = np.flatnonzero(np.isfinite(points[:, 0])), np.zeros(len(points), int)
@@ -125,7 +125,7 @@ class Atlas:
 
     def labels(self, xyz: ArrayLike) -> np.ndarray:
         """The name of the label at each position, or an empty string."""
-        return np.array([self.names.get(number, "") for number in self.numbers(xyz)], dtype=object)
+        return np.array([self.names.get(number, "") for number in self._numbers(xyz)], dtype=object)
 
     def __repr__(self) -> str:
         return (

@@ -9,6 +9,7 @@ import pandas as pd
 
 from ecogscale.anatomy.atlas import Atlas
 from ecogscale.errors import InputError, listing, suggestion
+from ecogscale.schema import COMMON_SPACE
 from ecogscale.store.location import PathLike
 from ecogscale.store.session import Session
 from ecogscale.store.tables import find_column
@@ -25,7 +26,8 @@ class Regions:
     source
         A column of the electrode table, several of them (the first with a value counts), or an `Atlas`.
     hemispheres
-        Whether to prefix "left" or "right". By default an atlas's labels are, and a column's are not.
+        Whether to prefix "left" or "right". By default an atlas's labels are, and a column's are not. The side
+        is the one in the label, or in the column ``hemisphere``, or that of x in MNI152 or ACPC.
     keep
         Only these regions, with or without their side. Channels in others are left out.
     """
@@ -34,13 +36,11 @@ class Regions:
     hemispheres: bool | None = None
     keep: Sequence[str] | None = None
 
-    def of(self, session: Session) -> np.ndarray:
+    def _of(self, session: Session) -> np.ndarray:
         """Each channel's region, or an empty string."""
         labels = self._labels(session)
         if isinstance(self.source, Atlas) if self.hemispheres is None else self.hemispheres:
-            sided = (
-                _with_side(label, side) for label, side in zip(labels, sides(session.channels), strict=True)
-            )
+            sided = (_with_side(label, side) for label, side in zip(labels, sides(session), strict=True))
             labels = np.array(list(sided), dtype=object)
         if self.keep:
             wanted = {name.casefold() for name in ([self.keep] if isinstance(self.keep, str) else self.keep)}
@@ -67,7 +67,7 @@ class Regions:
             return []
         return [self.source] if isinstance(self.source, str) else list(self.source)
 
-    def check(self, sessions: Sequence[Session]) -> None:
+    def _check(self, sessions: Sequence[Session]) -> None:
         """Refuse a column that no recording has, or a choice that leaves no channel any region."""
         columns = sorted({str(column) for session in sessions for column in session.channels})
         for name in self._columns:
@@ -76,7 +76,7 @@ class Regions:
                     f"The electrode tables have no column {name!r}; they have {listing(columns, 40)}."
                     + suggestion(name, columns)
                 )
-        if not any((self.of(session)[session.good] != "").any() for session in sessions):
+        if not any((self._of(session)[session.good] != "").any() for session in sessions):
             raise InputError(
                 f"No good channel has a region by {self}. Name another column (--regions) or give an atlas "
                 f"(--atlas); the columns are {listing(columns, 40)}."
@@ -92,7 +92,7 @@ def choose_regions(
     atlas: PathLike | None = None,
     atlas_names: str | None = None,
     atlas_space: str | None = None,
-    radius: float = 5.0,
+    atlas_radius: float = 5.0,
     hemispheres: bool | None = None,
     keep: Sequence[str] | None = None,
 ) -> Regions | None:
@@ -101,7 +101,9 @@ def choose_regions(
         raise InputError("Regions come from a column or from an atlas, not both.")
     if not (columns or atlas or keep) and hemispheres is None:
         return None
-    source = Atlas(atlas, atlas_names, space=atlas_space, radius=radius) if atlas else columns or "region"
+    source = (
+        Atlas(atlas, atlas_names, space=atlas_space, radius=atlas_radius) if atlas else columns or "region"
+    )
     return Regions(source, hemispheres, keep)
 
 
@@ -120,8 +122,12 @@ def _with_side(label: str, side: str) -> str:
     return f"{side} {without_side(label)}" if label and side else ""
 
 
-def sides(channels: pd.DataFrame) -> np.ndarray:
-    """Left, right or an empty string: from the ``hemisphere`` column, or else from the sign of x."""
-    x = channels["x"].to_numpy(dtype=float)
+def sides(session: Session) -> np.ndarray:
+    """Left, right or an empty string: from the ``hemisphere`` column, or else from the sign of x.
+
+    That sign tells nothing in a scanner's or an image's own space, whose origin need not be on the midline.
+    """
+    channels = session.channels
+    x = np.where(session.space.upper() in (COMMON_SPACE, "ACPC"), session.xyz[:, 0], np.nan)
     given = channels.get("hemisphere", pd.Series("", channels.index)).astype("str").str[:1].str.lower()
     return np.select([given == "l", given == "r", x < 0, x >= 0], ["left", "right"] * 2, "").astype(object)

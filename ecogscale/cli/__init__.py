@@ -8,8 +8,6 @@ from typing import Any
 
 from ecogscale.errors import EcogscaleError, EcogscaleWarning, printable
 
-__all__ = ["main"]
-
 
 def main(arguments: Sequence[str] | None = None) -> None:
     from ecogscale.cli import cohorts, demo, maps, networks, pipeline, sources, stimulation, supereeg  # noqa: F401  Importing them registers their commands.

@@ -1,5 +1,8 @@
 """The Typer application, and the arguments that several commands share."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+from importlib import import_module
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
@@ -11,12 +14,17 @@ if TYPE_CHECKING:
     import pandas as pd
 
     from ecogscale.store.cohort import Cohort
+    from ecogscale.store.folders import Folder
 
 app = typer.Typer(
     no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None
 )
 
 CohortPath = Annotated[str, typer.Argument(metavar="COHORT", help="A cohort: a path or an fsspec URL.")]
+OutFolder = Annotated[str, typer.Argument(metavar="OUT", help="The folder to write.")]
+Summaries = Annotated[
+    str | None, typer.Option(metavar="FOLDER", help="Keep each patient's work here, for reuse.")
+]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace the output if it exists.")]
 Workers = Annotated[
     int | None,
@@ -59,10 +67,24 @@ def conclude(outcomes: "pd.DataFrame", where: str) -> None:
         )
 
 
-def check_complete(attrs: dict[str, Any]) -> None:
-    """Fail if a pooled result lacks patients whose own step failed."""
-    failed = [patient for patient, reason in attrs["left_out"].items() if reason.startswith("failed")]
-    if failed:
+@contextmanager
+def study(
+    analysis: str,
+    cohort: "Cohort",
+    out: str,
+    overwrite: bool,
+    workers: int | None,
+    scheduler: str | None,
+    options: dict[str, Any],
+) -> Iterator["Folder"]:
+    """Write an analysis's folder, and yield it to be shown. Then fail if any patient did."""
+    from ecogscale.cluster import running
+    from ecogscale.store.folders import Folder, writing
+
+    with writing(out, analysis, overwrite=overwrite) as draft, running(workers=workers, scheduler=scheduler):
+        import_module(f"ecogscale.{analysis}.study").write_study(cohort, draft, **options)
+    yield Folder.open(out, analysis)
+    if failed := draft.attrs["failed"]:
         raise EcogscaleError(
             f"the result lacks these patients, who failed as explained above: {listing(failed, 200)}"
         )

@@ -18,7 +18,7 @@ from ecogscale.cli.app import (
     open_cohort,
     show,
 )
-from ecogscale.cli.regions import AtlasNames, AtlasPath, AtlasSpace, Columns, Keep, Radius
+from ecogscale.cli.regions import AtlasNames, AtlasPath, AtlasRadius, AtlasSpace, Columns, Keep
 
 
 @app.command()
@@ -29,7 +29,7 @@ def ingest(
     cohort: CohortPath,
     patient: Annotated[
         list[str] | None,
-        Option("--patient", "--subject", help="Whose the one recording is; for BIDS, whom to read."),
+        Option("--patient", help="Whose the one recording is; for BIDS, whom to read."),
     ] = None,
     task: Annotated[
         list[str] | None, Option(help="The one recording's task; for BIDS, which to read.")
@@ -58,13 +58,13 @@ def ingest(
     scheduler: Scheduler = None,
 ) -> None:
     """Read recordings into a cohort. Only what is new or changed is read."""
-    from ecogscale import readers
     from ecogscale.cluster import running
+    from ecogscale.readers import ingestion
     from ecogscale.store.text import read_matrix
 
     one = patient is not None and len(patient) == 1
     with running(workers=workers, scheduler=scheduler):
-        outcomes = readers.ingest(
+        outcomes = ingestion.ingest(
             source,
             cohort,
             patient=patient[0] if patient and one else None,
@@ -144,7 +144,7 @@ def preprocess(
     atlas: AtlasPath = None,
     atlas_names: AtlasNames = None,
     atlas_space: AtlasSpace = None,
-    radius: Radius = 5.0,
+    atlas_radius: AtlasRadius = 5.0,
     keep_region: Keep = None,
     patient: Patients = None,
     task: Tasks = None,
@@ -170,7 +170,7 @@ def preprocess(
             harmonics=harmonics,
             notch_width=notch_width,
             blank_stimulation=blank_stimulation,
-            regions=choose_regions(regions, atlas, atlas_names, atlas_space, radius, None, keep_region),
+            regions=choose_regions(regions, atlas, atlas_names, atlas_space, atlas_radius, None, keep_region),
             max_kurtosis=max_kurtosis or None,
             kurtosis_over=kurtosis_over,
             reference=reference,

@@ -5,7 +5,7 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from ecogscale.cli.app import Overwrite, Scheduler, Workers, app, show
+from ecogscale.cli.app import OutFolder, Overwrite, Scheduler, Workers, app, show
 from ecogscale.cli.regions import AtlasNames
 from ecogscale.cli.supereeg import ModelPath
 
@@ -13,7 +13,7 @@ from ecogscale.cli.supereeg import ModelPath
 @app.command()
 def maps(
     model: ModelPath,
-    out: Annotated[str, Argument(metavar="OUT", help="The folder to write.")],
+    out: OutFolder,
     other: Annotated[
         str | None, Option(metavar="MODEL", help="Another cohort's model, to compare with.")
     ] = None,
@@ -69,7 +69,7 @@ def maps(
         if terms:
             results["terms"] = supereeg.top_terms(best, terms)
         for name, table in results.items():
-            folder.write_table(name, table)
+            folder.save_table(name, table)
             print(f"{name}:")
             show(table)
     print(f"wrote {out}")
@@ -99,7 +99,7 @@ def plan(
     from ecogscale.cluster import running
     from ecogscale.errors import warn
     from ecogscale.readers.electrodes import read_electrodes
-    from ecogscale.store.tables import write_table
+    from ecogscale.store.tables import save_table
 
     read = read_electrodes(candidates)
     for note in read.notes:
@@ -110,5 +110,5 @@ def plan(
             supereeg.Model.load(model), table, n, by="group" if shafts else None, target=target
         )
     if out:
-        write_table(chosen, out, overwrite=overwrite)
+        save_table(chosen, out, overwrite=overwrite)
     show(chosen)

@@ -2,30 +2,32 @@
 
 from typing import Annotated, Any
 
-from typer import Argument, Option
+from typer import Option
 
 from ecogscale.cli.app import (
     CohortPath,
+    OutFolder,
     Overwrite,
     Patients,
     Scheduler,
+    Summaries,
     Tasks,
     Workers,
     app,
-    check_complete,
     given,
     named_bands,
     numbers,
     open_cohort,
     show,
+    study,
 )
-from ecogscale.cli.regions import AtlasNames, AtlasPath, AtlasSpace, Columns, Hemispheres, Keep, Radius
+from ecogscale.cli.regions import AtlasNames, AtlasPath, AtlasRadius, AtlasSpace, Columns, Hemispheres, Keep
 
 
 @app.command()
 def networks(
     cohort: CohortPath,
-    out: Annotated[str, Argument(metavar="OUT", help="The folder to write.")],
+    out: OutFolder,
     preset: Annotated[str | None, Option(help="whole_brain or mtl: the settings of chapter 3 or 4.")] = None,
     period: Annotated[str, Option(help="Of free recall: encoding or retrieval.")] = "encoding",
     trial_type: Annotated[
@@ -67,16 +69,14 @@ def networks(
     atlas: AtlasPath = None,
     atlas_names: AtlasNames = None,
     atlas_space: AtlasSpace = None,
-    radius: Radius = 5.0,
+    atlas_radius: AtlasRadius = 5.0,
     hemispheres: Hemispheres = None,
     keep_region: Keep = None,
     power: Annotated[bool, Option(help="Also contrast power, and relate it to synchrony.")] = True,
     oscillations: Annotated[
         bool, Option("--oscillations", help="Also detect low-gamma oscillations.")
     ] = False,
-    summaries: Annotated[
-        str | None, Option(metavar="FOLDER", help="Keep each patient's work here, for reuse.")
-    ] = None,
+    summaries: Summaries = None,
     patient: Patients = None,
     task: Tasks = None,
     overwrite: Overwrite = False,
@@ -85,11 +85,12 @@ def networks(
 ) -> None:
     """Contrast synchrony between two kinds of trial, and test the networks against shuffles."""
     from ecogscale.anatomy.regions import choose_regions
-    from ecogscale.cluster import running
-    from ecogscale.networks.study import write_study
-    from ecogscale.store.folders import Folder, writing
 
     options: dict[str, Any] = given(
+        preset=preset,
+        period=period,
+        power=power,
+        oscillations=oscillations,
         trial_type=trial_type,
         label=label,
         levels=level,
@@ -108,28 +109,17 @@ def networks(
         min_patients=min_patients,
         shared_contacts=shared_contacts,
         seed=seed,
-        regions=choose_regions(regions, atlas, atlas_names, atlas_space, radius, hemispheres, keep_region),
+        regions=choose_regions(
+            regions, atlas, atlas_names, atlas_space, atlas_radius, hemispheres, keep_region
+        ),
         summaries=summaries,
     )
-    chosen = open_cohort(cohort, patient, task)
-    with (
-        writing(out, "networks", overwrite=overwrite) as folder,
-        running(workers=workers, scheduler=scheduler),
-    ):
-        write_study(
-            chosen,
-            folder,
-            preset=preset,
-            period=period,
-            power=power,
-            oscillations=oscillations,
-            **options,
-        )
-    written = Folder.open(out, "networks")
-    print(f"{out}: {len(written.attrs['patients'])} patients; network-wide weights:")
-    show(written.table("synchrony"))
-    hubs = written.table("hubs").query("hub and sign != 'net'")
-    print(f"{len(hubs)} hubs at a false discovery rate of 0.05" + ":" * bool(len(hubs)))
-    if len(hubs):
-        show(hubs[["band", "sign", "region", "z", "q"]])
-    check_complete(written.attrs)
+    with study(
+        "networks", open_cohort(cohort, patient, task), out, overwrite, workers, scheduler, options
+    ) as written:
+        print(f"{out}: {len(written.attrs['patients'])} patients; network-wide weights:")
+        show(written.table("synchrony"))
+        hubs = written.table("hubs").query("hub and sign != 'net'")
+        print(f"{len(hubs)} hubs at a false discovery rate of 0.05" + ":" * bool(len(hubs)))
+        if len(hubs):
+            show(hubs[["band", "sign", "region", "z", "q"]])

@@ -70,8 +70,8 @@ def report(
 ) -> None:
     """Write one HTML page of coverage, quality, results and methods."""
     from ecogscale.cluster import running
-    from ecogscale.report import write_report
+    from ecogscale.report.page import save_report
 
     with running(workers=workers, scheduler=scheduler):
-        write_report(source, out, results=results or (), overwrite=overwrite)
+        save_report(source, out, results=results or (), overwrite=overwrite)
     print(f"wrote {out}")

@@ -18,7 +18,7 @@ AtlasPath = Annotated[
 ]
 AtlasNames = Annotated[str | None, Option(metavar="FILE|yeo7|freesurfer", help="The names of its labels.")]
 AtlasSpace = Annotated[str | None, Option(help="Its space, if not MNI152.")]
-Radius = Annotated[float, Option(metavar="MM", help="How far to look for the nearest label.")]
+AtlasRadius = Annotated[float, Option(metavar="MM", help="How far to look for the nearest label.")]
 Hemispheres = Annotated[
     bool | None,
     Option("--hemispheres/--no-hemispheres", help="Split regions by side. [default: an atlas's only]"),

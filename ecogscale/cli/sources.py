@@ -7,24 +7,26 @@ from typer import Argument, Option
 
 from ecogscale.cli.app import (
     CohortPath,
+    OutFolder,
     Overwrite,
     Patients,
     Scheduler,
+    Summaries,
     Tasks,
     Workers,
     app,
-    check_complete,
     given,
     numbers,
     open_cohort,
     show,
+    study,
 )
 
 
 @app.command()
 def sources(
     cohort: CohortPath,
-    out: Annotated[str, Argument(metavar="OUT", help="The folder to write.")],
+    out: OutFolder,
     trial_type: Annotated[list[str], Option(help="The events that are trials; may be repeated.")],
     subjects_dir: Annotated[
         str | None, Option(metavar="FOLDER", help="Patients' FreeSurfer folders. [default: the template]")
@@ -43,13 +45,15 @@ def sources(
     method: Annotated[str, Option(help="dspm, mne, dspm_dale or sloreta.")] = "dspm",
     snr: Annotated[str, Option(help="A number, or gcv.")] = "10",
     diagonal: Annotated[bool, Option(help="Use only the noise covariance's diagonal.")] = True,
-    gamma: Annotated[bool, Option(help="Also map 60 to 140 Hz.")] = True,
+    gamma: Annotated[bool, Option(help="Also map high broadband gamma.")] = True,
+    gamma_freqs: Annotated[
+        str | None, Option(metavar="HZ,HZ,...", help="[default: 60 to 140 in tens]")
+    ] = None,
     resolution: Annotated[float, Option(metavar="S", help="Between maps.")] = 0.005,
     weighted: Annotated[bool, Option("--weighted", help="Weight patients by their sensitivity.")] = False,
+    alpha: Annotated[float, Option(help="For significance, after Bonferroni's correction.")] = 1e-4,
     seed: Annotated[int, Option(help="Of the ICA and the subsets of contacts.")] = 0,
-    summaries: Annotated[
-        str | None, Option(metavar="FOLDER", help="Keep solved heads and patients' maps here.")
-    ] = None,
+    summaries: Summaries = None,
     patient: Patients = None,
     task: Tasks = None,
     overwrite: Overwrite = False,
@@ -57,9 +61,6 @@ def sources(
     scheduler: Scheduler = None,
 ) -> None:
     """Estimate the sources of evoked responses and of gamma, and map them for the group."""
-    from ecogscale.cluster import running
-    from ecogscale.sources.study import write_study
-    from ecogscale.store.folders import Folder, writing
 
     options = given(
         trial_type=trial_type,
@@ -69,6 +70,7 @@ def sources(
         tmin=tmin,
         tmax=tmax,
         baseline=numbers("--baseline", baseline, 2),
+        reject=reject,
         ica=ica,
         min_trials=min_trials,
         scalp_reference=numbers("--scalp-reference", scalp_reference, 3),
@@ -76,21 +78,18 @@ def sources(
         snr=snr if snr == "gcv" else (numbers("--snr", snr, 1) or ())[0],
         diagonal=diagonal,
         gamma=gamma,
+        gamma_freqs=numbers("--gamma-freqs", gamma_freqs),
         resolution=resolution,
         weighted=weighted,
+        alpha=alpha,
         seed=seed,
         summaries=summaries,
     )
-    chosen = open_cohort(cohort, patient, task)
-    with (
-        writing(out, "sources", overwrite=overwrite) as folder,
-        running(workers=workers, scheduler=scheduler),
-    ):
-        write_study(chosen, folder, reject=reject or None, **options)
-    written = Folder.open(out, "sources")
-    print(f"{out}: {len(written.attrs['patients'])} patients; the group's peaks, in MNI152:")
-    show(written.table("peaks"))
-    check_complete(written.attrs)
+    with study(
+        "sources", open_cohort(cohort, patient, task), out, overwrite, workers, scheduler, options
+    ) as written:
+        print(f"{out}: {len(written.attrs['patients'])} patients; the group's peaks, in MNI152:")
+        show(written.table("peaks"))
 
 
 @app.command()
@@ -106,9 +105,9 @@ def refine_contacts(
     """Fit each straight shaft to its contacts' spots in an image."""
     from ecogscale.readers.electrodes import read_electrodes
     from ecogscale.sources.refinement import refine_table
-    from ecogscale.store.tables import check_file_target, write_table
+    from ecogscale.store.tables import check_file_target, save_table
 
     check_file_target(out, overwrite)
     table = refine_table(image, read_electrodes(electrodes, space="scanner").table, modality)
-    write_table(table, out, overwrite=overwrite)
+    save_table(table, out, overwrite=overwrite)
     show(table.groupby("group", sort=False)["moved"].agg(contacts="size", moved_mm="mean").reset_index())

@@ -2,23 +2,26 @@
 
 from typing import Annotated
 
-from typer import Argument, Option
+from typer import Option
 
 from ecogscale.cli.app import (
     CohortPath,
+    OutFolder,
     Overwrite,
     Patients,
     Scheduler,
+    Summaries,
+    Tasks,
     Workers,
     app,
-    check_complete,
     given,
     named_bands,
     numbers,
     open_cohort,
     show,
+    study,
 )
-from ecogscale.cli.regions import AtlasNames, AtlasPath, AtlasSpace, Columns, Hemispheres, Radius
+from ecogscale.cli.regions import AtlasNames, AtlasPath, AtlasRadius, AtlasSpace, Columns, Hemispheres
 
 BaselineTask = Annotated[str | None, Option(help="The task that is rest. [default: found by name]")]
 BaselineEvents = Annotated[str | None, Option(help="The type of the events after which there is rest.")]
@@ -28,16 +31,15 @@ BaselineSeconds = Annotated[float | None, Option(metavar="S", help="For how long
 @app.command()
 def stimulation(
     cohort: CohortPath,
-    out: Annotated[str, Argument(metavar="OUT", help="The folder to write.")],
+    out: OutFolder,
     trial_type: Annotated[
         str | None, Option(help="The events that are trains. [default: found by name]")
     ] = None,
     band: Annotated[
         list[str] | None, Option(metavar="NAME=HZ,HZ", help="A band of power; may be repeated.")
     ] = None,
-    window: Annotated[
-        str, Option(metavar="S,S", help="Before each train's start, and after its end.")
-    ] = "0.05,0.95",
+    tmin: Annotated[float, Option(metavar="S", help="Power is taken from this far from a train.")] = 0.05,
+    tmax: Annotated[float, Option(metavar="S", help="And up to this far.")] = 0.95,
     baseline_task: BaselineTask = None,
     baseline_events: BaselineEvents = None,
     baseline_seconds: BaselineSeconds = None,
@@ -62,27 +64,24 @@ def stimulation(
             help="A mask or surface ({patient} is filled in), 'template', or a table of patient, site and category.",
         ),
     ] = None,
-    min_trains: Annotated[int, Option(help="For a site.")] = 10,
+    min_trials: Annotated[int, Option(help="The clear trains that a site needs.")] = 10,
     n_permutations: Annotated[int, Option(help="Of each regression.")] = 1000,
     null: Annotated[str, Option(help="predictors or freedman_lane.")] = "predictors",
     seed: Annotated[int, Option(help="Of the permutations.")] = 0,
-    summaries: Annotated[
-        str | None, Option(metavar="FOLDER", help="Keep each patient's work here, for reuse.")
-    ] = None,
+    summaries: Summaries = None,
     patient: Patients = None,
+    task: Tasks = None,
     overwrite: Overwrite = False,
     workers: Workers = None,
     scheduler: Scheduler = None,
 ) -> None:
     """Test whether the response to stimulation follows the baseline network."""
-    from ecogscale.cluster import running
-    from ecogscale.stimulation.study import write_study
-    from ecogscale.store.folders import Folder, writing
 
     options = given(
         trial_type=trial_type,
         bands=named_bands(band),
-        window=numbers("--window", window, 2),
+        tmin=tmin,
+        tmax=tmax,
         baseline_task=baseline_task,
         baseline_events=baseline_events,
         baseline_seconds=baseline_seconds,
@@ -93,33 +92,28 @@ def stimulation(
         connectome_surfaces=connectome_surface,
         connectome_z=connectome_z,
         white_matter=white_matter,
-        min_trains=min_trains,
+        min_trials=min_trials,
         n_permutations=n_permutations,
         null=null,
         seed=seed,
         summaries=summaries,
     )
-    chosen = open_cohort(cohort, patient, None)
-    with (
-        writing(out, "stimulation", overwrite=overwrite) as folder,
-        running(workers=workers, scheduler=scheduler),
-    ):
-        write_study(chosen, folder, **options)
-    written = Folder.open(out, "stimulation")
-    excluded = written.table("channels")["excluded"].value_counts().drop("", errors="ignore")
-    print(
-        f"{out}: {written.table('sites')['site'].nunique()} sites of {len(written.attrs['patients'])} patients"
-    )
-    print(
-        "channels excluded (see channels.tsv): "
-        + ", ".join(f"{count} {why}" for why, count in excluded.items())
-    )
-    show(
-        written.table("against_zero")[
-            ["band", "network", "n_sites", "mean", "t", "p", "patient_p", "n_significant"]
-        ]
-    )
-    check_complete(written.attrs)
+    with study(
+        "stimulation", open_cohort(cohort, patient, task), out, overwrite, workers, scheduler, options
+    ) as written:
+        excluded = written.table("channels")["excluded"].value_counts().drop("", errors="ignore")
+        print(
+            f"{out}: {written.table('sites')['site'].nunique()} sites of {len(written.attrs['patients'])} patients"
+        )
+        print(
+            "channels excluded (see channels.tsv): "
+            + ", ".join(f"{count} {why}" for why, count in excluded.items())
+        )
+        show(
+            written.table("against_zero")[
+                ["band", "network", "n_sites", "mean", "t", "p", "patient_p", "n_significant"]
+            ]
+        )
 
 
 @app.command()
@@ -137,7 +131,7 @@ def rank_sites(
     atlas: AtlasPath = None,
     atlas_names: AtlasNames = None,
     atlas_space: AtlasSpace = None,
-    radius: Radius = 5.0,
+    atlas_radius: AtlasRadius = 5.0,
     hemispheres: Hemispheres = None,
     workers: Workers = None,
     scheduler: Scheduler = None,
@@ -149,7 +143,7 @@ def rank_sites(
     from ecogscale.store.folders import Folder
 
     options = given(
-        regions=choose_regions(regions, atlas, atlas_names, atlas_space, radius, hemispheres),
+        regions=choose_regions(regions, atlas, atlas_names, atlas_space, atlas_radius, hemispheres),
         baseline=stimulation.Baseline(baseline_task, baseline_events, baseline_seconds),
         learnt_from=Folder.open(learnt_from, "stimulation").result("activation") if learnt_from else None,
     )

@@ -91,7 +91,7 @@ def crossval(
     """Measure how well held-out electrodes are reconstructed."""
     from ecogscale import supereeg
     from ecogscale.cluster import running
-    from ecogscale.store.tables import check_file_target, write_table
+    from ecogscale.store.tables import check_file_target, save_table
 
     chosen = open_cohort(cohort, patient, task)
     if out:
@@ -107,7 +107,7 @@ def crossval(
         else:
             table = (supereeg.compare_tasks if compare_tasks else supereeg.cross_validate)(chosen, **options)
     if out:
-        write_table(table, out, overwrite=overwrite)
+        save_table(table, out, overwrite=overwrite)
     for name, rows in table.groupby("band", sort=False) if band else [(out or cohort, table)]:
         print(f"{name}: {len(rows)} electrodes of {rows['patient'].nunique()} patients; cohort accuracy:")
         show(supereeg.cohort_accuracy(rows).reset_index())

@@ -13,8 +13,6 @@ from ecogscale.cluster.progress import get_from_cluster, get_with_threads
 from ecogscale.errors import InputError
 from ecogscale.store.arrays import codec_threads
 
-__all__ = ["running"]
-
 
 @contextmanager
 def running(

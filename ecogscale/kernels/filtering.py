@@ -90,31 +90,33 @@ def filter_and_resample(
     n_channels, n = block.shape
     out = np.empty((n_channels, len(positions)), np.float32)
     lanes, sums = aligned_empty(n + 2 * pad, LANES, np.float64), aligned_empty(_TILE, LANES, np.float64)
-    tail, row_taps = np.empty((pad, LANES)), taps[0].copy()
+    tail, row_taps, offsets = np.empty((pad, LANES)), taps[0].copy(), np.empty(LANES, np.intp)
+    zero, up, down = np.intp(0), np.intp(1), np.intp(-1)  # Each literal would compile the callee anew.
     for first in range(0, n_channels, LANES):
         n_rows = min(LANES, n_channels - first)
-        offsets = (first + np.minimum(np.arange(LANES), n_rows - 1)) * n  # Spare lanes repeat the last row.
         for c in range(LANES):
-            source = block[first + min(c, n_rows - 1)]
+            row = first + min(c, n_rows - 1)  # Spare lanes repeat the last row.
+            source, offsets[c] = block[row], row * n
             lanes[pad, c] = source[0]
             for t in range(1, pad + 1):
                 lanes[pad - t, c] = 2.0 * source[0] - source[t]
                 tail[t - 1, c] = 2.0 * source[n - 1] - source[n - 1 - t]
         # Each pass takes a tile through both of its steps while the tile is in cache.
-        state = _settled(lanes, 0, steady)
-        _recurse(lanes, sos, state, 0, pad, 1)
+        state = _settled(lanes, zero, steady)
+        _recurse(lanes, sos, state, zero, pad, up)
         for start in range(0, n, _TILE):
             stop = min(n, start + _TILE)
             for t in range(start, stop):
                 store(lanes, (pad + t) * LANES, gather(block, offsets, t, LANES))
-            _recurse(lanes, sos, state, pad + start, pad + stop, 1)
-        lanes[pad + n :] = tail
-        _recurse(lanes, sos, state, pad + n, len(lanes), 1)
+            _recurse(lanes, sos, state, pad + start, pad + stop, up)
+        for t in range(pad):
+            store(lanes, (pad + n + t) * LANES, load(tail, t * LANES, LANES))
+        _recurse(lanes, sos, state, pad + n, len(lanes), up)
 
         state, done = _settled(lanes, len(lanes) - 1, steady), len(lanes)
         for start in range((len(positions) - 1) // _TILE * _TILE, -1, -_TILE):
             needed = max(0, pad + int(positions[start]) - taps.shape[1] // 2 - 1)
-            _recurse(lanes, sos, state, done - 1, needed - 1, -1)
+            _recurse(lanes, sos, state, done - 1, needed - 1, down)
             done, wanted = needed, positions[start : start + _TILE]
             _resample(lanes[pad : pad + n], taps, wanted, row_taps, sums)
             for c in range(n_rows):

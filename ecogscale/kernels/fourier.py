@@ -16,8 +16,10 @@ def to_lanes(block: np.ndarray) -> np.ndarray:
     n, length = block.shape
     groups = -(-n // LANES)
     out = aligned_empty(groups * length, LANES, np.float32)
+    offsets = np.empty(LANES, np.intp)
     for group in range(groups):
-        offsets = np.minimum(group * LANES + np.arange(LANES), n - 1) * length
+        for lane in range(LANES):
+            offsets[lane] = min(group * LANES + lane, n - 1) * length
         for t in range(length):
             store(out, (group * length + t) * LANES, gather(block, offsets, t, LANES))
     return out.reshape(groups, length, LANES)

@@ -1,4 +1,8 @@
-"""The one way in which kernels are compiled."""
+"""The one way in which kernels are compiled.
+
+Users wait for that once, so kernels keep to plain loops: assigning one array to a slice of another costs
+Numba four seconds, for the text of its error.
+"""
 
 from collections.abc import Callable
 from typing import Any
@@ -10,6 +14,7 @@ _OPTIONS: dict[str, Any] = {
     "nogil": True,
     "fastmath": {"reassoc", "contract", "nsz", "arcp"},
     "error_model": "numpy",
+    "no_cfunc_wrapper": True,
 }
 
 

@@ -6,8 +6,13 @@ from ecogscale.kernels.jit import kernel
 
 
 @kernel
-def _minus(corners: np.ndarray, t: int, k: int, point: np.ndarray) -> tuple[float, float, float]:
-    return corners[t, k, 0] - point[0], corners[t, k, 1] - point[1], corners[t, k, 2] - point[2]
+def _seen_from(point: np.ndarray, c: np.ndarray, t: int) -> tuple:
+    x, y, z = point[0], point[1], point[2]
+    return (
+        (c[t, 0, 0] - x, c[t, 0, 1] - y, c[t, 0, 2] - z),
+        (c[t, 1, 0] - x, c[t, 1, 1] - y, c[t, 1, 2] - z),
+        (c[t, 2, 0] - x, c[t, 2, 1] - y, c[t, 2, 2] - z),
+    )
 
 
 @kernel
@@ -26,7 +31,7 @@ def solid_angles(corners: np.ndarray, points: np.ndarray) -> np.ndarray:
     out = np.zeros(len(points))
     for p, point in enumerate(points):
         for t in range(len(corners)):
-            a, b, c = _minus(corners, t, 0, point), _minus(corners, t, 1, point), _minus(corners, t, 2, point)
+            a, b, c = _seen_from(point, corners, t)
             la, lb, lc = np.sqrt(_dot(a, a)), np.sqrt(_dot(b, b)), np.sqrt(_dot(c, c))
             below = la * lb * lc + _dot(a, b) * lc + _dot(a, c) * lb + _dot(b, c) * la
             out[p] += 2 * np.arctan2(_dot(a, _cross(b, c)), below)
@@ -38,7 +43,7 @@ def ray_hits(corners: np.ndarray, origin: np.ndarray, directions: np.ndarray) ->
     """How far along each direction a ray from `origin` first meets the mesh; infinity if it never does."""
     out = np.full(len(directions), np.inf)
     for t in range(len(corners)):
-        a, b, c = _minus(corners, t, 0, origin), _minus(corners, t, 1, origin), _minus(corners, t, 2, origin)
+        a, b, c = _seen_from(origin, corners, t)
         bc, ca, ab = _cross(b, c), _cross(c, a), _cross(a, b)
         volume = _dot(a, bc)
         for d in range(len(directions)):

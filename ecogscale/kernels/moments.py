@@ -124,8 +124,9 @@ def _joint_sums(block: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, np.nda
         if out[0, 0] == 0:
             for i in range(n):
                 out[1, i] = block[rows[i], start + present.argmax()]
-        out[0] += present.sum()
+        count = present.sum()
         for i in range(n):
+            out[0, i] += count
             values, target, pivot = block[rows[i], start : start + size], centred[i], out[1, i]
             s1 = s2 = s3 = s4 = 0.0
             for t in range(size):
@@ -184,14 +185,20 @@ def plateaus(block: np.ndarray) -> np.ndarray:
     """For each row: minus its least value, its largest, and how many samples end a run of three at each."""
     out = np.zeros((2, 2, block.shape[0]))
     for channel, row in enumerate(block):
-        if np.sum((row[2:] == row[1:-1]) & (row[2:] == row[:-2])) == 0:  # The usual case.
-            out[0, :, channel] = -np.inf
+        later, middle, repeats = row[2:], row[1:], 0
+        for t in range(later.size):
+            repeats += (later[t] == middle[t]) & (later[t] == row[t])
+        if repeats == 0:  # The usual case.
+            out[0, 0, channel] = out[0, 1, channel] = -np.inf
             continue
-        for side, extreme in enumerate((np.nanmin(row), np.nanmax(row))):
-            out[0, side, channel] = extreme if side else -extreme
+        for side in range(2):
+            sign, extreme = 2 * side - 1, -np.inf
+            for value in row:
+                extreme = sign * value if sign * value > extreme else extreme
+            out[0, side, channel] = extreme
             for t in range(2, row.size):
                 out[1, side, channel] += (
-                    (row[t] == extreme) & (row[t - 1] == extreme) & (row[t - 2] == extreme)
+                    (sign * row[t] == extreme) & (row[t] == row[t - 1]) & (row[t] == row[t - 2])
                 )
     return out
 

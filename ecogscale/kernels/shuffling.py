@@ -27,15 +27,16 @@ def fisher_yates(draws: np.ndarray, groups: np.ndarray) -> np.ndarray:
 
 @kernel
 def shuffled_products(draws: np.ndarray, values: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """``values[fisher_yates(draws, one group)] @ weights``, shuffling one row at a time in the cache."""
-    out, shuffled = np.empty(len(draws)), np.zeros(len(values))
+    """``weights @ values[fisher_yates(draws, one group)].T``, shuffling one row at a time in the cache."""
+    out, shuffled = np.empty((len(weights), len(draws))), np.zeros(len(values))
     for row in range(len(draws)):
         for i in range(len(values)):
             j = _place(draws[row, i], 0, i)
             shuffled[i] = shuffled[j]
             shuffled[j] = values[i]
-        total = 0.0
-        for i in range(len(values)):
-            total += shuffled[i] * weights[i]
-        out[row] = total
+        for k in range(len(weights)):
+            total = 0.0
+            for i in range(len(values)):
+                total += shuffled[i] * weights[k, i]
+            out[k, row] = total
     return out

@@ -18,7 +18,12 @@ from ecogscale.kernels.simd import (
 )
 
 PLV, PPC, WPLI, WPLI_DEBIASED, WELCH = range(5)
-GROUP = 5  # trials whose subset sums are tabulated together
+_GROUP, _TILE = (
+    6,
+    5,
+)  # trials whose subset sums are tabulated together; groups whose tables fit the first cache
+TILE_TRIALS, _TABLE = _GROUP * _TILE, _TILE << _GROUP
+_LABELLINGS = 2048  # at a time, so that their sums stay in the second cache
 _TINY = 1e-36
 
 
@@ -78,34 +83,31 @@ def _add_product(real: float, imaginary: float, z: np.ndarray, at: int, re: floa
 
 
 @kernel
-def _tabulate(features: np.ndarray, offsets: np.ndarray, metric: int, table: np.ndarray) -> None:
-    """For each group of trials, the sum of the metric's terms over every subset of the group."""
-    n_trials, _, width = features.shape
-    size = table.shape[1]
-    for trial in range(len(table) // 2**GROUP * GROUP):
-        base, bit = trial // GROUP * 2**GROUP * size, 2 ** (trial % GROUP)
-        own = base + bit * size
-        if bit == 1:
-            table[base // size] = 0
+def _tabulate(features: np.ndarray, first: int, offsets: np.ndarray, metric: int, table: np.ndarray) -> None:
+    """For each term of the metric and each group of a tile's trials, the sum over every subset of the group."""
+    (n_trials, n_parts, width), size = features.shape, _TABLE * LANES
+    for i in range(TILE_TRIALS):
+        trial, base, bit = first + i, (i // _GROUP << _GROUP) * LANES, 1 << i % _GROUP
+        own = base + bit * LANES
         if trial >= n_trials:
-            table[own // size] = 0
+            for term in range(len(table)):
+                store(table, term * size + own, zeros(table, LANES))
         elif metric <= PPC:
             re = gather(features, offsets, 2 * trial * width, LANES)
             im = gather(features, offsets, (2 * trial + 1) * width, LANES)
             scale = 1.0 / sqrt(re * re + im * im + _TINY)
             store(table, own, re * scale)
-            store(table, own + LANES, im * scale)
+            store(table, size + own, im * scale)
         else:
-            store(table, own, gather(features, offsets, ((trial + 1) * features.shape[1] - 1) * width, LANES))
+            store(table, own, gather(features, offsets, ((trial + 1) * n_parts - 1) * width, LANES))
             value = load(table, own, LANES)
-            store(table, own + LANES, absolute(value))
-            store(table, own + size - LANES, absolute(value) if metric == WPLI else value * value)
-        for term in range(0, size, LANES):
-            value = load(table, own + term, LANES)
-            for subset in range(1, bit):
-                store(
-                    table, own + subset * size + term, load(table, base + subset * size + term, LANES) + value
-                )
+            store(table, size + own, absolute(value))
+            store(table, (len(table) - 1) * size + own, absolute(value) if metric == WPLI else value * value)
+        for at in range(0, len(table) * size, size):
+            value = load(table, at + own, LANES)
+            store(table, at + base, zeros(table, LANES))
+            for subset in range(LANES, bit * LANES, LANES):
+                store(table, at + own + subset, load(table, at + base + subset, LANES) + value)
 
 
 @kernel
@@ -120,15 +122,49 @@ def _measure(metric: int, a: float, b: float, c: float, n: int) -> float:
 
 
 @kernel
-def _subset_sums(table: np.ndarray, codes: np.ndarray) -> tuple:
-    size = table.shape[1]
-    a = b = c = zeros(table, LANES)
-    for group in range(len(codes)):
-        at = (group * 2**GROUP + np.intp(codes[group])) * size
-        a, b = a + load(table, at, LANES), b + load(table, at + LANES, LANES)
-        if size > 2 * LANES:
-            c += load(table, at + 2 * LANES, LANES)
-    return a, b, c
+def _accumulate(table: np.ndarray, codes: np.ndarray, sums: np.ndarray) -> None:
+    """Add to each labelling's sum of one term the entries of the table that its codes pick."""
+    for labelling in range(len(codes)):
+        value = load(sums, labelling * LANES, LANES)
+        for group in range(_TILE):
+            value += load(table, np.intp(codes[labelling, group]), LANES)
+        store(sums, labelling * LANES, value)
+
+
+@kernel
+def _add_differences(
+    sums: np.ndarray,
+    metric: int,
+    n_true: int,
+    n_false: int,
+    targets: np.ndarray,
+    weights: np.ndarray,
+    out: np.ndarray,
+) -> None:
+    """Labelling 0 of `sums` takes every trial; the others' contrasts go to the lanes' rows of `out`."""
+    second, last, differences = (
+        sums.shape[1],
+        (len(sums) - 1) * sums.shape[1],
+        np.empty((64, LANES), np.float32),
+    )
+    all_a, all_b, all_c = load(sums, 0, LANES), load(sums, second, LANES), load(sums, last, LANES)
+    for first in range(0, out.shape[1], len(differences)):
+        count = min(len(differences), out.shape[1] - first)
+        for i in range(count):
+            at = (1 + first + i) * LANES
+            a, b, c = load(sums, at, LANES), load(sums, second + at, LANES), load(sums, last + at, LANES)
+            rest_a, rest_b, rest_c = all_a - a, all_b - b, all_c - c
+            if metric == WELCH:
+                spread = (b - a * a / n_true) / (n_true * (n_true - 1))
+                spread += (rest_b - rest_a * rest_a / n_false) / (n_false * (n_false - 1))
+                d = (a / n_true - rest_a / n_false) / sqrt(maximum(spread, _TINY))
+            else:
+                d = _measure(metric, a, b, c, n_true) - _measure(metric, rest_a, rest_b, rest_c, n_false)
+            store(differences, i * LANES, d)
+        for lane in range(len(targets)):
+            target, weight = out[targets[lane], first : first + count], weights[lane]
+            for i in range(count):
+                target[i] += weight * differences[i, lane]
 
 
 @kernel
@@ -138,60 +174,75 @@ def _add_contrasts(
     targets: np.ndarray,
     weights: np.ndarray,
     codes: np.ndarray,
-    n_true: int,
-    metric: int,
+    design: tuple,
     table: np.ndarray,
+    carried: np.ndarray,
     out: np.ndarray,
 ) -> None:
-    n_false, everyone = len(features) - n_true, np.full(codes.shape[1], 2**GROUP - 1, codes.dtype)
-    differences = aligned_empty(len(codes), LANES, np.float32)
+    metric, n_true, n_trials, first_trial = design
+    lanes = np.empty(LANES, np.intp)
     for first in range(0, len(offsets), LANES):
-        _tabulate(features, offsets[np.minimum(first + np.arange(LANES), len(offsets) - 1)], metric, table)
-        all_a, all_b, all_c = _subset_sums(table, everyone)
-        for labelling in range(len(codes)):
-            a, b, c = _subset_sums(table, codes[labelling])
-            rest_a, rest_b, rest_c = all_a - a, all_b - b, all_c - c
-            if metric == WELCH:
-                spread = (b - a * a / n_true) / (n_true * (n_true - 1))
-                spread += (rest_b - rest_a * rest_a / n_false) / (n_false * (n_false - 1))
-                d = (a / n_true - rest_a / n_false) / sqrt(maximum(spread, _TINY))
-            else:
-                d = _measure(metric, a, b, c, n_true) - _measure(metric, rest_a, rest_b, rest_c, n_false)
-            store(differences, labelling * LANES, d)
-        for lane in range(min(LANES, len(offsets) - first)):
-            target, weight = out[targets[first + lane]], weights[first + lane]
-            for labelling in range(len(codes)):
-                target[labelling] += weight * differences[labelling, lane]
+        for lane in range(LANES):
+            lanes[lane] = offsets[min(first + lane, len(offsets) - 1)]
+        sums = carried[first // LANES % len(carried)]
+        if first_trial == 0:
+            for at in range(0, sums.size, LANES):
+                store(sums, at, zeros(sums, LANES))
+        for trial in range(0, len(features), TILE_TRIALS):
+            _tabulate(features, trial, lanes, metric, table)
+            for term in range(len(table)):
+                _accumulate(table[term], codes[(first_trial + trial) // TILE_TRIALS], sums[term])
+        if first_trial + len(features) == n_trials:
+            own = slice(first, first + LANES)
+            _add_differences(sums, metric, n_true, n_trials - n_true, targets[own], weights[own], out)
 
 
 class Contrasts:
     """A metric over the true trials less that over the others, for every labelling (row of `labels`).
 
     This is the product of labels and phasors. As labels are 0 or 1, it is done by looking up tabulated
-    subset sums: a fifth of the operations, in an order that no chunking changes. The other trials' sum is
+    subset sums: a sixth of the operations, in an order that no chunking changes. The other trials' sum is
     the total less that. WELCH gives Welch's t of one real feature in place of a difference.
+
+    The features at `offsets` are averaged within their `targets`.
     """
 
-    def __init__(self, labels: np.ndarray, metric: int) -> None:
-        groups = -(-labels.shape[1] // GROUP)
-        padded = np.zeros((len(labels), groups * GROUP), np.uint8)
-        padded[:, : labels.shape[1]] = labels
-        self._codes = padded.reshape(len(labels), groups, GROUP) @ (1 << np.arange(GROUP, dtype=np.uint8))
-        self._n_true, self._metric = int(labels[0].sum()), metric
+    def __init__(self, labels: np.ndarray, metric: int, offsets: np.ndarray, targets: np.ndarray) -> None:
+        self._design = metric, int(labels[0].sum()), labels.shape[1]
+        self._offsets, self._targets, self._shares = offsets, targets, 1 / np.bincount(targets)[targets]
+        parts = np.array_split(labels, -(-len(labels) // _LABELLINGS))
+        self._codes = [_codes(np.vstack([np.ones_like(part[:1]), part])) for part in parts]
         # Sums of squares cancel, and so need float64.
         dtype = np.float64 if metric in (WPLI_DEBIASED, WELCH) else np.float32
-        self._table = aligned_empty(groups << GROUP, (3 if metric == WPLI_DEBIASED else 2) * LANES, dtype)
+        self._table = aligned_empty(3 if metric == WPLI_DEBIASED else 2, _TABLE * LANES, dtype)
+        self._sums: dict[tuple[int | None, int], np.ndarray] = {}
+        self.carried_bytes = len(offsets) * len(labels) * len(self._table) * self._table.itemsize
 
     def add(
-        self,
-        features: np.ndarray,
-        offsets: np.ndarray,
-        targets: np.ndarray,
-        weights: np.ndarray,
-        out: np.ndarray,
+        self, features: np.ndarray, weight: float, out: np.ndarray, first: int = 0, slot: int = 0
     ) -> None:
-        """Add the weighted contrast of features[trial, part, offset] to out[target, labelling]."""
-        weights = weights.astype(np.float32)
-        _add_contrasts(
-            features, offsets, targets, weights, self._codes, self._n_true, self._metric, self._table, out
-        )
+        """Add the contrast of features[trial, part, offset], times `weight`, to out[target, labelling].
+
+        The trials may come in batches, each a multiple of TILE_TRIALS that begins at trial `first`. Their sums
+        then wait for the last in a `slot`, which takes `carried_bytes`.
+        """
+        whole, weights, done = len(features) == self._design[2], (weight * self._shares).astype(np.float32), 0
+        for part, codes in enumerate(self._codes):
+            key, count = (None if whole else slot, part), codes.shape[1] - 1
+            if key not in self._sums:
+                shape = 1 if whole else -(-len(self._offsets) // LANES), len(self._table), (count + 1) * LANES
+                self._sums[key] = aligned_empty(
+                    shape[0] * shape[1], shape[2], self._table.dtype.type
+                ).reshape(shape)
+            own = np.ascontiguousarray(out[:, done : done + count])
+            pairs, design = (self._offsets, self._targets, weights), (*self._design, first)
+            _add_contrasts(features, *pairs, codes, design, self._table, self._sums[key], own)
+            out[:, done : done + count], done = own, done + count
+
+
+def _codes(labels: np.ndarray) -> np.ndarray:
+    """(tile, labelling, group): where in a term's table the sum of the group's true trials lies."""
+    padded = np.pad(labels.astype(np.uint8), ((0, 0), (0, -labels.shape[1] % TILE_TRIALS)))
+    subsets = padded.reshape(len(labels), -1, _TILE, _GROUP) @ (1 << np.arange(_GROUP, dtype=np.uint8))
+    places = (subsets + (np.arange(_TILE, dtype=np.uint16) << _GROUP)) * np.uint16(LANES)
+    return np.ascontiguousarray(places.swapaxes(0, 1))

@@ -13,8 +13,8 @@ from ecogscale.networks.oscillations import oscillatory_channels, oscillatory_co
 from ecogscale.networks.power import core_network, power_synchrony, regional_power_synchrony
 from ecogscale.networks.presets import preset
 from ecogscale.networks.strength import (
+    compare_hemispheres,
     frequency_by_sign,
-    hemisphere_comparison,
     hubs,
     network_synchrony,
     node_strength,
@@ -25,12 +25,12 @@ from ecogscale.networks.trials import trials
 __all__ = [
     "across_patients",
     "adjacency",
+    "compare_hemispheres",
     "contrast",
     "core_network",
     "edge_counts",
     "edge_runs",
     "frequency_by_sign",
-    "hemisphere_comparison",
     "hubs",
     "network_based_statistic",
     "network_synchrony",

@@ -19,7 +19,7 @@ from ecogscale.networks.patient import METRICS, Method, PatientContrast
 from ecogscale.networks.plans import Planner, TimeFrequency
 from ecogscale.networks.pooling import Contribution, Source, block_sizes, pool
 from ecogscale.networks.presets import WHOLE_BRAIN_FREQS
-from ecogscale.schema import COMMON_SPACE, XYZ
+from ecogscale.schema import XYZ
 from ecogscale.store.arrays import StoredArray
 from ecogscale.store.cohort import Cohort
 from ecogscale.store.location import PathLike, check_room
@@ -269,7 +269,6 @@ def _pooled(
 
 def _describe_regions(channels: pd.DataFrame) -> pd.DataFrame:
     """Each region's centre in MNI152, and its side if its name or nine in ten of its channels say so."""
-    channels.loc[channels["space"] != COMMON_SPACE, XYZ] = np.nan
     grouped = channels.groupby("region")
     table, sides = grouped[XYZ].mean(), []
     for name, found in grouped["side"]:

@@ -16,7 +16,7 @@ from ecogscale.stats.parametric import t_test
 from ecogscale.stats.permutation import fdr, p_familywise, p_greater, standardise
 
 
-def _as_matrices(result: xr.Dataset, ends: tuple[np.ndarray, ...], **columns: np.ndarray) -> xr.Dataset:
+def as_matrices(result: xr.Dataset, ends: tuple[np.ndarray, ...], **columns: np.ndarray) -> xr.Dataset:
     dims = ("region",) if len(ends) == 1 else ("region_a", "region_b")
     out = xr.Dataset(coords={name: c for name, c in result.coords.items() if set(c.dims) <= set(dims)})
     for name, column in columns.items():
@@ -38,7 +38,7 @@ def adjacency(result: xr.Dataset, band: Band = None, interval: Interval = None) 
     z = standardise(values)
     p = p_greater(np.abs(z))
     columns = {"observed": values[:, 0], "z": z[:, 0], "p": p, "q": fdr(p), "p_fwe": p_familywise(z)}
-    return _as_matrices(result, ensemble.ends, **columns).assign_attrs(
+    return as_matrices(result, ensemble.ends, **columns).assign_attrs(
         ensemble.attrs(band=band, interval=interval)
     )
 
@@ -59,7 +59,7 @@ def across_patients(result: xr.Dataset, band: Band = None, interval: Interval = 
     table = table.assign(patient=result["sample_patient"].values, value=own.values)[(table >= 0).all(axis=1)]
     wide = table.pivot(index=dims, columns="patient", values="value")
     test, ends = t_test(wide, axis=1), tuple(wide.index.get_level_values(dim).to_numpy() for dim in dims)
-    out = _as_matrices(result, ends, **test._asdict(), q=fdr(test.p))
+    out = as_matrices(result, ends, **test._asdict(), q=fdr(test.p))
     return out.assign_attrs(result.attrs, band=band, interval=interval)
 
 

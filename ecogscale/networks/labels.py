@@ -8,16 +8,13 @@ import pandas as pd
 
 from ecogscale.errors import InputError, listing, suggestion
 from ecogscale.networks import free_recall
+from ecogscale.store.epochs import NoTrialsError, of_types
 from ecogscale.store.tables import as_flags, find_column
 
 RETRIEVAL = {
     "retrieval_search": free_recall.recall_against_search,
     "retrieval_matched": free_recall.recall_against_matched_silence,
 }
-
-
-class NoTrialsError(InputError):
-    """One recording's events give no trials. That is fatal only if it holds for them all."""
 
 
 @dataclass(frozen=True)
@@ -45,13 +42,7 @@ class Selection:
                 return RETRIEVAL[self.label](events).sort_values("onset", ignore_index=True), []
             except InputError as error:
                 raise NoTrialsError(str(error)) from error
-        chosen = events["trial_type"].astype("str").isin(self._types)
-        if not chosen.any():
-            known = sorted(events["trial_type"].dropna().astype("str").unique())
-            raise NoTrialsError(
-                f"No event has the trial_type {listing(map(repr, self._types))}; there are {listing(known, 30)}."
-                + suggestion(self._types[0], known)
-            )
+        chosen = of_types(events, self._types)
         if self.label == "recalled":
             chosen &= ~free_recall.is_practice(events)
         flags = self._flags(events, chosen)

@@ -1,6 +1,6 @@
 """Sustained oscillations by BOSC (Hughes et al. 2012), and their contrast between two kinds of trial."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
@@ -14,6 +14,7 @@ from ecogscale.kernels.robust import robust_lines
 from ecogscale.networks.ensemble import Band, Interval, in_band, in_interval
 from ecogscale.networks.labels import Selection
 from ecogscale.networks.plans import Plan, Planner, SessionTrials, TimeFrequency
+from ecogscale.schema import XYZ
 from ecogscale.spectral.convolution import from_lanes
 from ecogscale.spectral.wavelets import Morlet
 from ecogscale.stats.parametric import welch
@@ -52,8 +53,8 @@ def oscillatory_contrast(
     Returns
     -------
     Dataset
-        Over (electrode, freq, window): ``share_true``, ``share_false``, ``t``, ``p``, and ``q``, corrected
-        over each electrode's frequencies and windows.
+        Over (channel, freq, window): ``share_true``, ``share_false``, ``t``, ``p``, and ``q``, corrected
+        over each channel's frequencies and windows.
     """
     settings = {name: value for name, value in locals().items() if name != "cohort"}
     check_positive("min_cycles", min_cycles)
@@ -77,15 +78,13 @@ def oscillatory_contrast(
         for p in plans
     ]
     values = np.concatenate(compute("detecting oscillations", work), axis=1)
-    channels = pd.concat([plan.channels.assign(patient=plan.patient) for plan in plans]).rename(
-        columns={"name": "channel"}
-    )
+    channels = pd.concat([plan.channels.assign(patient=plan.patient) for plan in plans])
     return xr.Dataset(
         {
-            name: (("electrode", "freq", "window"), column)
+            name: (("channel", "freq", "window"), column)
             for name, column in zip(("share_true", "share_false", "t", "p", "q"), values, strict=True)
         },
-        {name: ("electrode", channels[name].to_numpy()) for name in ("patient", "channel", "x", "y", "z")}
+        {f"channel_{name}": ("channel", channels[name].to_numpy()) for name in ("patient", "name", *XYZ)}
         | {"freq": list(grid.freqs), "window": grid.centres},
         provenance(settings) | attrs,
     )
@@ -107,13 +106,7 @@ def _shares(
         wavelet = Morlet(freq, grid.n_cycles, session.sfreq)
         return wavelet.power_of_lanes(lanes, onset + cuts[0] - extra, count + 2 * extra)
 
-    def trials() -> Iterator[tuple[np.ndarray, int]]:
-        return (
-            (lanes, onset)
-            for lanes, onsets in session.batches(cuts[0] - reach, cuts[-1] + reach)
-            for onset in onsets
-        )
-
+    trials = partial(session.trials, cuts[0] - reach, cuts[-1] + reach)
     points = np.geomspace(*background, _BACKGROUND_POINTS)
     logs = sum(np.array([np.log(power(f, *trial)).mean(axis=1) for f in points]) for trial in trials())
     height, slope = robust_lines(np.log(points), np.divide(logs, len(session.onsets)))
@@ -158,4 +151,6 @@ def oscillatory_channels(
     """
     chosen = oscillations.isel(freq=in_band(oscillations, band), window=in_interval(oscillations, interval))
     found = ((chosen["q"] < alpha) & (chosen["t"] > 0)).any(["freq", "window"]).values
-    return pd.DataFrame({name: oscillations[name].values[found] for name in ("patient", "channel")})
+    return pd.DataFrame(
+        {"patient": chosen["channel_patient"].values[found], "channel": chosen["channel_name"].values[found]}
+    )

@@ -1,21 +1,23 @@
 """One patient's observed and shuffled contrasts, pooled over regions, for a block of the result."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import product
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from ecogscale.kernels import synchrony
 from ecogscale.kernels.simd import aligned_empty
-from ecogscale.kernels.synchrony import Contrasts, cross_spectra, pair_layout, pair_offsets
-from ecogscale.networks.plans import Plan, TimeFrequency
+from ecogscale.kernels.synchrony import TILE_TRIALS, Contrasts, cross_spectra, pair_layout, pair_offsets
+from ecogscale.networks.plans import Plan, SessionTrials, TimeFrequency
 from ecogscale.spectral.convolution import from_lanes
 from ecogscale.spectral.wavelets import Morlet
 from ecogscale.stats.permutation import permutations
 from ecogscale.store.epochs import to_samples
-from ecogscale.tasks import spans
+from ecogscale.tasks import even_chunks, slices_of
 
 METRICS = {
     "plv": synchrony.PLV,
@@ -23,9 +25,19 @@ METRICS = {
     "wpli": synchrony.WPLI,
     "wpli_debiased": synchrony.WPLI_DEBIASED,
 }
-_FEATURE_BYTES, _HELD_BYTES = 1 << 27, 1 << 29
+_PASS_BYTES = 3 << 27  # of cross-spectra and sums, for one reading of the trials
+_BATCH = 8 * TILE_TRIALS  # where the trials are too many to hold
 
-Batches = Iterable[tuple[np.ndarray, np.ndarray]]
+
+class _Cell(NamedTuple):
+    """The features (trial, part, offset) of one wavelet and one window or sample, from trial `first` on."""
+
+    wavelet: int
+    window: int
+    share: float  # of that window
+    features: np.ndarray
+    first: int = 0
+    slot: int = 0
 
 
 @dataclass(frozen=True)
@@ -79,26 +91,37 @@ class PatientContrast:
         """(unit, freq, window, 1 + shuffles), with the observed contrast first."""
         labels, method = self.plan.labels, self.method
         orders = permutations(method.seed, self.plan.patient, self.plan.session_numbers, shuffles)
-        contrasts = Contrasts(
-            np.vstack([labels, labels[orders]]), METRICS.get(method.metric, synchrony.WELCH)
-        )
         offsets, units, targets = self._members
-        weights, sets = 1 / np.bincount(targets)[targets], method.freq_sets[freqs]
+        metric, sets = METRICS.get(method.metric, synchrony.WELCH), method.freq_sets[freqs]
+        contrasts = Contrasts(np.vstack([labels, labels[orders]]), metric, offsets, targets)
         out = np.zeros((len(sets), windows.stop - windows.start, len(units), 1 + len(orders)), np.float32)
-        is_power = method.metric == "power"
-        edges = method.grid.edges if is_power else method.grid.edges[windows.start : windows.stop + 1]
-        trials = trial_reader(self.plan, edges, min(map(min, sets)), method.grid.n_cycles)
-        for entry, members in zip(out, sets, strict=True):
-            for freq in members:
-                cells = self._power(trials, freq, windows) if is_power else self._spectra(trials, freq, edges)
-                for window, share, features in cells:
-                    contrasts.add(features, offsets, targets, weights * share / len(members), entry[window])
+        entries, hertz = (
+            np.repeat(range(len(sets)), list(map(len, sets))),
+            [f for members in sets for f in members],
+        )
+        if method.metric == "power":
+            cells = self._power(hertz, windows)
+        else:
+            cells = self._spectra(hertz, windows, contrasts.carried_bytes)
+        for cell in cells:
+            entry = entries[cell.wavelet]
+            contrasts.add(
+                cell.features, cell.share / len(sets[entry]), out[entry, cell.window], cell.first, cell.slot
+            )
         return out.transpose(2, 0, 1, 3)
 
-    def _spectra(
-        self, trials: Callable[[int], Batches], freq: float, edges: np.ndarray
-    ) -> Iterator[tuple[int, float, np.ndarray]]:
-        """Cross-spectra (trial, 2, pair) of each window or sample, with its window and its share of that."""
+    def _trials(
+        self, session: SessionTrials, freqs: Sequence[float], cuts: np.ndarray
+    ) -> Iterator[list[tuple[Any, ...]]]:
+        """For each trial, each wavelet with the arguments that apply it from the first cut to the last."""
+        wavelets = [Morlet(freq, self.method.grid.n_cycles, session.sfreq) for freq in freqs]
+        reach = max(wavelet.reach for wavelet in wavelets)
+        for lanes, onset in session.trials(cuts[0] - reach, cuts[-1] + reach):
+            yield [(wavelet, lanes, onset + cuts[0], cuts[-1] - cuts[0]) for wavelet in wavelets]
+
+    def _spectra(self, freqs: list[float], windows: slice, carried_bytes: int) -> Iterator[_Cell]:
+        """Cross-spectra of each window or sample. The trials are read once for as many cells as there is room for."""
+        edges = self.method.grid.edges[windows.start : windows.stop + 1]
         cuts = [to_samples(edges, session.sfreq) for session in self.plan.sessions]
         owner, shares = np.arange(len(edges) - 1), np.ones(len(edges) - 1)
         if self.method.averaging == "sample":
@@ -106,69 +129,52 @@ class PatientContrast:
             owner, shares = np.repeat(owner, lengths), np.repeat(1 / lengths, lengths)
             cuts = [np.arange(cuts[0][0], cuts[0][-1] + 1)] * len(cuts)
         layout, n_trials = pair_layout(len(self.plan.channels)), len(self.plan.labels)
+        size, held = min(
+            (8 * n_trials * layout[-1], n_trials), (8 * _BATCH * layout[-1] + carried_bytes, _BATCH)
+        )
+        room = max(1, _PASS_BYTES // size)
+        segments = even_chunks(len(owner), room)
+        groups = even_chunks(len(freqs), max(1, room // len(owner)))
+        shape = groups[0], segments[0], held, 2, layout[-1]
+        features = aligned_empty(np.prod(shape[:-1]), layout[-1], np.float32).reshape(shape)
         unit = self.method.metric in ("plv", "ppc")
-        step = min(len(owner), max(1, _FEATURE_BYTES // (8 * n_trials * layout[-1])))
-        features = aligned_empty(step * n_trials * 2, layout[-1], np.float32).reshape(step, n_trials, 2, -1)
-        for span in spans(len(owner), step):
-            trial = 0
-            for number, session in enumerate(self.plan.sessions):
-                wavelet, own = (
-                    Morlet(freq, self.method.grid.n_cycles, session.sfreq),
-                    cuts[number][span.start : span.stop + 1],
-                )
-                for lanes, onsets in trials(number):
-                    for onset in onsets:
-                        coefficients = wavelet.of_lanes(lanes, onset + own[0], own[-1] - own[0])
-                        cross_spectra(coefficients, own - own[0], unit, layout, features, trial)
-                        trial += 1
-            yield from zip(owner[span], shares[span], features, strict=False)
+        for group, span in product(slices_of(groups), slices_of(segments)):
+            done = 0
+            for session, own in zip(
+                self.plan.sessions, (c[span.start : span.stop + 1] for c in cuts), strict=True
+            ):
+                for trial in self._trials(session, freqs[group], own):
+                    for (wavelet, *where), out in zip(trial, features, strict=False):
+                        cross_spectra(wavelet.of_lanes(*where), own - own[0], unit, layout, out, done % held)
+                    first, done = done // held * held, done + 1
+                    if done in (first + held, n_trials):
+                        for slot, (k, s) in enumerate(np.ndindex(len(trial), len(own) - 1)):
+                            at, batch = span.start + s, features[k, s, : done - first]
+                            yield _Cell(group.start + k, owner[at], shares[at], batch, first, slot)
 
-    def _power(
-        self, trials: Callable[[int], Batches], freq: float, windows: slice
-    ) -> Iterator[tuple[int, float, np.ndarray]]:
-        """Log power (trial, 1, channel) of each window, standardised within its session."""
-        grid, n, sessions = self.method.grid, len(self.plan.channels), []
-        for number, session in enumerate(self.plan.sessions):
-            wavelet, cuts = Morlet(freq, grid.n_cycles, session.sfreq), to_samples(grid.edges, session.sfreq)
-            means, level, spread = [], [], []
-            for lanes, onsets in trials(number):
-                for onset in onsets:
-                    logs = np.log(wavelet.power_of_lanes(lanes, onset + cuts[0], cuts[-1] - cuts[0]))
-                    logs = np.ascontiguousarray(from_lanes(logs, n))
-                    means.append(np.add.reduceat(logs, cuts[:-1] - cuts[0], axis=1) / np.diff(cuts))
-                    level.append(logs.mean(axis=1))
-                    spread.append(logs.var(axis=1))
-            scale = np.sqrt(np.mean(spread, axis=0) + np.var(level, axis=0)) + 1e-12
-            sessions.append((np.array(means) - np.mean(level, axis=0, dtype=float)[:, None]) / scale[:, None])
-        features = np.ascontiguousarray(
-            np.concatenate(sessions).transpose(2, 0, 1)[windows], dtype=np.float32
+    def _power(self, freqs: list[float], windows: slice) -> Iterator[_Cell]:
+        """Log power of each window, standardised within its session."""
+        n, done = len(self.plan.channels), 0
+        features = np.empty(
+            (len(freqs), windows.stop - windows.start, len(self.plan.labels), 1, n), np.float32
         )
-        return ((window, 1.0, values[:, None]) for window, values in enumerate(features))
-
-
-def trial_reader(plan: Plan, edges: np.ndarray, lowest: float, n_cycles: float) -> Callable[[int], Batches]:
-    """Gives a session's trials, with a wavelet's reach around `edges`. They are read once if they fit in memory."""
-    limits = []
-    for session in plan.sessions:
-        reach, (first, last) = (
-            Morlet(lowest, n_cycles, session.sfreq).reach,
-            to_samples(edges[[0, -1]], session.sfreq),
-        )
-        limits.append((first - reach, last + reach))
-    held: dict[int, Batches] = {}
-    room = _HELD_BYTES
-
-    def batches(number: int) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        nonlocal room
-        if number in held:
-            yield from held[number]
-            return
-        kept: list[tuple[np.ndarray, np.ndarray]] = []
-        for batch in plan.sessions[number].batches(*limits[number]):
-            room -= batch[0].nbytes
-            kept = [*kept, batch] if room > 0 else []
-            yield batch
-        if room > 0:
-            held[number] = kept
-
-    return batches
+        for session in self.plan.sessions:
+            cuts, own = (
+                to_samples(self.method.grid.edges, session.sfreq),
+                slice(done, done + len(session.labels)),
+            )
+            means, (level, spread) = (
+                features[:, :, own, 0],
+                np.empty((2, len(session.labels), len(freqs), 1, n)),
+            )
+            for i, trial in enumerate(self._trials(session, freqs, cuts)):
+                for k, (wavelet, *where) in enumerate(trial):
+                    logs = np.ascontiguousarray(from_lanes(np.log(wavelet.power_of_lanes(*where)), n))
+                    means[k, :, i] = (np.add.reduceat(logs, cuts[:-1] - cuts[0], axis=1) / np.diff(cuts)).T[
+                        windows
+                    ]
+                    level[i, k], spread[i, k] = logs.mean(axis=1), logs.var(axis=1)
+            means -= level.mean(axis=0)[:, None]
+            means /= np.sqrt(spread.mean(axis=0) + level.var(axis=0))[:, None] + 1e-12
+            done = own.stop
+        return (_Cell(k, window, 1.0, features[k, window]) for k, window in np.ndindex(features.shape[:2]))

@@ -9,10 +9,11 @@ import pandas as pd
 from ecogscale.anatomy.regions import Regions, sides
 from ecogscale.errors import InputError, check_count, check_positive, listing, warn
 from ecogscale.kernels.fourier import to_lanes
-from ecogscale.networks.labels import NoTrialsError, Selection
+from ecogscale.networks.labels import Selection
+from ecogscale.schema import COMMON_SPACE, XYZ
 from ecogscale.spectral.wavelets import Morlet, check_below_nyquist
 from ecogscale.store.cohort import Cohort, by_patient
-from ecogscale.store.epochs import check_finite, read_batches, to_samples, whole_epochs
+from ecogscale.store.epochs import NoTrialsError, good_throughout, read_batches, to_samples, whole_epochs
 from ecogscale.store.outcomes import Ledger, Outcome
 from ecogscale.store.session import Session
 from ecogscale.store.signal import Signal
@@ -87,25 +88,23 @@ class TimeFrequency:
 
 @dataclass(frozen=True, eq=False)
 class SessionTrials:
-    session: str
     signal: Signal
     sfreq: float
     rows: np.ndarray
     onsets: np.ndarray  # in samples, in order
     labels: np.ndarray
 
-    def batches(self, first: int, last: int) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        """Samples `first` to `last` of every trial: blocks laid out in lanes, and each trial's onset in them."""
+    def trials(self, first: int, last: int) -> Iterator[tuple[np.ndarray, int]]:
+        """For each trial, a stretch laid out in lanes that has its samples `first` to `last`, and its onset there."""
         for block, offsets in read_batches(self.signal, self.rows, self.onsets + first, last - first):
-            for offset in offsets:
-                check_finite(block[:, offset : offset + last - first])
-            yield to_lanes(block), offsets - first
+            lanes = to_lanes(block)
+            yield from ((lanes, offset - first) for offset in offsets)
 
 
 @dataclass(frozen=True, eq=False)
 class Plan:
     patient: str
-    channels: pd.DataFrame  # name, region, side, space, x, y, z, anode, cathode
+    channels: pd.DataFrame  # name, region, side, x, y, z, anode, cathode
     sessions: tuple[SessionTrials, ...]
     identity: list[str]
 
@@ -140,7 +139,7 @@ class Planner:
     def plans(self, cohort: Cohort) -> list[Plan]:
         patients = by_patient(cohort)
         if self.regions and patients:
-            self.regions.check([session for sessions in patients.values() for session in sessions])
+            self.regions._check([session for sessions in patients.values() for session in sessions])
         return [plan for sessions in patients.values() if (plan := self._plan(sessions))]
 
     def finish(self, remaining: Sequence[Plan]) -> dict[str, object]:
@@ -173,16 +172,7 @@ class Planner:
         if not len(channels):
             self.ledger.leave_out(patient, "No chosen channel is good in every session and has a region.")
             return None
-        parts = [
-            SessionTrials(
-                s.session,
-                s.signal,
-                s.sfreq,
-                pd.Index(s.channels["name"]).get_indexer(channels["name"]),
-                *rest,
-            )
-            for s, *rest in found
-        ]
+        parts = [SessionTrials(s.signal, s.sfreq, s.rows_of(channels["name"]), *rest) for s, *rest in found]
         return Plan(patient, channels, tuple(parts), identity([session for session, _, _ in found]))
 
     def _too_few(self, sessions: list[np.ndarray]) -> str:
@@ -202,15 +192,13 @@ class Planner:
         first = sessions[0]
         table = first.channels.reindex(columns=["name", "x", "y", "z", "anode", "cathode"])
         table = table.assign(
-            region=self.regions.of(first) if self.regions else "",
-            side=sides(first.channels),
-            space=first.space,
+            region=self.regions._of(first) if self.regions else "",
+            side=sides(first),
         )
-        good = [set(session.channels["name"][session.good]) for session in sessions]
-        table = table[table["name"].isin(set.intersection(*good))]
-        notes = []
-        if partial := set.union(*good) - set(table["name"]):
-            notes.append(f"left out channels that are not good in every session: {listing(sorted(partial))}")
+        if first.space != COMMON_SPACE:  # Results hold positions in MNI152 alone.
+            table[XYZ] = np.nan
+        good, notes = good_throughout(sessions)
+        table = table[good]
         if self.chosen is not None:
             table = table[table["name"].isin(self.chosen["channel"][self.chosen["patient"] == first.patient])]
         if self.regions and (unassigned := table["region"] == "").any():

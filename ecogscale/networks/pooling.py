@@ -4,17 +4,18 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from itertools import product
+from math import isqrt
 from operator import itemgetter
 
 import dask.array as da
 import numpy as np
 
 from ecogscale.stats.permutation import p_two_sided, z_score
-from ecogscale.tasks import even_chunks, from_tasks, shared, slices_of, task, tree
+from ecogscale.tasks import even_chunks, from_tasks, shared, slices_of, spans, task, tree
 
-_PATIENT_BYTES, _POOL_BYTES = 1 << 25, 1 << 27  # of null in one task
+_PATIENT_BYTES, _POOL_BYTES = 1 << 25, 5 << 25  # of null in one task
 _CELLS, _WINDOWS = 72, 6  # frequencies × windows in one task: enough to repay reading the trials
-_PATIENTS = 4  # in one task
+_PATIENTS = 4  # in one task, at least
 
 # (freqs, windows, shuffles) -> (unit, freq, window, 1 + shuffles)
 Source = Callable[[slice, slice, slice], np.ndarray]
@@ -94,7 +95,11 @@ def _patient_statistics(n: int, blocks: list[tuple[np.ndarray, np.ndarray]]) -> 
 
 def pool(patients: Sequence[Contribution], counts: np.ndarray, chunks: list[tuple[int, ...]]) -> Pooled:
     """The mean over patients of each unit, which `counts` of them sample."""
-    groups = [shared("patients", patients[i : i + _PATIENTS]) for i in range(0, len(patients), _PATIENTS)]
+    # Each group's sum is a whole block of the null, to be moved and added, so groups grow with the cohort.
+    groups = [
+        shared("patients", patients[span])
+        for span in spans(len(patients), max(_PATIENTS, isqrt(len(patients))))
+    ]
     freqs, windows, shuffles = (slices_of(sizes) for sizes in chunks)
     nulls, statistics, own = [], [], []
     for cell in product(freqs, windows):

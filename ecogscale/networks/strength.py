@@ -147,7 +147,7 @@ def node_strength(
     return (out if by_freq else out.squeeze("freq", drop=True)).assign_attrs(ensemble.attrs(band=band))
 
 
-def hemisphere_comparison(result: xr.Dataset, band: Band = None, interval: Interval = None) -> xr.Dataset:
+def compare_hemispheres(result: xr.Dataset, band: Band = None, interval: Interval = None) -> xr.Dataset:
     """The net weight within each hemisphere, and the difference of their mean weights; two-sided."""
     ensemble = Ensemble.of(result)
     z, sides = ensemble.weights(band, interval), _edge_sides(ensemble)

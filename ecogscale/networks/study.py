@@ -52,7 +52,7 @@ def write_study(
     powers = out.save("power", power_contrast(cohort, **options)) if power else None
     means = result if "band" in result.coords else out.save("bands", _band_means(result))
     for name, table in _tables(result, means, powers, interval).items():
-        out.write_table(name, table)
+        out.save_table(name, table)
     if oscillations:
         _write_oscillations(cohort, out, options, interval or (result.attrs["tmin"], result.attrs["tmax"]))
 
@@ -68,7 +68,7 @@ def _write_oscillations(
     found = oscillatory_channels(
         out.save("oscillations", oscillatory_contrast(cohort, tmin=span[0], tmax=span[1], **trials))
     )
-    out.write_table("oscillatory_channels", found)
+    out.save_table("oscillatory_channels", found)
     options = options | {"channels": found, "min_patients": 1, "summaries": None}
     try:
         subnetwork = out.save("subnetwork", contrast(cohort, **options))
@@ -77,7 +77,7 @@ def _write_oscillations(
             f"The {len(found)} channels with an oscillatory effect join no two regions: there is no subnetwork."
         )
     else:
-        out.write_table("subnetwork", to_table(strength.time_frequency_map(subnetwork)))
+        out.save_table("subnetwork", to_table(strength.time_frequency_map(subnetwork)))
 
 
 def _check_preprocessing(cohort: Cohort, name: str) -> None:
@@ -89,7 +89,7 @@ def _check_preprocessing(cohort: Cohort, name: str) -> None:
         )
 
 
-def study_bands(result: xr.Dataset) -> list[Any]:
+def _bands_of(result: xr.Dataset) -> list[Any]:
     """The result's own bands, or else the named ones that it reaches into, or else each frequency."""
     if "band" in result.coords:
         return result["band"].values.tolist()
@@ -100,7 +100,7 @@ def study_bands(result: xr.Dataset) -> list[Any]:
 
 def _band_means(result: xr.Dataset) -> xr.Dataset:
     """Each band's mean, so that the tests need not each read the whole null."""
-    bands, means = study_bands(result), []
+    bands, means = _bands_of(result), []
     for band in bands:
         chosen = result[["observed", "null"]].isel(freq=as_slice(in_band(result, band)))
         means.append(
@@ -117,7 +117,7 @@ def _band_means(result: xr.Dataset) -> xr.Dataset:
 def _tables(
     result: xr.Dataset, means: xr.Dataset, power: xr.Dataset | None, interval: Interval
 ) -> Mapping[str, pd.DataFrame]:
-    bands, sided = study_bands(result), {"left", "right"} <= set(result["region_side"].values)
+    bands, sided = _bands_of(result), {"left", "right"} <= set(result["region_side"].values)
     parts: dict[str, list[pd.DataFrame]] = {}
 
     def add(name: str, value: xr.Dataset | pd.DataFrame, **labels: Any) -> None:
@@ -135,7 +135,7 @@ def _tables(
         add("time_courses", strength.node_strength(means, band), band=band)
         if sided:
             add("ipsilateral_hubs", strength.hubs(means, band, interval, ipsilateral=True), band=band)
-            add("hemispheres", strength.hemisphere_comparison(means, band, interval), band=band)
+            add("hemispheres", strength.compare_hemispheres(means, band, interval), band=band)
         if power is not None:
             add("power", edges.adjacency(power, band, interval), band=band)
             add("power_across_patients", edges.across_patients(power, band, interval), band=band)

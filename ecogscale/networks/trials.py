@@ -6,8 +6,9 @@ from typing import Any
 import pandas as pd
 
 from ecogscale.errors import InputError
-from ecogscale.networks.labels import NoTrialsError, Selection
+from ecogscale.networks.labels import Selection
 from ecogscale.store.cohort import Cohort, sessions_of
+from ecogscale.store.epochs import NoTrialsError
 from ecogscale.store.outcomes import Outcome, report
 
 

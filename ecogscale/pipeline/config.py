@@ -124,7 +124,7 @@ class Regions(Section):
     atlas: File | None = None
     atlas_names: File | None = None
     atlas_space: str | None = None
-    radius: NonNegativeFloat | None = None
+    atlas_radius: NonNegativeFloat | None = None
     hemispheres: bool | None = None
     keep: Texts | None = None
 
@@ -193,7 +193,8 @@ class Networks(Analysis):
 class Stimulation(Analysis):
     trial_type: str | None = None
     bands: dict[str, Span] | None = None
-    window: Span | None = None
+    tmin: PositiveFloat | None = None
+    tmax: PositiveFloat | None = None
     baseline_task: str | None = None
     baseline_events: str | None = None
     baseline_seconds: PositiveFloat | None = None
@@ -204,7 +205,7 @@ class Stimulation(Analysis):
     connectome_surfaces: list[File] | None = None
     connectome_z: bool | None = None
     white_matter: Annotated[list[File], BeforeValidator(_listed)] | None = None
-    min_trains: Annotated[int, Field(ge=3)] | None = None
+    min_trials: Annotated[int, Field(ge=3)] | None = None
     n_permutations: Several | None = None
     null: Literal["predictors", "freedman_lane"] | None = None
     seed: NonNegativeInt | None = None
@@ -229,6 +230,7 @@ class Sources(Analysis):
     gamma_freqs: list[PositiveFloat] | None = None
     resolution: PositiveFloat | None = None
     weighted: bool | None = None
+    alpha: PositiveFloat | None = None
     seed: NonNegativeInt | None = None
 
 

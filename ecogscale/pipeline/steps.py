@@ -215,15 +215,10 @@ class Steps:
             dropped = dict.fromkeys(
                 set(whole) - set(patients) - set(self.missing), "fewer than two good channels are left"
             )
-            failed = {patient: f"failed: {why}" for patient, why in state["missing"].items()}
-            self.missing |= {
-                p: f"{name}: {why[8:]}"
-                for p, why in out.attrs["left_out"].items()
-                if why.startswith("failed: ")
-            }
-            out.attrs["left_out"] = out.attrs["left_out"] | dropped | failed
+            self.missing |= {p: f"{name}: {out.attrs['left_out'][p]}" for p in out.attrs["failed"]}
+            out.attrs["left_out"] = out.attrs["left_out"] | dropped | state["missing"]
+            out.attrs["failed"] = [*out.attrs["failed"], *state["missing"]]
             out.attrs["summaries"], out.attrs["tasks"] = summaries.used_paths, section.task
-            out.attrs["preprocessing"] = list(next(iter(patients.values()))[0].steps)
             out.attrs["cohort"] = self._input_cohort(section)
         for step in dict.fromkeys(step for step, _ in summaries.computed):
             self.record(
@@ -264,9 +259,7 @@ def _why_stale(stored: dict[str, Any] | None, state: dict[str, Any]) -> str | No
         ]
         reasons += [f"{what} changed ({listing(changed, 6)})"] * bool(changed)
     reasons += ["the method changed"] * (stored["method_versions"] != state["method_versions"])
-    failed = [
-        p for p, why in stored["left_out"].items() if why.startswith("failed") and p not in stored["missing"]
-    ]
+    failed = [patient for patient in stored["failed"] if patient not in stored["missing"]]
     return "; ".join(reasons + [f"patients failed last time ({listing(failed, 6)})"] * bool(failed)) or None
 
 

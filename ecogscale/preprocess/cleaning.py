@@ -59,7 +59,7 @@ class Settings:
 
 def clean(
     cohort: Cohort,
-    out: PathLike,
+    path: PathLike,
     *,
     sfreq: float | None = 250.0,
     line_freq: float | None = None,
@@ -72,7 +72,7 @@ def clean(
     blank_stimulation: bool = True,
     overwrite: bool = False,
 ) -> pd.DataFrame:
-    """Notch, resample, screen and re-reference a cohort, in that order, into a new one at `out`.
+    """Notch, resample, screen and re-reference a cohort, in that order, into a new one at `path`.
 
     Parameters
     ----------
@@ -110,11 +110,11 @@ def clean(
         chosen,
         blank_stimulation,
     )
-    patients, target = by_patient(cohort), Location.of(out)
+    patients, target = by_patient(cohort), Location.of(path)
     if not patients:
         raise InputError("The cohort has no recordings. Ingest some first.")
     if chosen:
-        chosen.check(sessions_of(cohort))
+        chosen._check(sessions_of(cohort))
     with publish.drafting(target, "cohort", overwrite) as draft:
         outcomes = clean_into(draft, list(patients.values()), settings)
         table = report(outcomes)
@@ -127,7 +127,9 @@ def clean(
 def clean_into(root: Location, patients: Sequence[list[Session]], settings: Settings) -> list[Outcome]:
     """Write each patient's cleaned sessions below `root`."""
     if regions := settings.regions:  # Here and not in the tasks, which would each carry a whole atlas.
-        marked = [[s.marking(regions.of(s) == "", "outside the chosen regions") for s in p] for p in patients]
+        marked = [
+            [s.marking(regions._of(s) == "", "outside the chosen regions") for s in p] for p in patients
+        ]
     else:
         marked = list(patients)
     record, settings = settings.record, replace(settings, regions=None)

@@ -1,15 +1,15 @@
 """A section for each analysis, from the folder that it wrote."""
 
 from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ecogscale import networks, plot, supereeg
-from ecogscale.anatomy.spaces import to_mni152
+from ecogscale import plot, supereeg
 from ecogscale.errors import InputError
-from ecogscale.networks.study import study_bands
+from ecogscale.networks.edges import as_matrices
 from ecogscale.preprocess.bands import extract_band
 from ecogscale.report.parts import WIDE, Section
 from ecogscale.schema import COMMON_SPACE, XYZ
@@ -19,7 +19,9 @@ from ecogscale.store.folders import Folder
 _EDGE_Z = 2.5
 
 
-def of_model(model: supereeg.Model, table: pd.DataFrame, cohort: Cohort) -> Section:
+def of_model(
+    model: supereeg.Model, table: pd.DataFrame, information: xr.DataArray, cohort: Cohort
+) -> Section:
     section = Section(
         "SuperEEG", ["Accuracy is the correlation of a held-out electrode with its reconstruction."]
     )
@@ -29,7 +31,7 @@ def of_model(model: supereeg.Model, table: pd.DataFrame, cohort: Cohort) -> Sect
     section.picture("Accuracy at each electrode.", plot.electrodes, table, "across", size=WIDE)
     if table["across"].notna().any():
         caption = "The mean accuracy of the patients who have electrodes within 20 mm."
-        section.picture(caption, plot.brain_map, supereeg.information_map(table), size=WIDE)
+        section.picture(caption, plot.brain_map, information, size=WIDE)
         _typical_electrode(section, model, table, cohort)
     labels = table["patient"] + " " + table["channel"]
     section.layer("accuracy (r)", table.assign(label=labels, value=table["across"]))
@@ -63,7 +65,10 @@ def _typical_electrode(section: Section, model: supereeg.Model, table: pd.DataFr
 
 def of_supereeg(folder: Folder, cohort: Cohort) -> Section:
     section = of_model(
-        supereeg.Model.load(str(folder.place / "model.zarr")), folder.table("accuracy"), cohort
+        supereeg.Model.load(str(folder.place / "model.zarr")),
+        folder.table("accuracy"),
+        folder.result("maps")["information"],
+        cohort,
     )
     for name in sorted(name for name in folder.place.children() if name.startswith("reconstruction-")):
         result = folder.result(name.removesuffix(".zarr"))
@@ -75,10 +80,7 @@ def of_supereeg(folder: Folder, cohort: Cohort) -> Section:
 
 def of_networks(folder: Folder, cohort: Cohort) -> Section:
     section = Section("Networks", ["Positive z is more synchrony in trials whose label is true."])
-    means, interval = (
-        folder.result("bands" if folder.has("bands.zarr") else "contrast"),
-        folder.attrs["interval"],
-    )
+    edges, regions = folder.table("edges"), folder.result("contrast")["n_patients"].coords
     synchrony, hubs = folder.table("synchrony"), folder.table("hubs")
     courses = folder.table("time_courses").set_index(["band", "sign", "region", "window"])
     section.table("Synchrony of the whole network", synchrony)
@@ -88,9 +90,8 @@ def of_networks(folder: Folder, cohort: Cohort) -> Section:
         section.table("Power, the largest effects first", folder.table("power").sort_values("p"), folded=True)
     grid = folder.table("time_frequency").set_index(["sign", "freq", "window"]).to_xarray()
     section.picture("The whole network over time and frequency.", plot.time_frequency, grid, size=WIDE)
-    bands = dict(zip(synchrony["band"].unique(), study_bands(means), strict=True))
-    for name in list(bands)[:6]:
-        network, own = networks.adjacency(means, bands[name], interval).compute(), hubs[hubs["band"] == name]
+    for name in synchrony["band"].unique()[:6]:
+        network, own = _matrices(edges[edges["band"] == name], regions), hubs[hubs["band"] == name]
         marked = own.set_index(["sign", "region"])[["hub"]].to_xarray()
         many = network.sizes["region_a"] > 24
         section.picture(f"{name}: every edge.", plot.adjacency, network, size=(10, 9) if many else (5.4, 4.2))
@@ -99,6 +100,14 @@ def of_networks(folder: Folder, cohort: Cohort) -> Section:
         section.picture(f"{name}: strong edges, and hubs in black.", draw, network, marked, size=WIDE)
         _network_layer(section, name, network, own)
     return section
+
+
+def _matrices(edges: pd.DataFrame, regions: Any) -> xr.Dataset:
+    """A table of edges as `networks.adjacency` gave it."""
+    ends = tuple(regions.indexes[dim].get_indexer(edges[dim]) for dim in ("region_a", "region_b"))
+    return as_matrices(
+        xr.Dataset(coords=regions), ends, z=edges["z"].to_numpy(), p_fwe=edges["p_fwe"].to_numpy()
+    )
 
 
 def _network_layer(section: Section, band: str, network: xr.Dataset, hubs: pd.DataFrame) -> None:
@@ -140,7 +149,9 @@ def of_stimulation(folder: Folder, cohort: Cohort) -> Section:
             section.table(name.replace("_", " ").capitalize(), folder.table(name).iloc[:, :11], folded=True)
     excluded = folder.table("channels").query("excluded != ''").groupby("excluded").size()
     section.table("Channels excluded, summed over sites", excluded.reset_index(name="channels"), folded=True)
-    section.lines += [f"Site {site} was refused: {why}" for site, why in folder.attrs["refused"].items()]
+    section.lines += [
+        f"Site {site} was refused: {why}" for site, why in folder.attrs["left_out_sites"].items()
+    ]
     section.picture("Each site, and their mean.", plot.activation, result)
     for number, ((band, network), own) in enumerate(sites.groupby(["band", "network"], sort=False)):
         if number == 0:
@@ -155,13 +166,13 @@ def of_stimulation(folder: Folder, cohort: Cohort) -> Section:
 
 def of_sources(folder: Folder, cohort: Cohort) -> Section:
     section, result = Section("Sources"), folder.result("maps").compute()
-    section.table("Peaks, in MNI305", folder.table("peaks"))
+    section.table("Peaks, in MNI152", folder.table("peaks"))
     if "gamma" in result:
         section.lines.append(
             "gamma_dspm divides by a short baseline's spread, so gamma is the better guide to place."
         )
     section.table("Patients", folder.table("patients"), folded=True)
-    places = pd.DataFrame(to_mni152(np.column_stack([result[axis] for axis in XYZ]), "MNI305"), columns=XYZ)
+    places = pd.DataFrame({axis: result[axis].values for axis in XYZ})
     for name, text in (("dspm", "The evoked response"), ("gamma", "High broadband gamma")):
         if name in result:
             values = result[name].sel(time=result[name].max("source").idxmax("time"))

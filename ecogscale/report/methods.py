@@ -93,8 +93,8 @@ def _stimulation(a: Attrs) -> str:
     bands = ", ".join(f"{name} {_hertz(edges)}" for name, edges in a["bands"].items())
     null = "the predictors" if a["null"] == "predictors" else "the residuals (Freedman–Lane)"
     return (
-        f"Following Solomon (2019), multitaper power ({bands}) from {a['window'][0]:g} to {a['window'][1]:g} s after "
-        f"each train was compared with that before it by a paired t-test, at sites with at least {a['min_trains']} "
+        f"Following Solomon (2019), multitaper power ({bands}) from {a['tmin']:g} to {a['tmax']:g} s after "
+        f"each train was compared with that before it by a paired t-test, at sites with at least {a['min_trials']} "
         f"trains in {len(a['patients'])} patients. Channels' t was regressed on their proximity to the site and "
         f"their baseline connectivity with it ({', '.join(a['networks'])}; coherence at "
         f"{_hertz(a['coherence_band'])}). The coefficient of connectivity was compared with {a['n_permutations']} "

@@ -19,7 +19,7 @@ from ecogscale.store.cohort import Cohort, by_patient, sessions_of
 from ecogscale.store.folders import Folder
 from ecogscale.store.location import Location, PathLike
 from ecogscale.store.summaries import Summaries, digest, identity
-from ecogscale.supereeg import Model, cross_validate
+from ecogscale.supereeg import Model, cross_validate, information_map
 
 
 @dataclass
@@ -73,9 +73,9 @@ def _kind(path: PathLike) -> str:
     return publish.kind_of(found[1]) or "foreign store"
 
 
-def write_report(
+def save_report(
     source: PathLike,
-    out: PathLike = "report.html",
+    path: PathLike = "report.html",
     *,
     results: Sequence[PathLike] = (),
     overwrite: bool = False,
@@ -85,14 +85,14 @@ def write_report(
     `source` is a run's output folder or a cohort. `results` adds a model, and the folders that the commands
     ``networks``, ``stimulation`` and ``sources`` wrote from that cohort.
     """
-    target = Location.of(out)
+    target = Location.of(path)
     if not target.name.endswith((".html", ".htm")):
-        raise InputError(f"A report is one HTML file, so {out} must end in .html.")
+        raise InputError(f"A report is one HTML file, so {path} must end in .html.")
     if target.exists() and not overwrite:
-        raise ExistsError(f"{out} exists. Choose another path, or replace it with --overwrite.")
+        raise ExistsError(f"{path} exists. Choose another path, or replace it with --overwrite.")
     study = Study.of_run(Location.of(source)) if _kind(source) == "run folder" else Study(Location.of(source))
-    for path in [results] if isinstance(results, str) else results:
-        study.add(path)
+    for result in [results] if isinstance(results, str) else results:
+        study.add(result)
     target.write(render(study).encode())
 
 
@@ -123,7 +123,8 @@ def render(study: Study, summaries: Summaries | None = None) -> str:
         if name in study.folders:
             section = SECTIONS[name](study.folders[name], Cohort(sessions))
         elif study.model:
-            section = of_model(study.model, cross_validate(study.model), Cohort(sessions))
+            table = cross_validate(study.model)
+            section = of_model(study.model, table, information_map(table), Cohort(sessions))
         left_out = f" Left out, as explained under Patients: {listing(attrs['left_out'], 300)}."
         section.lines.insert(0, f"{len(attrs['patients'])} patients." + left_out * bool(attrs["left_out"]))
         sections.append(section)

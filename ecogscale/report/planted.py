@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ecogscale.anatomy.spaces import to_mni152
 from ecogscale.anatomy.template import grey_matter_grid
 from ecogscale.errors import listing
 from ecogscale.schema import XYZ, as_positions
@@ -64,7 +63,7 @@ def _stimulation(folder: Folder, band: str, network: str, unaffected: str) -> Ro
 
 def _sources(folder: Folder, xyz: list[float], time: float) -> Rows:
     peak = folder.table("peaks").set_index("map").loc["dspm"]
-    miss = np.linalg.norm(to_mni152([peak[XYZ].to_numpy(dtype=float)], "MNI305") - xyz)
+    miss = np.linalg.norm(peak[XYZ].to_numpy(dtype=float) - xyz)
     yield (
         f"a dipole at ({', '.join(f'{mm:g}' for mm in xyz)}) that peaks at {1000 * time:g} ms",
         f"a peak {miss:.1f} mm from it, at {1000 * peak['time']:g} ms",

@@ -156,7 +156,7 @@ def quality(
                 if n.startswith((f"patient {patient}:", f"patient {patient}, session"))
             ]
             losses += [f"{name}: {note.removeprefix(f'patient {patient}').lstrip(':, ')}" for note in own]
-        losses += [f"its spectra {ledger.left_out[patient]}"] if patient in ledger.left_out else []
+        losses += [f"its spectra failed: {ledger.left_out[patient]}"] if patient in ledger.left_out else []
         rows.append(
             {
                 "patient": patient,

@@ -1,30 +1,28 @@
 """From a cohort's evoked responses to group maps on the common anatomy."""
 
+import hashlib
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict
 from functools import partial
 from typing import Any
 
-import numpy as np
 import xarray as xr
 from dask.delayed import Delayed
-from scipy.special import stdtr
 
-from ecogscale.anatomy.spaces import to_mni152
 from ecogscale.errors import InputError, check_choice, check_positive
 from ecogscale.schema import XYZ
 from ecogscale.sources import gamma
-from ecogscale.sources.anatomy import Anatomy, common_sources
+from ecogscale.sources.anatomy import Anatomy
 from ecogscale.sources.epochs import EpochSettings
-from ecogscale.sources.head import check_openmeeg
-from ecogscale.sources.inverse import METHODS, against_baseline
+from ecogscale.sources.head import Head, check_openmeeg
+from ecogscale.sources.inverse import METHODS
 from ecogscale.sources.patient import Method, PatientPlan
-from ecogscale.stats.parametric import pearson
+from ecogscale.sources.pooling import group_maps, joined, pooled
 from ecogscale.store.cohort import Cohort, by_patient
 from ecogscale.store.location import PathLike
 from ecogscale.store.outcomes import Ledger
 from ecogscale.store.results import provenance, stored_array
-from ecogscale.store.summaries import Summaries, as_summaries, digest, each_patient, identity
+from ecogscale.store.summaries import Summaries, as_summaries, digest, identity, pool_patients
 from ecogscale.tasks import task
 
 METHOD_VERSION = 1  # Raise it when the same settings would give other numbers, so that summaries are redone.
@@ -82,7 +80,7 @@ def analyse(
     Dataset
         Over (source, time): ``amplitude``, its ``dspm`` against the baseline, corrected ``p`` and
         ``significant``, and the same for ``gamma``. Over (patient, source): ``sensitivity``, ``snr`` and
-        ``distance``. Over contacts: ``explained_variance``, and ``evoked_r`` and ``gamma_r``, the contact's
+        ``distance``. Over channel: ``explained_variance``, and ``evoked_r`` and ``gamma_r``, the channel's
         correlation with the nearest source in the map of all the other patients.
     """
     check_choice("method", method, METHODS)
@@ -105,51 +103,47 @@ def analyse(
     patients, ledger, plans = by_patient(cohort), Ledger(), {}
     own = dict(anatomy) if isinstance(anatomy, Mapping) else dict.fromkeys(patients, anatomy)
     template = None if all(own.get(patient) for patient in patients) else Anatomy.template()
+    anatomies: dict[str, Any] = {patient: own.get(patient) or template for patient in patients}
     for patient, sessions in patients.items():
         try:
-            plans[patient] = PatientPlan(sessions, own.get(patient) or template, settings)  # type: ignore[arg-type]
+            plans[patient] = PatientPlan(sessions, anatomies[patient], settings)
             ledger.note(patient, *plans[patient].notes)
         except InputError as error:
             ledger.leave_out(patient, str(error))
 
     store = None if summaries is None else as_summaries(summaries)
-    solutions = _solutions(plans, store, ledger)
-    wanted = {
-        patient: (
-            digest(
-                METHOD_VERSION,
-                asdict(settings),
-                identity(patients[patient]),
-                plan.anatomy.head._key,
-                plan.ends,
-                plan.anatomy.sources[XYZ].to_numpy(),
-            ),
-            partial(plan.summary, solutions[patient]),
+    solutions, wanted = _solutions({patient: anatomies[patient].head for patient in plans}, store, ledger), {}
+    for patient, solution in solutions.items():
+        plan, anatomy = plans[patient], anatomies[patient]
+        places = hashlib.sha256(anatomy.sources[XYZ].to_numpy().tobytes()).hexdigest()
+        key = digest(
+            METHOD_VERSION,
+            asdict(settings),
+            identity(patients[patient]),
+            anatomy.head._key,
+            plan.ends,
+            places,
         )
-        for patient, plan in plans.items()
-        if patient in solutions
-    }
-    parts = each_patient("sources", wanted, store, ledger, lazy=True)
+        wanted[patient] = key, partial(plan.summary, solution)
+    pools = pool_patients("sources", wanted, store, ledger, partial(pooled, weighted))
+    parts = {patient: part for pool in pools for patient, part in pool.patients.items()}
     for patient, part in parts.items():
         ledger.note(patient, *part.attrs["notes"])
-    attrs = ledger.finish(list(parts)) | {
-        "anatomy": {patient: plans[patient].anatomy.name for patient in parts}
-    }
+    attrs = ledger.finish(list(parts)) | {"anatomy": {patient: anatomies[patient].name for patient in parts}}
     described: dict[str, Any] = asdict(settings) | {
         "weighted": weighted,
         "alpha": alpha,
         "method_version": METHOD_VERSION,
     }
-    return _pooled(parts, settings, weighted, alpha).assign_attrs(
+    return group_maps(joined(pools), settings, alpha).assign_attrs(
         provenance(described | described.pop("epochs")) | attrs
     )
 
 
-def _solutions(
-    plans: Mapping[str, PatientPlan], store: Summaries | None, ledger: Ledger
-) -> dict[str, Delayed]:
+def _solutions(own: Mapping[str, Head], store: Summaries | None, ledger: Ledger) -> dict[str, Delayed]:
     """For each patient a task that gives the head's solution; patients who share a head share the task."""
-    heads = {plan.anatomy.head._key: plan.anatomy.head for plan in plans.values()}
+    keys = {patient: head._key for patient, head in own.items()}
+    heads = {keys[patient]: head for patient, head in own.items()}
     wanted: Any = {key: ("solved", partial(task, "head", head._as_dataset)) for key, head in heads.items()}
     if any(heads[key]._solution is None for key in (store.missing("head", wanted) if store else heads)):
         check_openmeeg()
@@ -160,79 +154,7 @@ def _solutions(
             key: task("head", stored_array(place, "summary", "solution").read)
             for key, place in places.items()
         }
-    for patient, plan in plans.items():
-        if reason := failures.left_out.get(plan.anatomy.head._key):
-            ledger.leave_out(patient, reason.removeprefix("failed: "), failed=True)
-    return {
-        patient: tasks[key] for patient, plan in plans.items() if (key := plan.anatomy.head._key) in tasks
-    }
-
-
-def _pooled(parts: Mapping[str, xr.Dataset], settings: Method, weighted: bool, alpha: float) -> xr.Dataset:
-    measures = {"amplitude": "evoked"} | ({"gamma": "channel_gamma"} if settings.gamma_freqs else {})
-    small = {
-        patient: part.drop_vars(measures).compute(scheduler="synchronous") for patient, part in parts.items()
-    }
-    weights = {
-        p: np.sqrt(part["sensitivity"].values) if weighted else np.ones(part.sizes["source"])
-        for p, part in small.items()
-    }
-    out, checks, total_weight = xr.Dataset(), {}, sum(weights.values())
-    for name, at_contacts in measures.items():
-        total: Any = 0.0
-        near = {}
-        for patient, part in parts.items():  # One patient's maps in memory at a time.
-            share = (
-                part[name].data
-                if isinstance(part[name].data, np.ndarray)
-                else part[name].data.compute(scheduler="synchronous")
-            )
-            share = share * weights[patient][:, None]
-            total, near[patient] = total + share, share[small[patient]["nearest_source"].values]
-        mean, prefix = total / np.reshape(total_weight, (-1, 1)), "" if name == "amplitude" else "gamma_"
-        z = against_baseline(mean, settings.in_baseline)
-        n = len(settings.times[settings.in_baseline])  # So few that a normal tail would be far too thin.
-        p = np.minimum(1, 2 * stdtr(n - 1, -np.abs(z) * np.sqrt((n - 1) / (n + 1))) * z.size)
-        maps = {name: mean, f"{prefix}dspm": z, f"{prefix}p": p}
-        out = out.assign(
-            {key: (("source", "time"), values.astype(np.float32)) for key, values in maps.items()}
-        )
-        out[f"{prefix}significant"] = ("source", "time"), p < alpha
-        found = []
-        for patient, part in small.items():
-            recorded = part[at_contacts].values
-            others = (total[part["nearest_source"].values] - near[patient]) * (len(parts) > 1)
-            found.append(pearson(np.abs(recorded) if name == "amplitude" else recorded, others)[0])
-        checks["evoked_r" if name == "amplitude" else "gamma_r"] = "contact", np.concatenate(found)
-    return xr.merge([out, _patient_tables(small).assign(checks)]).assign_coords(
-        _source_coords() | {"time": settings.times}
-    )
-
-
-def _patient_tables(parts: Mapping[str, xr.Dataset]) -> xr.Dataset:
-    names = ["sensitivity", "snr", "distance", "sensitivity_slope", "snr_slope", "n_trials", "chosen_snr"]
-    patients = xr.concat([part[names] for part in parts.values()], "patient").assign_coords(
-        patient=np.array(list(parts), object)
-    )
-    each = [
-        part[["explained_variance", "moved"]].assign_coords(
-            channel_patient=("channel", np.full(part.sizes["channel"], patient, object))
-        )
-        for patient, part in parts.items()
-    ]
-    contacts = xr.concat(each, "channel").reset_index("channel").rename_dims(channel="contact")
-    contacts = contacts.rename(
-        {"channel": "contact_name"} | {f"channel_{n}": f"contact_{n}" for n in ("patient", *XYZ)}
-    )
-    return xr.merge([patients, contacts]).drop_attrs()
-
-
-def _source_coords() -> dict[str, Any]:
-    common = common_sources()
-    places = dict(zip(XYZ, to_mni152(common, "MNI305").T, strict=True))
-    return {
-        name: ("source", values)
-        for name, values in (
-            places | {n: common[n].to_numpy(dtype=object) for n in ("structure", "side")}
-        ).items()
-    }
+    for patient, key in keys.items():
+        if key in failures.failed:
+            ledger.leave_out(patient, failures.left_out[key], failed=True)
+    return {patient: tasks[key] for patient, key in keys.items() if key in tasks}

@@ -182,7 +182,7 @@ class Anatomy:
         affine = self._from_scanner[target] @ np.linalg.inv(self._from_scanner[source])
         return apply_affine(affine, as_positions(xyz, "xyz", allow_missing=True))
 
-    def frame_of(self, space: str) -> str:
+    def _frame_of(self, space: str) -> str:
         """The frame that a recording's space stands for."""
         if space == COMMON_SPACE:
             return space

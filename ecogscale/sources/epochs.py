@@ -1,18 +1,33 @@
-"""Epochs as Lin et al. prepare them: notched, detrended, baseline-corrected, and cleared of artefacts."""
+"""Epochs as Lin et al. prepare them: notched, detrended, baseline-corrected, and cleared of artefacts.
+
+They are read a few at a time, and again for each pass, so memory does not grow with their number.
+"""
 
 import warnings
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
-from ecogscale.errors import InputError, check_count, check_positive, listing
+from ecogscale.errors import InputError, check_count, check_positive
 from ecogscale.preprocess.cleaning import Settings, filter_session
+from ecogscale.sources.gamma import CYCLES
+from ecogscale.spectral.wavelets import Morlet
 from ecogscale.stats.parametric import pearson
-from ecogscale.store.epochs import read_epochs, to_samples, whole_epochs
+from ecogscale.store.epochs import (
+    NoTrialsError,
+    good_throughout,
+    of_types,
+    read_epochs,
+    to_samples,
+    whole_epochs,
+)
 from ecogscale.store.session import Session
+from ecogscale.store.signal import Signal
+from ecogscale.tasks import spans
 
+_BATCH_VALUES = 1 << 22
 _ICA_SAMPLES = 30_000
 _OCULAR_CORRELATION = 0.3
 
@@ -40,65 +55,92 @@ class EpochSettings:
 
 @dataclass(frozen=True, eq=False)
 class Epochs:
-    values: np.ndarray  # (trial, channel, time), with a buffer at each end
+    """Trials that are read when they are asked for, with a buffer at each end."""
+
+    sessions: list[tuple[Signal, np.ndarray, np.ndarray]]  # each with its rows and its trials' first samples
     times: np.ndarray
     core: slice  # without the buffers
     baseline: slice
-    projector: (
-        np.ndarray
-    )  # (channel, channel): what ICA did to the data, and so must be done to the lead field
-    notes: list[str]
+    projector: np.ndarray | None = (
+        None  # (channel, channel): what ICA does to the data, and so to the lead field
+    )
+
+    def __len__(self) -> int:
+        return sum(len(starts) for _, _, starts in self.sessions)
+
+    def only(self, kept: np.ndarray) -> "Epochs":
+        ends = np.cumsum([len(starts) for _, _, starts in self.sessions])[:-1]
+        parts = zip(self.sessions, np.split(kept, ends), strict=True)
+        return replace(self, sessions=[(signal, rows, starts[own]) for (signal, rows, starts), own in parts])
+
+    def batches(self) -> Iterator[np.ndarray]:
+        """(trial, channel, time), detrended and less the baseline's mean."""
+        ramp = (self.times - self.times[self.core].mean()).astype(np.float32)
+        slope, ramp = ramp[self.core] / (ramp[self.core] @ ramp[self.core]), ramp - ramp[self.baseline].mean()
+        for signal, rows, starts in self.sessions:
+            for span in spans(len(starts), max(1, _BATCH_VALUES // (len(rows) * len(ramp)))):
+                values = read_epochs(signal, rows, starts[span], len(ramp))
+                values -= values[:, :, self.baseline].mean(axis=2, keepdims=True)
+                values -= (values[:, :, self.core] @ slope)[:, :, None] * ramp
+                yield values if self.projector is None else self.projector.astype(np.float32) @ values
+
+
+@dataclass(frozen=True, eq=False)
+class Evoked:
+    epochs: Epochs  # those that were kept
+    mean: np.ndarray  # (channel, time)
+    spread: np.ndarray  # each channel's standard deviation about that
+    noise_covariance: np.ndarray  # from the baseline of all the trials, one after another
+    notes: tuple[str, ...] = ()
 
     @property
-    def noise_covariance(self) -> np.ndarray:
-        """From the baseline of all the trials, one after another."""
-        quiet = (
-            self.values[:, :, self.baseline]
-            .transpose(1, 0, 2)
-            .reshape(self.values.shape[1], -1)
-            .astype(float)
-        )
-        return quiet @ quiet.T / (quiet.shape[1] - len(self.values))
+    def response(self) -> np.ndarray:
+        """The mean after the baseline."""
+        return self.mean[:, self.epochs.baseline.stop : self.epochs.core.stop]
+
+    @classmethod
+    def of(cls, epochs: Epochs) -> "Evoked":
+        total = squares = products = np.zeros(())
+        for values in epochs.batches():
+            quiet = np.hstack(list(values[:, :, epochs.baseline]), dtype=float)
+            total, products = total + values.sum(axis=0, dtype=float), products + quiet @ quiet.T
+            squares = squares + np.square(values[:, :, epochs.core]).mean(axis=2, dtype=float).sum(axis=0)
+        mean, df = total / len(epochs), len(epochs) * (len(epochs.times[epochs.baseline]) - 1)
+        variance = squares / len(epochs) - np.square(mean[:, epochs.core]).mean(axis=1)
+        return cls(epochs, mean, np.sqrt(variance.clip(0)), products / df)
 
 
 class EpochPlan:
     """One patient's trials, settled from events before any signal is read."""
 
-    def __init__(self, sessions: Sequence[Session], settings: EpochSettings, buffer: float) -> None:
-        self.settings, self.notes = settings, []
-        found = [
-            (s, events["onset"][events["trial_type"].astype("str").isin(settings.trial_type)])
-            for s in sessions
-            for events in [s.events()]
-        ]
-        self.sessions = [session for session, onsets in found if len(onsets)]
-        if not self.sessions:
-            known = sorted(
-                {kind for s in sessions for kind in s.events()["trial_type"].dropna().astype("str")}
-            )
-            raise InputError(
-                f"No event is of type {listing(map(repr, settings.trial_type))}; there are {listing(known, 30)}."
-            )
-        first = self.sessions[0]
+    def __init__(
+        self, sessions: Sequence[Session], settings: EpochSettings, lowest_wavelet: float | None
+    ) -> None:
+        self.settings, self.notes, found = settings, [], []
+        for session in sessions:
+            try:
+                events = session.events()
+                found.append((session, events["onset"][of_types(events, settings.trial_type)].to_numpy()))
+            except NoTrialsError:
+                if not found and session is sessions[-1]:
+                    raise
+        self.sessions = [session for session, _ in found]
         if len({(s.sfreq, s.reference, s.space, s.band) for s in self.sessions}) > 1:
             raise InputError(
                 "Its sessions differ in rate, reference or space. Preprocess them alike, or select one task."
             )
-        self.sfreq, self._margin = first.sfreq, int(np.ceil(buffer * first.sfreq))
+        self.sfreq = self.sessions[0].sfreq
+        self._margin = Morlet(lowest_wavelet, CYCLES, self.sfreq).reach if lowest_wavelet else 0
         self._first, last = to_samples(np.array([settings.tmin, settings.tmax]), self.sfreq).tolist()
         self._length, self._starts = last + 1 - self._first + 2 * self._margin, []
-        for session, onsets in (part for part in found if len(part[1])):
-            starts = to_samples(onsets.to_numpy(), self.sfreq) + self._first - self._margin
+        for session, onsets in found:
+            starts = to_samples(onsets, self.sfreq) + self._first - self._margin
             whole, notes = whole_epochs(session, starts, self._length)
             self._starts.append(starts[whole])
             self.notes += notes
         self._check_enough(sum(map(len, self._starts)), "are whole")
-        good = set.intersection(*(set(s.channels["name"][s.good]) for s in self.sessions))
-        self.good = first.channels["name"].isin(good).to_numpy()
-        if partial := set(first.channels["name"][first.good]) - good:
-            self.notes.append(
-                f"left out channels that are not good in every session: {listing(sorted(partial))}"
-            )
+        self.good, notes = good_throughout(self.sessions)
+        self.notes += notes
         self._ocular = self._ocular_channels() if settings.ica else []
 
     def _check_enough(self, count: int, how: str) -> None:
@@ -122,46 +164,64 @@ class EpochPlan:
             "ICA needs EOG or scalp EEG channels to tell the ocular component, and there are none."
         )
 
-    def read(self, names: Sequence[str]) -> Epochs:
-        settings, parts = self.settings, []
-        notes: list[str] = []
-        for session, starts in zip(self.sessions, self._starts, strict=True):
-            if not any(step.get("harmonics") and step["line_freq"] for step in session.steps):
-                notched = filter_session(session, Settings(sfreq=None, harmonics=3))
-                session, notes = notched, [*notes, *notched.notes[len(session.notes) :]]
-            rows = pd.Index(session.channels["name"]).get_indexer([*names, *self._ocular])
-            parts.append(read_epochs(session.signal, rows, starts, self._length))
-        values, times = (
-            np.concatenate(parts),
-            (np.arange(self._length) + self._first - self._margin) / self.sfreq,
-        )
+    def evoked(self, names: Sequence[str]) -> Evoked:
+        settings, sessions = self.settings, list(map(_notched, self.sessions))
+        notes = [
+            note
+            for old, new in zip(self.sessions, sessions, strict=True)
+            for note in new.notes[len(old.notes) :]
+        ]
+        times = (np.arange(self._length) + self._first - self._margin) / self.sfreq
         core = slice(self._margin, self._length - self._margin)
         baseline = slice(*np.searchsorted(times, np.add(settings.baseline, -0.5 / self.sfreq)).tolist())
         if baseline.stop - baseline.start < 3:
             raise InputError(f"The baseline {settings.baseline} holds fewer than three samples.")
-        values -= values[:, :, baseline].mean(axis=2, keepdims=True)
-        ramp = (times - times[core].mean()).astype(np.float32)
-        values -= (values[:, :, core] @ ramp[core] / (ramp[core] @ ramp[core]))[:, :, None] * (
-            ramp - ramp[baseline].mean()
-        )
 
-        values, others, projector = values[:, : len(names)], values[:, len(names) :], np.eye(len(names))
+        def of_channels(chosen: Sequence[str]) -> Epochs:
+            parts = [
+                (s.signal, s.rows_of(chosen), starts)
+                for s, starts in zip(sessions, self._starts, strict=True)
+            ]
+            return Epochs(parts, times, core, baseline)
+
+        epochs = of_channels(names)
         if settings.ica:
-            projector, note = _ocular_projector(
-                values, others, self._ocular if self._by_scalp else None, settings.seed
+            inside, outside = np.split(
+                _some_samples(of_channels([*names, *self._ocular])), [len(names)], axis=1
             )
-            values, notes = projector.astype(np.float32) @ values, [*notes, note]
+            projector, note = _ocular_projector(
+                inside, outside, self._ocular if self._by_scalp else None, settings.seed
+            )
+            epochs, notes = replace(epochs, projector=projector), [*notes, note]
+        evoked = Evoked.of(epochs)
         if settings.reject is not None:
-            deviation = np.abs(values[:, :, core] - values[:, :, core].mean(axis=0))
-            spread = np.sqrt(np.square(deviation).mean(axis=(0, 2), dtype=float))
-            wild = (deviation.max(axis=2) > settings.reject * spread).any(axis=1)
+            peaks = [
+                np.abs(values[:, :, core] - evoked.mean[:, core].astype(np.float32)).max(axis=2)
+                for values in epochs.batches()
+            ]
+            wild = (np.concatenate(peaks) > settings.reject * evoked.spread).any(axis=1)
             self._check_enough(int((~wild).sum()), "are free of artefact")
             if wild.any():
                 notes.append(
                     f"rejected {wild.sum()} of {len(wild)} trials that pass {settings.reject:g} standard deviations"
                 )
-            values = values[~wild]
-        return Epochs(values, times, core, baseline, projector, list(dict.fromkeys(notes)))
+                evoked = Evoked.of(epochs.only(~wild))
+        return replace(evoked, notes=tuple(dict.fromkeys(notes)))
+
+
+def _notched(session: Session) -> Session:
+    already = any(step.get("harmonics") and step["line_freq"] for step in session.steps)
+    return session if already else filter_session(session, Settings(sfreq=None, harmonics=3))
+
+
+def _some_samples(epochs: Epochs) -> np.ndarray:
+    """(sample, channel), evenly from all the trials."""
+    step, parts, seen = -(-len(epochs) * len(epochs.times) // _ICA_SAMPLES), [], 0
+    for values in epochs.batches():
+        samples = values.transpose(0, 2, 1).reshape(-1, values.shape[1])
+        parts.append(samples[-seen % step :: step].astype(float))
+        seen += len(samples)
+    return np.concatenate(parts)
 
 
 def _components(samples: np.ndarray, seed: int) -> tuple[np.ndarray, np.ndarray]:
@@ -183,13 +243,9 @@ def _components(samples: np.ndarray, seed: int) -> tuple[np.ndarray, np.ndarray]
 
 
 def _ocular_projector(
-    values: np.ndarray, others: np.ndarray, scalp: list[str] | None, seed: int
+    inside: np.ndarray, outside: np.ndarray, scalp: list[str] | None, seed: int
 ) -> tuple[np.ndarray, str]:
     """The matrix that removes the independent component most like the eyes' signal."""
-    step = -(-values.shape[0] * values.shape[2] // _ICA_SAMPLES)
-    inside, outside = (
-        v.transpose(0, 2, 1).reshape(-1, v.shape[1])[::step].astype(float) for v in (values, others)
-    )
     if scalp is not None and len(scalp) > 1:  # The scalp component with the largest frontal deflection.
         mixing, unmixing = _components(outside, seed)
         frontal = pd.Series(scalp).str.contains(r"(?i)\b(?:fp|af|f[78])").to_numpy()
@@ -198,7 +254,7 @@ def _ocular_projector(
         )
     mixing, unmixing = _components(inside, seed)
     likeness = np.nan_to_num(np.abs(pearson((unmixing @ inside.T)[:, None], outside.T)[0])).max(axis=1)
-    best, projector = likeness.argmax(), np.eye(values.shape[1])
+    best, projector = likeness.argmax(), np.eye(inside.shape[1])
     if likeness[best] < _OCULAR_CORRELATION:
         return (
             projector,

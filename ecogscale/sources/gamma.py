@@ -4,6 +4,8 @@ Wavelet and inverse are both linear, so the few contacts are filtered and the re
 trial's currents are reduced as they are made: trials × sources × time never exists.
 """
 
+from collections.abc import Iterable, Sequence
+
 import numpy as np
 
 from ecogscale.kernels.products import PANEL, add_rss
@@ -12,27 +14,32 @@ from ecogscale.spectral.wavelets import Morlet
 FREQS, CYCLES = tuple(range(60, 141, 10)), 5
 
 
-def gamma_change(
-    epochs: np.ndarray, weights: np.ndarray, wavelet: Morlet, samples: np.ndarray, baseline: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """log10 of mean amplitude over its baseline mean at `samples`, for each source and for each channel."""
-    # Scaled so that squares stay well within float32.
-    rows = np.ascontiguousarray(
-        weights.reshape(-1, weights.shape[2]) / np.abs(weights).max(), dtype=np.float32
+def amplitude_sums(
+    batches: Iterable[np.ndarray],
+    weights: np.ndarray,
+    wavelets: Sequence[Morlet],
+    samples: np.ndarray,
+    scale: float,
+) -> np.ndarray:
+    """(wavelet, sources and then channels, sample): amplitudes summed over trials, in units of no importance.
+
+    `scale` is about the size of the signal, so that squares stay well within float32.
+    """
+    n_sources, _, n_channels = weights.shape
+    rows = np.ascontiguousarray(weights.reshape(-1, n_channels) / np.abs(weights).max(), dtype=np.float32)
+    sums = np.zeros(
+        (len(wavelets), n_sources + 1 + n_channels, -(-len(samples) // PANEL) * PANEL), np.float32
     )
-    sources = np.zeros((len(weights) + 1, -(-len(samples) // PANEL) * PANEL), np.float32)
-    channels, scale = np.zeros((epochs.shape[1], len(samples))), 1 / epochs[0].std()
-    for epoch in epochs:
-        filtered = wavelet.transform(epoch)[:, samples - wavelet.reach] * scale
-        add_rss(
-            rows,
-            *(np.ascontiguousarray(part, dtype=np.float32) for part in (filtered.real, filtered.imag)),
-            sources,
-        )
-        channels += np.abs(filtered)
+    for batch in batches:
+        for wavelet, own in zip(wavelets, sums, strict=True):
+            for epoch in batch:
+                filtered = wavelet.transform(epoch)[:, samples - wavelet.reach] / np.float32(scale)
+                add_rss(rows, np.ascontiguousarray(filtered.real), np.ascontiguousarray(filtered.imag), own)
+                own[-n_channels:, : len(samples)] += np.abs(filtered)
+    return np.delete(sums[..., : len(samples)], n_sources, axis=1)
+
+
+def change(sums: np.ndarray, baseline: np.ndarray) -> np.ndarray:
+    """log10 of amplitude over its baseline mean, averaged over the wavelets."""
     with np.errstate(invalid="ignore", divide="ignore"):
-        first, second = (
-            np.log10(sums / sums[:, baseline].mean(axis=1, keepdims=True))
-            for sums in (sources[:-1, : len(samples)], channels)
-        )
-    return first, second
+        return np.log10(sums / sums[..., baseline].mean(axis=-1, keepdims=True)).mean(axis=0)

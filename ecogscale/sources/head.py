@@ -1,5 +1,6 @@
 """A three-layer head: its checks, its solution and its store."""
 
+import copy
 import hashlib
 import importlib.util
 import subprocess
@@ -102,6 +103,11 @@ class Head:
                     f"OpenMEEG failed with status {done.returncode}: {done.stderr.strip()[-400:]}"
                 )
             return np.load(Path(folder, "solution.npy"))
+
+    def _unsolved(self) -> "Head":
+        bare = copy.copy(self)
+        bare._solution = None
+        return bare
 
     def _as_dataset(self) -> xr.Dataset:
         variables: dict[str, Any] = {"solution": (("row", "unknown"), self._solved())}

@@ -1,9 +1,7 @@
 """One patient from epochs to source maps."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import partial
-from typing import Any
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -13,17 +11,18 @@ from dask.delayed import Delayed
 from ecogscale.anatomy.pairs import contact_positions
 from ecogscale.errors import InputError, listing
 from ecogscale.schema import COMMON_SPACE, XYZ
+from ecogscale.sources import gamma
 from ecogscale.sources.anatomy import Anatomy
-from ecogscale.sources.epochs import EpochPlan, Epochs, EpochSettings
+from ecogscale.sources.epochs import EpochPlan, Epochs, EpochSettings, Evoked
 from ecogscale.sources.evaluation import explained_variance, sensitivity
 from ecogscale.sources.forward import FURTHEST_MOVE, Forward, brought_inside, labelled
-from ecogscale.sources.gamma import CYCLES, gamma_change
 from ecogscale.sources.inverse import Inverse
 from ecogscale.spectral.wavelets import Morlet, check_below_nyquist
 from ecogscale.store.session import Session
-from ecogscale.tasks import task
+from ecogscale.tasks import shared, task, tree
 
 _FEWEST_CHANNELS = 4
+_GAMMA_TASKS = 4  # that share a patient's trials
 
 
 @dataclass(frozen=True)
@@ -51,15 +50,20 @@ class PatientPlan:
     """A patient's trials, and the contacts and the montage that the lead field must mirror."""
 
     def __init__(self, sessions: Sequence[Session], anatomy: Anatomy, method: Method) -> None:
-        buffer = 5 * CYCLES / (2 * np.pi * min(method.gamma_freqs, default=np.inf))
-        self.epochs, self.anatomy, self.method = EpochPlan(sessions, method.epochs, buffer), anatomy, method
+        self.epochs, self.method = (
+            EpochPlan(sessions, method.epochs, min(method.gamma_freqs, default=None)),
+            method,
+        )
+        self.anatomy = replace(
+            anatomy, head=anatomy.head._unsolved()
+        )  # The solution travels once, by itself.
         first, self.notes = self.epochs.sessions[0], self.epochs.notes
         if first.band != "voltage":
             raise InputError(f"It holds {first.band}, and sources need voltage.")
         if method.gamma_freqs:
             check_below_nyquist(method.gamma_freqs, first.sfreq, f"{first.title}, for gamma (--no-gamma)")
         frame = (
-            method.frame if method.frame and first.space != COMMON_SPACE else anatomy.frame_of(first.space)
+            method.frame if method.frame and first.space != COMMON_SPACE else anatomy._frame_of(first.space)
         )
         self.averaged = first.reference == "average"
         channels = first.channels[self.epochs.good]
@@ -95,67 +99,66 @@ class PatientPlan:
         )
 
     def summary(self, solution: Delayed) -> Delayed:
-        epochs = task("epochs", partial(self.epochs.read, self.names))
-        solved = task("inverse", self._inverse, solution, epochs)
-        changes = [
-            task("gamma", partial(self._gamma, freq), epochs, solved) for freq in self.method.gamma_freqs
-        ]
-        return task("maps", self._maps, epochs, solved, changes)
+        plan = shared("plan", self)
+        evoked = task("epochs", PatientPlan._evoked, plan)
+        inverse, sums = task("inverse", PatientPlan._inverse, plan, solution, evoked), None
+        if self.method.gamma_freqs:
+            parts = [
+                task("gamma", PatientPlan._gamma, plan, evoked, inverse, part) for part in range(_GAMMA_TASKS)
+            ]
+            sums = tree("sum", sum, parts, 2)
+        return task("maps", PatientPlan._maps, plan, evoked, inverse, sums)
+
+    def _evoked(self) -> Evoked:
+        """Under the montage, which the trials themselves have yet to be put in."""
+        found, montage = self.epochs.evoked(self.names), self._montage()
+        return replace(
+            found, mean=montage @ found.mean, noise_covariance=montage @ found.noise_covariance @ montage
+        )
 
     def _montage(self) -> np.ndarray:
         """Data and lead field are averaged again over the channels used, which need not be all that were."""
         return np.eye(len(self.names)) - self.averaged / len(self.names)
 
-    def _inverse(self, solution: np.ndarray, epochs: Epochs) -> tuple[Inverse, np.ndarray, np.ndarray]:
-        """The inverse, the evoked response, and the noise covariance of single trials."""
-        sources, montage = self.anatomy.sources[XYZ].to_numpy(), self._montage()
+    def _inverse(self, solution: np.ndarray, evoked: Evoked) -> Inverse:
+        sources, epochs = self.anatomy.sources[XYZ].to_numpy(), evoked.epochs
         gain = Forward(self.anatomy.head, solution, self.ends.reshape(-1, 3), self.scalp_point)(sources)
         gain = gain[::2] - gain[1::2] if self.ends.shape[1] == 2 else gain
-        field = labelled(
-            np.tensordot(montage @ epochs.projector, gain, 1), self.names, self.ends.mean(axis=1), sources
-        )
-        evoked, covariance = (
-            montage @ epochs.values.mean(axis=0, dtype=float),
-            montage @ epochs.noise_covariance @ montage,
-        )
-        after = evoked[:, epochs.baseline.stop : epochs.core.stop]
-        inverse = Inverse(
-            field,
-            covariance / len(epochs.values),
+        mixing = self._montage() if epochs.projector is None else self._montage() @ epochs.projector
+        return Inverse(
+            labelled(np.tensordot(mixing, gain, 1), self.names, self.ends.mean(axis=1), sources),
+            evoked.noise_covariance / len(epochs),
             snr=self.method.snr,
             diagonal=self.method.diagonal,
-            data=after,
+            data=evoked.response,
         )
-        return inverse, evoked, covariance
 
     def _samples(self, epochs: Epochs) -> np.ndarray:
         nearest = np.rint((self.method.times - epochs.times[0]) * self.epochs.sfreq).astype(int)
         return nearest.clip(epochs.core.start, epochs.core.stop - 1)
 
-    def _gamma(
-        self, freq: float, epochs: Epochs, solved: tuple[Inverse, Any, Any]
-    ) -> tuple[np.ndarray, np.ndarray]:
-        weights, wavelet = solved[0].weights() @ self._montage(), Morlet(freq, CYCLES, self.epochs.sfreq)
-        return gamma_change(epochs.values, weights, wavelet, self._samples(epochs), self.method.in_baseline)
+    def _gamma(self, evoked: Evoked, inverse: Inverse, part: int) -> np.ndarray:
+        epochs, weights = evoked.epochs, inverse.weights() @ self._montage()
+        own = epochs.only(np.arange(len(epochs)) * _GAMMA_TASKS // len(epochs) == part)
+        wavelets = [Morlet(freq, gamma.CYCLES, self.epochs.sfreq) for freq in self.method.gamma_freqs]
+        return gamma.amplitude_sums(
+            own.batches(), weights, wavelets, self._samples(epochs), evoked.spread.mean()
+        )
 
-    def _maps(
-        self, epochs: Epochs, solved: tuple[Inverse, np.ndarray, np.ndarray], changes: list[Any]
-    ) -> xr.Dataset:
-        (inverse, evoked, covariance), method = solved, self.method
-        sampled = evoked[:, self._samples(epochs)]
-        out = sensitivity(inverse.lead_field, covariance).reset_coords(drop=True)
+    def _maps(self, evoked: Evoked, inverse: Inverse, sums: np.ndarray | None) -> xr.Dataset:
+        method, sampled = self.method, evoked.mean[:, self._samples(evoked.epochs)]
+        out = sensitivity(inverse.lead_field, evoked.noise_covariance).reset_coords(drop=True)
         out["amplitude"] = (
             ("source", "time"),
             inverse.apply(sampled, "mne" if method.method == "dspm" else method.method).values,
         )
         out["evoked"] = ("channel", "time"), sampled
-        after = evoked[:, epochs.baseline.stop : epochs.core.stop]
-        out["explained_variance"] = explained_variance(inverse, after, seed=method.epochs.seed)
-        if changes:
-            for name, dim, parts in zip(
-                ("gamma", "channel_gamma"), ("source", "channel"), zip(*changes, strict=True), strict=True
-            ):
-                out[name] = (dim, "time"), np.mean(parts, axis=0, dtype=np.float32)
+        out["explained_variance"] = explained_variance(inverse, evoked.response, seed=method.epochs.seed)
+        if sums is not None:
+            sources, channels = np.split(gamma.change(sums, method.in_baseline), [-len(self.names)])
+            out = out.assign(
+                gamma=(("source", "time"), sources), channel_gamma=(("channel", "time"), channels)
+            )
         centres = self.ends.mean(axis=1)
         places = pd.DataFrame(self.anatomy.convert(centres, "scanner", COMMON_SPACE), columns=XYZ)
         nearest = np.linalg.norm(self.anatomy.sources[XYZ].to_numpy() - centres[:, None], axis=2).argmin(
@@ -166,7 +169,7 @@ class PatientPlan:
         out = out.assign(
             nearest_source=("channel", nearest),
             moved=("channel", self.moved),
-            n_trials=len(epochs.values),
+            n_trials=len(evoked.epochs),
             chosen_snr=inverse.snr,
         )
-        return out.assign_attrs(notes=epochs.notes)
+        return out.assign_attrs(notes=list(evoked.notes))

@@ -8,6 +8,7 @@ import xarray as xr
 
 from ecogscale.anatomy.nifti import to_nifti
 from ecogscale.errors import InputError, listing, warn
+from ecogscale.schema import XYZ
 from ecogscale.sources.analysis import METHOD_VERSION, analyse
 from ecogscale.sources.anatomy import HEMISPHERES, Anatomy
 from ecogscale.sources.export import to_gifti, to_grid, to_mne
@@ -34,22 +35,17 @@ def write_study(
     result = analyse(cohort, anatomy=_anatomies(cohort.patients, subjects_dir, vertices), **options)
     out.save("maps", result)
     out.attrs |= result.attrs
-    out.write_table("patients", to_table(result.drop_dims(["source", "time", "contact", "share"])))
-    contacts = result.drop_dims(["source", "time", "patient"])
-    shares = (
-        contacts["explained_variance"]
-        .transpose("contact", "share")
-        .to_pandas()
-        .rename(columns="explained_{:.0%}".format)
-    )
+    out.save_table("patients", to_table(result.drop_dims(["source", "time", "channel", "share"])))
+    channels = result.drop_dims(["source", "time", "patient"])
+    shares = channels["explained_variance"].T.to_pandas().rename(columns="explained_{:.0%}".format)
     table = (
-        to_table(contacts.drop_dims("share"))
-        .drop(columns="contact")
-        .rename(columns=lambda name: name.removeprefix("contact_"))
+        channels.drop_dims("share").to_dataframe().rename(columns=lambda name: name.removeprefix("channel_"))
     )
-    out.write_table("contacts", pd.concat([table.rename(columns={"name": "channel"}), shares], axis=1))
+    table = table.rename(columns={"name": "channel"})
+    first = ["patient", "channel", *XYZ]
+    out.save_table("channels", table[[*first, *table.columns.drop(first)]].join(shares))
     maps = [result[name] for name in ("dspm", "gamma_dspm") if name in result]
-    out.write_table(
+    out.save_table(
         "peaks",
         pd.DataFrame([_peak(values) for values in (*maps, result.get("gamma")) if values is not None]),
     )

@@ -19,16 +19,22 @@ def _tapered_waves(n: int, sfreq: float, freqs: tuple[float, ...], half_bandwidt
     return np.ascontiguousarray(waves.reshape(n, -1), dtype=np.complex64).view(np.float32)
 
 
-def spectra(
-    epochs: np.ndarray, sfreq: float, freqs: np.ndarray, half_bandwidth: float = HALF_BANDWIDTH
-) -> np.ndarray:
-    """(..., freq, taper) coefficients. For a few dozen frequencies one matrix product beats the FFT."""
-    n = epochs.shape[-1]
-    centred = (epochs - epochs.mean(axis=-1, keepdims=True, dtype=np.float64).astype(np.float32)).astype(
+@lru_cache(maxsize=16)
+def _power_basis(n: int, sfreq: float, freqs: tuple[float, ...], half_bandwidth: float) -> np.ndarray:
+    """Waves with the same sum of squares. A wide band has more waves than samples, and needs only as many."""
+    waves = _tapered_waves(n, sfreq, freqs, half_bandwidth)
+    return (
+        np.array(np.linalg.qr(waves.T.astype(float), "r")).T.astype(np.float32)
+        if waves.shape[1] > 1.5 * n
+        else waves
+    )
+
+
+def _centred_rows(epochs: np.ndarray) -> np.ndarray:
+    rows = epochs.reshape(-1, epochs.shape[-1])
+    return (rows - rows.mean(axis=1, keepdims=True, dtype=np.float64).astype(np.float32)).astype(
         np.float32, copy=False
     )
-    product = centred.reshape(-1, n) @ _tapered_waves(n, sfreq, tuple(freqs), half_bandwidth)
-    return product.view(np.complex64).reshape(*epochs.shape[:-1], len(freqs), -1)
 
 
 def band_power(
@@ -36,20 +42,19 @@ def band_power(
 ) -> np.ndarray:
     """The mean density over the Fourier frequencies of a band, or at its middle if it holds none."""
     freqs = np.fft.rfftfreq(epochs.shape[-1], 1 / sfreq)
-    freqs = freqs[(freqs >= band[0] - 1e-9) & (freqs <= band[1] + 1e-9)]
-    parts = spectra(epochs, sfreq, freqs if len(freqs) else np.array([np.mean(band)]), half_bandwidth)
-    return np.square(parts.view(np.float32)).sum(axis=-1).mean(axis=-1, dtype=np.float64)
+    chosen = tuple(freqs[(freqs >= band[0] - 1e-9) & (freqs <= band[1] + 1e-9)]) or (sum(band) / 2,)
+    parts = _centred_rows(epochs) @ _power_basis(epochs.shape[-1], sfreq, chosen, half_bandwidth)
+    return np.vecdot(parts, parts).astype(float).reshape(epochs.shape[:-1]) / len(chosen)
 
 
 def cross_spectral_sums(
     epochs: np.ndarray, sfreq: float, freqs: np.ndarray, half_bandwidth: float = HALF_BANDWIDTH
 ) -> np.ndarray:
     """Cross-spectra (freq, channel, channel) summed over (epoch, channel, time) data."""
-    parts = (
-        spectra(epochs, sfreq, freqs, half_bandwidth)
-        .transpose(2, 1, 0, 3)
-        .reshape(len(freqs), epochs.shape[1], -1)
-    )
+    # For a few dozen frequencies one matrix product beats the FFT.
+    product = _centred_rows(epochs) @ _tapered_waves(epochs.shape[-1], sfreq, tuple(freqs), half_bandwidth)
+    spectra = product.view(np.complex64).reshape(*epochs.shape[:2], len(freqs), -1)
+    parts = spectra.transpose(2, 1, 0, 3).reshape(len(freqs), epochs.shape[1], -1)
     return (parts @ parts.conj().transpose(0, 2, 1)).astype(np.complex128)
 
 

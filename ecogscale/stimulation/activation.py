@@ -12,6 +12,9 @@ from ecogscale.stats.permutation import p_greater, shuffle_draws, z_score
 NULLS = ("predictors", "freedman_lane")
 FEWEST_CHANNELS = 10
 _PROXIMITY_MM = 120.0
+# The last two are the mean response of the most and of the least connected channels, beyond distance.
+FITTED = ("coefficient", "z", "p", "proximity_coefficient", "intercept", "strongest_t", "weakest_t")
+_EXTREMES = 5  # channels
 
 
 def proximity(distance: np.ndarray) -> np.ndarray:
@@ -27,25 +30,41 @@ def activation(
     name: str,
     null: str,
 ) -> np.ndarray:
-    """The coefficient, z and p, then the coefficient of proximity and the intercept; NaN if there is too little.
-
-    The coefficient is one fixed row of the pseudo-inverse times the response, so all the permutations
-    are one product.
-    """
-    used = np.isfinite(response + connectivity + distance)
-    y, design = (
-        response[used],
-        np.column_stack([connectivity[used], proximity(distance[used]), np.ones(used.sum())]),
+    """The FITTED values for each row of `connectivity`, over the channels that have it; NaN if they are too few."""
+    out, usable = (
+        np.full((len(connectivity), len(FITTED)), np.nan),
+        np.isfinite(response + connectivity + distance),
     )
-    solver = np.linalg.pinv(design, rtol=1e-12)
-    if len(y) < 4 or abs(solver[0] @ design[:, 0] - 1) > 1e-6:  # Connectivity cannot be told from the rest.
-        return np.full(5, np.nan)
-    fitted = solver @ y
-    if null == "freedman_lane":  # Only what distance leaves unexplained is shuffled.
-        y = y - design[:, 1:] @ np.linalg.lstsq(design[:, 1:], y)[0]
-    draws = shuffle_draws(seed, name, len(y), slice(0, n_permutations))
-    values = np.concatenate([fitted[:1], shuffled_products(draws, y, solver[0].copy())])
-    return np.array([fitted[0], z_score(values), p_greater(values), *fitted[1:]])
+    for used in {mask.tobytes(): mask for mask in usable}.values():
+        if used.sum() >= FEWEST_CHANNELS:
+            rows, draws = (
+                (usable == used).all(axis=1),
+                shuffle_draws(seed, name, int(used.sum()), slice(0, n_permutations)),
+            )
+            out[rows] = _fit(
+                response[used], connectivity[rows][:, used], proximity(distance[used]), draws, null
+            )
+    return out
+
+
+def _fit(y: np.ndarray, x: np.ndarray, near: np.ndarray, draws: np.ndarray, null: str) -> np.ndarray:
+    """A coefficient is the response times what distance leaves of connectivity, so the permutations are one product."""
+    both, centred = np.vstack([y, x]), near - near.mean()
+    slopes = both @ centred / (centred @ centred) if np.ptp(near) > 1e-12 else np.zeros(len(both))
+    intercepts = both.mean(axis=1) - slopes * near.mean()
+    rest = both - slopes[:, None] * near - intercepts[:, None]
+    spread = np.square(rest[1:]).sum(axis=1)
+    told = spread > 1e-20 * np.square(x).sum(axis=1)  # Or connectivity cannot be told from the rest.
+    weights = rest[1:] / np.where(told, spread, np.nan)[:, None]
+    b = weights @ y
+    # Freedman and Lane shuffle only what distance leaves unexplained.
+    values = np.column_stack(
+        [b, shuffled_products(draws, rest[0] if null == "freedman_lane" else y, weights)]
+    )
+    ranked = np.where(told[:, None], y[np.argsort(rest[1:], axis=1)], np.nan)
+    others = slopes[0] - b * slopes[1:], intercepts[0] - b * intercepts[1:]
+    extremes = ranked[:, -_EXTREMES:].mean(axis=1), ranked[:, :_EXTREMES].mean(axis=1)
+    return np.array([b, z_score(values), p_greater(values), *others, *extremes]).T
 
 
 def network_mediated_activation(
@@ -94,10 +113,10 @@ def network_mediated_activation(
         raise InputError(f"Only {n} channels have all three values; at least {FEWEST_CHANNELS} are needed.")
     if n < len(y):
         warn(f"Left out {len(y) - n} of {len(y)} channels with a missing value, or a coherence of 0 or 1.")
-    values = activation(y, x, d, n_permutations, seed, "", null)
+    [values] = activation(y, x[None], d, n_permutations, seed, "", null)
     if np.isnan(values[0]):
         raise InputError(
             "Connectivity is constant, or follows distance exactly, so its effect cannot be told."
         )
     attrs = {"n_channels": n, "n_permutations": n_permutations, "seed": seed, "null": null}
-    return xr.Dataset(dict(zip(("coefficient", "z", "p"), values, strict=False)), attrs=attrs)
+    return xr.Dataset(dict(zip(FITTED[:3], values, strict=False)), attrs=attrs)

@@ -7,7 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from ecogscale.errors import InputError, check_choice, check_count
-from ecogscale.preprocess.trains import stimulation_trains
+from ecogscale.preprocess.trains import stimulation_trials
 from ecogscale.spectral.wavelets import check_below_nyquist
 from ecogscale.stimulation.activation import FEWEST_CHANNELS, NULLS
 from ecogscale.stimulation.baselines import Baseline, band_freqs
@@ -26,7 +26,7 @@ METHOD_VERSION = 1  # Raise it when the same settings would give other numbers, 
 def trains(cohort: Cohort, *, trial_type: str | None = None) -> pd.DataFrame:
     """Every stimulation train as it is read: ``onset`` and ``duration`` in seconds, ``site``,
     ``amplitude`` in milliamperes and ``pulse_freq`` in hertz."""
-    found = [(s, *stimulation_trains(s.events(), trial_type)) for s in sessions_of(cohort)]
+    found = [(s, *stimulation_trials(s.events(), trial_type)) for s in sessions_of(cohort)]
     report([Outcome(s.patient, s.session, "used", tuple(notes)) for s, _, notes in found])
     tables = [
         table.assign(patient=s.patient, session=s.session)[["patient", "session", *table]]
@@ -40,12 +40,13 @@ def analyse(
     *,
     trial_type: str | None = None,
     bands: Mapping[str, tuple[float, float]] | None = None,
-    window: tuple[float, float] = (0.05, 0.95),
+    tmin: float = 0.05,
+    tmax: float = 0.95,
     baseline: Baseline | None = None,
     coherence_band: tuple[float, float] = (5.0, 13.0),
     envelope: bool = True,
     connectome: Connectome | None = None,
-    min_trains: int = 10,
+    min_trials: int = 10,
     n_permutations: int = 1000,
     null: str = "predictors",
     seed: int = 0,
@@ -59,10 +60,12 @@ def analyse(
         The events that are trains. By default those that have a site and "stim" in their type.
     bands
         ``{name: (low, high)}``. By default theta, alpha_beta, gamma and hfb, as far as each rate allows.
-    window
-        Power is taken from this many to that many seconds before a train's start, and after its end.
+    tmin, tmax
+        Power is taken this many seconds after a train's end, and as many before its start.
     baseline, coherence_band, envelope, connectome
         The networks: where rest is, the band of coherence, and whether to add the other two kinds.
+    min_trials
+        The clear trains that a site needs.
     n_permutations, null, seed
         As for `network_mediated_activation`.
     summaries
@@ -72,14 +75,14 @@ def analyse(
     -------
     Dataset
         ``coefficient``, ``z`` and ``p`` over (site, band, network), with what the group tests need.
-        `site_table` and `channel_table` give it as tables; ``attrs["refused"]`` lists the sites left out.
+        `site_table` and `channel_table` give it as tables; ``attrs["left_out_sites"]`` lists the sites left out.
     """
     check_choice("null", null, NULLS)
     check_count("n_permutations", n_permutations, 2)
-    check_count("min_trains", min_trains, 3)
+    check_count("min_trials", min_trials, 3)
     check_count("seed", seed, 0)
     band_freqs(coherence_band)
-    for name, (low, high) in {"window": window, **(bands or {})}.items():
+    for name, (low, high) in {"tmin and tmax": (tmin, tmax), **(bands or {})}.items():
         if not 0 < low < high:
             raise InputError(f"{name} must be two positive numbers, the smaller first; got {(low, high)}.")
     patients = by_patient(cohort)
@@ -90,11 +93,12 @@ def analyse(
     method = Method(
         trial_type,
         dict(bands or BANDS),
-        window,
+        tmin,
+        tmax,
         networks,
         coherence_band,
         baseline or Baseline(),
-        min_trains,
+        min_trials,
         n_permutations,
         null,
         seed,
@@ -139,6 +143,6 @@ def analyse(
             ledger.leave_out(patient, f"No site has {FEWEST_CHANNELS} channels free of artefact.")
         else:
             parts[patient] = summary.isel(site=~few.values)
-    attrs = ledger.finish(list(parts)) | {"refused": refused}
+    attrs = ledger.finish(list(parts)) | {"left_out_sites": refused}
     settings = asdict(method) | {"connectome": connectome, "method_version": METHOD_VERSION}
     return join(list(parts.values())).assign_attrs(provenance(settings) | attrs)

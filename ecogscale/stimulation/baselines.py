@@ -15,13 +15,13 @@ from ecogscale.kernels.gaps import merged
 from ecogscale.preprocess.bands import band_signal
 from ecogscale.preprocess.filters import Filtered, butterworth
 from ecogscale.preprocess.line_noise import notch
-from ecogscale.preprocess.trains import stimulation_trains, train_spans
+from ecogscale.preprocess.trains import stimulation_trials, train_spans
 from ecogscale.schema import XYZ
 from ecogscale.spectral.multitaper import coherence, cross_spectral_sums
 from ecogscale.spectral.wavelets import check_below_nyquist
 from ecogscale.stimulation.sites import Site
 from ecogscale.store.cohort import Cohort, sessions_of
-from ecogscale.store.epochs import read_batches, to_samples
+from ecogscale.store.epochs import good_throughout, read_batches, to_samples
 from ecogscale.store.results import provenance
 from ecogscale.store.session import Session
 from ecogscale.store.signal import ArraySignal, Signal
@@ -64,7 +64,7 @@ class Baseline:
         if self.seconds is not None:
             check_positive("seconds", self.seconds)
 
-    def periods(self, sessions: Sequence[Session]) -> list[tuple[Session, np.ndarray]]:
+    def _periods(self, sessions: Sequence[Session]) -> list[tuple[Session, np.ndarray]]:
         """The sessions that have some, each with its (start, stop) in samples."""
         sessions = [session for session in sessions if self.task in (None, session.task)]
         found = [] if self.task and not self.events else [(s, self._after_events(s)) for s in sessions]
@@ -98,7 +98,7 @@ def _clear(session: Session, seconds: np.ndarray) -> np.ndarray:
     """What is left of some periods, in samples, without gaps and trains, where it lasts a second or more."""
     end = session.signal.shape[1] / session.sfreq
     outside = np.r_[-np.inf, seconds.ravel(), np.inf].reshape(-1, 2)
-    trains = train_spans(stimulation_trains(session.events())[0], 0.05, _AFTER_TRAIN)
+    trains = train_spans(stimulation_trials(session.events())[0], 0.05, _AFTER_TRAIN)
     busy = merged(
         np.vstack([outside, [[-np.inf, 0], [end, np.inf]], np.reshape(session.gaps, (-1, 2)), trains])
     )
@@ -133,10 +133,9 @@ class RestingData:
     """A patient's baseline, on the channels that are good throughout it and on the sites that it can show."""
 
     def __init__(self, sessions: Sequence[Session], baseline: Baseline, sites: Sequence[Site] = ()) -> None:
-        self.periods = baseline.periods(sessions)
+        self.periods = baseline._periods(sessions)
         used = [session for session, _ in self.periods]
-        good = set.intersection(*(set(session.channels["name"][session.good]) for session in used))
-        self.channels = used[0].channels[used[0].channels["name"].isin(good)].reset_index(drop=True)
+        self.channels = used[0].channels[good_throughout(used)[0]].reset_index(drop=True)
         self.sites = [site for site in sites if all(site.rows(session) for session in used)]
         self.xyz = np.vstack(
             [self.channels[XYZ].to_numpy(dtype=float), *(site.position(used[0]) for site in self.sites)]
@@ -144,7 +143,7 @@ class RestingData:
         self._nodes = [
             _Nodes(
                 s.signal,
-                [(row,) for row in pd.Index(s.channels["name"]).get_indexer(self.channels["name"])]
+                [(row,) for row in s.rows_of(self.channels["name"])]
                 + [site.rows(s) or () for site in self.sites],
             )
             for s in used
@@ -229,18 +228,18 @@ def baseline_network(
     patient: str,
     *,
     network: str = "coherence",
-    band: tuple[float, float] | None = (5.0, 13.0),
+    coherence_band: tuple[float, float] | None = (5.0, 13.0),
     baseline: Baseline | None = None,
 ) -> xr.DataArray:
     """One patient's network at rest, over (channel_a, channel_b).
 
-    ``"coherence"`` is averaged over the whole frequencies of `band`; with ``band=None`` it is given at
+    ``"coherence"`` is averaged over the whole frequencies of `coherence_band`; with None it is given at
     each from 4 to 50 Hz. ``"envelope"`` is the correlation of the 50 to 200 Hz amplitude below 1 Hz.
     """
     check_choice("network", network, ("coherence", "envelope"))
     rest = RestingData(sessions_of(cohort.select(patients=patient)), baseline or Baseline())
     freqs, names = (
-        COHERENCE_FREQS if band is None else band_freqs(band),
+        COHERENCE_FREQS if coherence_band is None else band_freqs(coherence_band),
         rest.channels["name"].to_numpy(dtype=object),
     )
     [values] = compute(
@@ -248,6 +247,6 @@ def baseline_network(
     )
     coords = ({"freq": freqs} if values.ndim == 3 else {}) | {"channel_a": names, "channel_b": names}
     out = xr.DataArray(values, coords, list(coords), network)
-    return (out.mean("freq") if band and values.ndim == 3 else out).assign_attrs(
-        provenance({"band": band, "baseline": baseline})
+    return (out.mean("freq") if coherence_band and values.ndim == 3 else out).assign_attrs(
+        provenance({"coherence_band": coherence_band, "baseline": baseline})
     )

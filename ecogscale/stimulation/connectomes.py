@@ -58,7 +58,7 @@ class Connectome:
             self._atlas = None
             return
         self._matrix = read_matrix(path) if path else np.asarray(matrix, dtype=float)
-        n = len(atlas.all_numbers) if atlas else 0
+        n = len(atlas._all_numbers) if atlas else 0
         if self._matrix.shape != (n, n) or not n:
             raise InputError(
                 f"{self._name} has shape {self._matrix.shape}, but needs an atlas with a label a row; it has {n}."
@@ -66,7 +66,9 @@ class Connectome:
 
     def _members(self, xyz: np.ndarray) -> list[np.ndarray]:
         if self._atlas:
-            return [np.flatnonzero(self._atlas.all_numbers == number) for number in self._atlas.numbers(xyz)]
+            return [
+                np.flatnonzero(self._atlas._all_numbers == number) for number in self._atlas._numbers(xyz)
+            ]
         tree, members = KDTree(self._places), []
         for point in xyz:
             nearest = tree.query(point)[0] if np.isfinite(point).all() else np.inf

@@ -12,10 +12,10 @@ from dask.delayed import Delayed
 from scipy.special import logit
 
 from ecogscale.errors import InputError
-from ecogscale.preprocess.trains import stimulation_trains
+from ecogscale.preprocess.trains import stimulation_trials
 from ecogscale.schema import COMMON_SPACE, XYZ
 from ecogscale.stats.parametric import fisher_z, t_test
-from ecogscale.stimulation.activation import FEWEST_CHANNELS, activation, proximity
+from ecogscale.stimulation.activation import FEWEST_CHANNELS, FITTED, activation
 from ecogscale.stimulation.baselines import COHERENCE_FREQS, Baseline, RestingData, band_freqs
 from ecogscale.stimulation.connectomes import Connectome
 from ecogscale.stimulation.response import (
@@ -27,10 +27,10 @@ from ecogscale.stimulation.response import (
     paired_t,
 )
 from ecogscale.stimulation.sites import Site, is_epileptic
+from ecogscale.store.epochs import good_throughout
 from ecogscale.store.session import Session
 from ecogscale.tasks import task
 
-_EXTREMES = 5  # channels among the strongest, and among the weakest
 _LARGEST_T = 10.0  # beyond which a channel is left out of whole-brain power
 PARAMETERS = ("amplitude", "pulse_freq")
 
@@ -39,11 +39,12 @@ PARAMETERS = ("amplitude", "pulse_freq")
 class Method:
     trial_type: str | None
     bands: Mapping[str, tuple[float, float]]
-    window: tuple[float, float]
+    tmin: float
+    tmax: float
     networks: tuple[str, ...]
     coherence_band: tuple[float, float]
     baseline: Baseline
-    min_trains: int
+    min_trials: int
     n_permutations: int
     null: str
     seed: int
@@ -75,7 +76,7 @@ class PatientPlan:
         self.refused: dict[str, str] = {}
         found: dict[Site, list[tuple[Session, pd.DataFrame, pd.DataFrame]]] = {}
         for session in sessions:
-            trains, notes = stimulation_trains(session.events(), method.trial_type)
+            trains, notes = stimulation_trials(session.events(), method.trial_type)
             self.notes += [note for note in notes if note not in self.notes]
             for label, own in trains.groupby("site"):
                 check_unsmeared(session)
@@ -120,11 +121,11 @@ class PatientPlan:
             raise InputError("its contacts have no position")
         table = first.channels[first.intracranial].reset_index(drop=True)
         nodes = pd.Index(self.rest.channels["name"]).get_indexer(table["name"])
-        good = set.intersection(*(set(session.channels["name"][session.good]) for session, _, _ in parts))
+        good = good_throughout([session for session, _, _ in parts])[0][first.intracranial]
         reasons = {
             "shares a stimulated contact": site.touches(table),
             "marked epileptic": is_epileptic(table),
-            "not good": ~table["name"].isin(good).to_numpy() | (nodes < 0),
+            "not good": ~good | (nodes < 0),
             "no position": table["x"].isna().to_numpy(),
         }
         table = table[["name", *XYZ]].assign(
@@ -134,8 +135,10 @@ class PatientPlan:
         if len(names) < FEWEST_CHANNELS:
             raise InputError(f"only {len(names)} channels are left, and {FEWEST_CHANNELS} are needed")
         for session, own, everything in parts:
-            before, after, length, usable = clear_windows(session, own, everything, self.method.window)
-            rows = pd.Index(session.channels["name"]).get_indexer(names)
+            before, after, length, usable = clear_windows(
+                session, own, everything, self.method.tmin, self.method.tmax
+            )
+            rows = session.rows_of(names)
             windows.append(
                 Windows(session.signal, session.sfreq, rows, before[usable], after[usable], length)
             )
@@ -144,9 +147,9 @@ class PatientPlan:
                 note = f"{band} is left out of session {session.session}: {high:g} Hz is not below Nyquist"
                 self.notes += [note] * (high >= session.sfreq / 2 and note not in self.notes)
         trains, total = pd.concat(used), sum(len(own) for _, own, _ in parts)
-        if len(trains) < self.method.min_trains:
+        if len(trains) < self.method.min_trials:
             raise InputError(
-                f"only {len(trains)} of {total} trains are clear; {self.method.min_trains} are needed"
+                f"only {len(trains)} of {total} trains are clear; {self.method.min_trials} are needed"
             )
         if len(trains) < total:
             self.notes.append(
@@ -187,14 +190,6 @@ def _connectivity(
     return by_network, logit(by_freq[np.isin(method.freqs, COHERENCE_FREQS)]), float(strength)
 
 
-def _extremes(t: np.ndarray, connectivity: np.ndarray, distance: np.ndarray) -> list[float]:
-    """Mean t of the most and of the least connected channels, once distance is regressed out."""
-    used = np.isfinite(t + connectivity + distance)
-    design = np.column_stack([proximity(distance[used]), np.ones(used.sum())])
-    ranked = t[used][np.argsort(connectivity[used] - design @ np.linalg.lstsq(design, connectivity[used])[0])]
-    return [ranked[-_EXTREMES:].mean(), ranked[:_EXTREMES].mean()]
-
-
 def _analyse_site(
     site: _SitePlan, method: Method, parts: list[np.ndarray], networks: dict[str, np.ndarray]
 ) -> xr.Dataset:
@@ -214,39 +209,38 @@ def _analyse_site(
         return t
 
     def fit(t: np.ndarray, connectivity: np.ndarray) -> np.ndarray:
-        t = np.where(kept, t, np.nan)
-        if np.isfinite(t + connectivity).sum() < FEWEST_CHANNELS:
-            return np.full(7, np.nan)
-        tests = activation(t, connectivity, distance, method.n_permutations, method.seed, label, method.null)
-        return np.r_[tests, _extremes(t, connectivity, distance)]
+        """(band, row of connectivity, FITTED)."""
+        shuffles = method.n_permutations, method.seed, label, method.null
+        return np.array(
+            [activation(row, connectivity, distance, *shuffles) for row in np.where(kept, t, np.nan)]
+        )
 
     def whole_brain(t: np.ndarray) -> np.ndarray:
         return t_test(np.where(kept & (t <= _LARGEST_T), t, np.nan), axis=1).mean
 
     t = responses()
-    fits = np.array([[[fit(row, network) for network in by_network] for row in t]])
+    fits, freq_fits = np.split(fit(t, np.vstack([by_network, by_freq]))[None], [len(by_network)], axis=2)
     settings = [
         (name, value, responses((site.trains[name] == value).to_numpy()))
         for name in PARAMETERS
         for value, count in site.trains[name].value_counts().sort_index().items()
-        if count >= method.min_trains
+        if count >= method.min_trials
     ]
-    names = ("coefficient", "z", "p", "proximity_coefficient", "intercept", "strongest_t", "weakest_t")
     variables: dict[str, Any] = {
-        name: (("site", "band", "network"), fits[..., i]) for i, name in enumerate(names)
+        name: (("site", "band", "network"), fits[..., i]) for i, name in enumerate(FITTED)
     }
     variables |= {
-        "z_by_freq": (("site", "band", "freq"), [[[fit(row, one)[1] for one in by_freq] for row in t]]),
+        "z_by_freq": (("site", "band", "freq"), freq_fits[..., 1]),
         "whole_brain_t": (("site", "band"), [whole_brain(t)]),
         "strength": ("site", [strength]),
-        "n_trains": ("site", [len(site.trains)]),
+        "n_trials": ("site", [len(site.trains)]),
         "n_channels": ("site", [int(kept.sum())]),
         "channel_t": (("channel", "band"), t.T),
         "channel_connectivity": (("channel", "network"), by_network.T),
         "channel_distance": ("channel", distance),
         "setting_z": (
             ("setting", "band"),
-            np.reshape([[fit(row, by_network[0])[1] for row in own] for _, _, own in settings], (-1, len(t))),
+            np.reshape([fit(own, by_network[:1])[:, 0, 1] for _, _, own in settings], (-1, len(t))),
         ),
         "setting_whole_brain_t": (
             ("setting", "band"),

@@ -41,7 +41,7 @@ def rank_sites(
     """
     sessions, baseline = sessions_of(cohort.select(patients=patient)), baseline or Baseline()
     channels = RestingData(sessions, baseline).channels
-    labels = as_regions(regions).of(replace(sessions[0], channels=channels))
+    labels = as_regions(regions)._of(replace(sessions[0], channels=channels))
     wanted = (
         np.isin(labels, [target] if isinstance(target, str) else list(target))
         & channels["x"].notna().to_numpy()

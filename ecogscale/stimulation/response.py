@@ -43,10 +43,9 @@ def check_unsmeared(session: Session) -> None:
 
 
 def clear_windows(
-    session: Session, trains: pd.DataFrame, everything: pd.DataFrame, window: tuple[float, float]
+    session: Session, trains: pd.DataFrame, everything: pd.DataFrame, near: float, far: float
 ) -> tuple[np.ndarray, np.ndarray, int, np.ndarray]:
     """The windows' first samples and length, and which trains' windows touch no other train, gap or edge."""
-    near, far = window
     onset, offset = train_spans(trains).T
     length = int(to_samples(far - near, session.sfreq))
     before, after = to_samples(onset - near, session.sfreq) - length, to_samples(offset + near, session.sfreq)

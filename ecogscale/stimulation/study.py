@@ -67,7 +67,7 @@ def write_study(
             ["band", "network"]
         )
     for name, table in tables.items():
-        out.write_table(name, table)
+        out.save_table(name, table)
 
 
 def _categories(result: Any, sources: Sequence[str]) -> pd.DataFrame:

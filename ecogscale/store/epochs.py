@@ -1,10 +1,11 @@
-"""Cutting a recording around events: which trials are whole, and reading them in few requests."""
+"""Cutting recordings around events: which trials and channels are usable, and reading them in few requests."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
+import pandas as pd
 
-from ecogscale.errors import StoreError
+from ecogscale.errors import InputError, StoreError, listing, suggestion
 from ecogscale.kernels.gaps import overlaps
 from ecogscale.store.session import Session
 from ecogscale.store.signal import Signal, chunk_and_shard
@@ -12,6 +13,31 @@ from ecogscale.store.signal import Signal, chunk_and_shard
 
 def to_samples(seconds: np.ndarray | float, sfreq: float) -> np.ndarray:
     return np.floor(np.asarray(seconds, dtype=float) * sfreq + 0.5 + 1e-9).astype(np.int64)
+
+
+class NoTrialsError(InputError):
+    """One recording's events give no trials. That is fatal only if it holds for them all."""
+
+
+def of_types(events: pd.DataFrame, trial_types: Sequence[str]) -> pd.Series:
+    """Which events are of these types. Some must be."""
+    chosen = events["trial_type"].astype("str").isin(trial_types)
+    if not chosen.any():
+        known = sorted(events["trial_type"].dropna().astype("str").unique())
+        raise NoTrialsError(
+            f"No event has the trial_type {listing(map(repr, trial_types))}; there are {listing(known, 30)}."
+            + suggestion(trial_types[0], known)
+        )
+    return chosen
+
+
+def good_throughout(sessions: Sequence[Session]) -> tuple[np.ndarray, list[str]]:
+    """Which of the first session's channels are good in every session, and a note of those good in some only."""
+    good = [set(session.channels["name"][session.good]) for session in sessions]
+    common = set.intersection(*good)
+    lost = sorted(set.union(*good) - common)
+    notes = [f"left out channels that are not good in every session: {listing(lost)}"] * bool(lost)
+    return sessions[0].channels["name"].isin(common).to_numpy(), notes
 
 
 def whole_epochs(session: Session, starts: np.ndarray, length: int) -> tuple[np.ndarray, list[str]]:
@@ -30,14 +56,23 @@ def whole_epochs(session: Session, starts: np.ndarray, length: int) -> tuple[np.
 def read_batches(
     signal: Signal, rows: np.ndarray, starts: np.ndarray, length: int
 ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """Blocks of `rows` that hold several epochs each, with where each begins. `starts` must be in order."""
+    """The stretches of `rows` that epochs cover, with where each begins in them. `starts` must be in order."""
     chunk, shard = chunk_and_shard(signal.shape)
     first = 0
     for i, start in enumerate(starts):
         following = starts[i + 1] if i + 1 < len(starts) else np.inf
-        if following - start > length + chunk // 2 or following - starts[first] > shard:
-            block = signal.read(int(starts[first]), int(start) + length)[rows]
-            yield block, starts[first : i + 1] - starts[first]
+        if following - start > length + chunk // 2 or following - starts[first] > 2 * shard:
+            block, offsets = (
+                signal.read(int(starts[first]), int(start) + length),
+                starts[first : i + 1] - starts[first],
+            )
+            for run in np.split(offsets, 1 + np.flatnonzero(np.diff(offsets) > length)):
+                stretch = block[rows, run[0] : run[-1] + length]
+                if not np.isfinite(stretch.sum()):
+                    raise StoreError(
+                        "A trial holds missing samples that its recording does not list. Save the cohort again."
+                    )
+                yield stretch, run - run[0]
             first = i + 1
 
 
@@ -52,12 +87,4 @@ def read_epochs(signal: Signal, rows: np.ndarray, starts: np.ndarray, length: in
         for offset in offsets:
             out[order[done]] = block[:, offset : offset + length]
             done += 1
-    check_finite(out)
     return out
-
-
-def check_finite(values: np.ndarray) -> None:
-    if not np.isfinite(values.sum()):
-        raise StoreError(
-            "A trial holds missing samples that its recording does not list. Save the cohort again."
-        )

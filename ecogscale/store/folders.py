@@ -15,7 +15,7 @@ from ecogscale.errors import StoreError
 from ecogscale.store import publish
 from ecogscale.store.location import Location, PathLike
 from ecogscale.store.results import read_dataset, write_dataset
-from ecogscale.store.tables import write_table
+from ecogscale.store.tables import save_table
 
 _LABELS = ("patient", "session", "channel", "region", "region_a", "region_b", "band", "site", "task")
 
@@ -40,8 +40,8 @@ class Folder:
     def result(self, name: str) -> xr.Dataset:
         return read_dataset(self.place / f"{name}.zarr", "result")
 
-    def write_table(self, name: str, table: pd.DataFrame) -> None:
-        write_table(table, self.place / f"{name}.tsv")
+    def save_table(self, name: str, table: pd.DataFrame) -> None:
+        save_table(table, self.place / f"{name}.tsv")
 
     @contextmanager
     def files(self) -> Iterator[Path]:
@@ -60,7 +60,7 @@ class Folder:
             raise StoreError(f"{self.place} lacks {name}.tsv. Run its analysis again.")
         options = {"dtype": dict.fromkeys(_LABELS, "str"), "keep_default_na": False, "na_values": ["n/a"]}
         table = pd.read_csv(io.BytesIO(data), sep="\t", **options)
-        return table.replace(r"^'(?=[=+\-@])", "", regex=True)  # write_table's guard against formulas
+        return table.replace(r"^'(?=[=+\-@])", "", regex=True)  # save_table's guard against formulas
 
 
 @contextmanager

@@ -45,12 +45,14 @@ class Ledger:
     def __init__(self) -> None:
         self.outcomes: list[Outcome] = []
         self.left_out: dict[str, str] = {}
+        self.failed: list[str] = []  # those of them whose work went wrong, and is worth another try
 
     def note(self, patient: str, *notes: str, session: str = "") -> None:
         self.outcomes.append(Outcome(patient, session, "used", notes))
 
     def leave_out(self, patient: str, reason: str, *, failed: bool = False) -> None:
-        self.left_out[patient] = f"failed: {reason}" if failed else reason
+        self.left_out[patient] = reason
+        self.failed += [patient] * failed
         self.outcomes.append(Outcome(patient, "", "failed" if failed else "dropped", (reason,)))
 
     def finish(self, patients: list[str]) -> dict[str, Any]:
@@ -65,4 +67,4 @@ class Ledger:
             )
         report(self.outcomes)
         notes = [f"{o.title}: {note}" for o in self.outcomes if o.status == "used" for note in o.notes]
-        return {"patients": patients, "left_out": self.left_out, "notes": notes}
+        return {"patients": patients, "left_out": self.left_out, "failed": self.failed, "notes": notes}

@@ -1,6 +1,6 @@
 """One recording with all that is known about it, and its public form as an xarray Dataset."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
@@ -53,6 +53,9 @@ class Session:
     @property
     def xyz(self) -> np.ndarray:
         return self.channels[XYZ].to_numpy(dtype=float)
+
+    def rows_of(self, names: Iterable[str]) -> np.ndarray:
+        return pd.Index(self.channels["name"]).get_indexer(list(names))
 
     def noting(self, *notes: str) -> "Session":
         return replace(self, notes=(*self.notes, *notes))

@@ -14,7 +14,11 @@ import numpy as np
 from dask.delayed import Delayed
 
 from ecogscale.store.arrays import CHUNK_BYTES, SHARD_BYTES, StoredArray
-from ecogscale.tasks import block_tasks, chunk_sizes, guarded, lazy_array, spans, task
+from ecogscale.tasks import block_tasks, chunk_sizes, guarded, lazy_array, spans, task, tree
+
+_STORED_BLOCKS = (
+    8  # in one task: a scheduler could not hand out single ones as fast as a hundred workers read
+)
 
 
 class Signal(Protocol):
@@ -91,6 +95,26 @@ def over_blocks(
 
 def _read_then(function: Callable[[int, np.ndarray], Any], signal: Signal, index: int, span: slice) -> Any:
     return function(index, signal.read(span.start, span.stop))
+
+
+def reduce_blocks(
+    label: str,
+    signal: Signal,
+    function: Callable[[int, np.ndarray], Any],
+    combine: Callable[[list[Any]], Any],
+) -> Delayed:
+    """The results of `over_blocks`, combined. A stored block is so soon read that a task takes several."""
+    if not isinstance(signal, StoredSignal):
+        return tree("combine", combine, over_blocks(label, signal, function))
+    numbered = list(enumerate(blocks(signal)))
+    groups = (numbered[span] for span in spans(len(numbered), _STORED_BLOCKS))
+    return tree(
+        "combine", combine, [task(label, partial(_reduce, function, combine, signal, g)) for g in groups]
+    )
+
+
+def _reduce(function: Any, combine: Any, signal: Signal, numbered: list[tuple[int, slice]]) -> Any:
+    return combine([_read_then(function, signal, *block) for block in numbered])
 
 
 def _read_block(signal: Signal, _channels: slice, span: slice) -> np.ndarray:

@@ -4,6 +4,7 @@ import hashlib
 import json
 import pickle
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import xarray as xr
@@ -16,7 +17,7 @@ from ecogscale.store.recordings import patient_place
 from ecogscale.store.results import read_dataset, write_later
 from ecogscale.store.session import Session
 from ecogscale.store.signal import StoredSignal
-from ecogscale.tasks import Failure, compute, guarded
+from ecogscale.tasks import Failure, compute, guarded, task
 
 # For each patient, a summary's key and a function that makes it: a lazy Dataset, or a task that returns one.
 Wanted = Mapping[str, tuple[str, Callable[[], xr.Dataset | Delayed]]]
@@ -96,22 +97,38 @@ def _isolating(run: Callable[[list[str]], None], patients: list[str], ledger: Le
         _isolating(run, patients[len(patients) // 2 :], ledger)
 
 
-def each_patient(
-    step: str, wanted: Wanted, summaries: PathLike | Summaries | None, ledger: Ledger, *, lazy: bool = False
-) -> dict[str, xr.Dataset]:
-    """Each patient's summary: by way of the folder if there is one, and then `lazy` if asked."""
+def pool_patients(
+    step: str,
+    wanted: Wanted,
+    summaries: PathLike | Summaries | None,
+    ledger: Ledger,
+    pool: Callable[[dict[str, Any]], Delayed],
+) -> list[Any]:
+    """Pool the patients' summaries on the workers, by way of the folder if there is one.
+
+    `pool` is given a task for each patient. There is one result, or where some fail, one for each run of others.
+    """
+    makers: dict[str, Any] = {patient: make for patient, (_, make) in wanted.items()}
     if summaries is not None:
         places = as_summaries(summaries).ensure(step, wanted, ledger)
-        return {patient: read_dataset(place, "summary", lazy=lazy) for patient, place in places.items()}
-    done: dict[str, xr.Dataset] = {}
+        makers = {
+            p: partial(task, "read", partial(read_dataset, places[p], "summary", lazy=False)) for p in places
+        }
+    done: list[Any] = []
     _isolating(
-        lambda patients: done.update(
-            zip(patients, compute(step, [wanted[p][1]() for p in patients]), strict=True)
-        ),
-        list(wanted),
+        lambda chosen: done.extend(compute(step, [pool({p: makers[p]() for p in chosen})])),
+        list(makers),
         ledger,
     )
     return done
+
+
+def each_patient(
+    step: str, wanted: Wanted, summaries: PathLike | Summaries | None, ledger: Ledger
+) -> dict[str, xr.Dataset]:
+    """Each patient's summary, in memory."""
+    parts = pool_patients(step, wanted, summaries, ledger, partial(task, "gather", dict))
+    return {patient: summary for part in parts for patient, summary in part.items()}
 
 
 def as_summaries(summaries: PathLike | Summaries) -> Summaries:

@@ -3,6 +3,7 @@
 import math
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
@@ -34,7 +35,13 @@ def encode_table(table: pd.DataFrame) -> list[dict[str, Any]]:
 
 
 def decode_table(columns: list[dict[str, Any]]) -> pd.DataFrame:
-    return pd.DataFrame({c["name"]: pd.Series(c["values"], dtype=c["type"]) for c in columns})
+    return pd.DataFrame(
+        {
+            c["name"]: (pd.array if c["type"] in ("str", "boolean") else np.array)(c["values"], c["type"])
+            for c in columns
+        },
+        copy=False,
+    )
 
 
 def find_column(table: pd.DataFrame, name: str) -> str | None:
@@ -82,7 +89,7 @@ def _inert(value: Any) -> Any:
     return f"'{value}" if isinstance(value, str) and value.startswith(tuple("=+-@\t\r")) else value
 
 
-def write_table(
+def save_table(
     table: pd.DataFrame | xr.Dataset, path: "PathLike | Location", *, overwrite: bool = False
 ) -> None:
     """Write a table, or a result in tidy form, as TSV (CSV if the name says so), whole or not at all."""

@@ -5,6 +5,7 @@ amplitudes, and of the target its position alone. None but the last two knows of
 """
 
 import numpy as np
+from scipy.linalg import lapack
 
 from ecogscale.kernels.smoothing import squared_distances
 from ecogscale.supereeg.summaries import Observed
@@ -54,6 +55,8 @@ def _bell(squares: np.ndarray, width: float) -> np.ndarray:
 
 def _regularised_inverse(k: np.ndarray) -> np.ndarray:
     """Of a matrix made positive definite, with noise added."""
+    if lapack.dpotrf(k)[1] == 0:  # It is so already, and the eigenvectors cost five times as much.
+        return np.linalg.inv(k + _NOISE * np.eye(len(k)))
     values, vectors = np.linalg.eigh(k)
     return (vectors / (np.maximum(values, 0) + _NOISE)) @ vectors.T
 

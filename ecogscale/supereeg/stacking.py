@@ -1,25 +1,28 @@
 """Learning how to blend the experts, from how well blends predict patients' held-out electrodes.
 
 A blend's squared error is 1 − 2wᵀc + wᵀCw and its weights w are linear in it, so learning is least squares
-on stored correlations, and each patient adds a term to the normal equations. Those are kept in one
-version for each patient left out, and one for none, with that patient absent from the others' cohort
-residual too. So a patient's blend owes nothing to that patient.
+on stored correlations, and each patient adds a term to the normal equations. Patients are dealt into
+sixteen groups, and the equations are kept in one version for each group left out, and one for none, with
+that group absent from the others' cohort residual too. So a patient's blend owes nothing to that patient,
+and a patient's terms are as large in a cohort of a thousand as in one of sixteen.
 """
 
 import hashlib
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import partial
+from itertools import islice
 
 import numpy as np
+from dask.delayed import Delayed
 
 from ecogscale.kernels.smoothing import Pairs
 from ecogscale.supereeg.experts import DEFAULT_BLEND, N_EXPERTS, N_OWN, Experts, regimes
 from ecogscale.supereeg.summaries import Summary
-from ecogscale.supereeg.trend import distances, field_sums, shrunk
+from ecogscale.supereeg.trend import FIELD_WIDTHS, distances, field_sums, shrunk
 from ecogscale.tasks import compute, shared, task, tree
 
-_FOLDS = 5
+_FOLDS, _GROUPS = 5, 16
 _PENALTIES = np.array([3.0, 10, 30, 100, 300, 1000, 1e4])  # in electrodes' worth of evidence
 _UNTESTED_PENALTY = 300.0  # where there are too few patients to choose one
 _HOLES = (25.0, 60.0)  # mm: all electrodes within this of one are held out together, to learn of far places
@@ -32,7 +35,7 @@ _OWN, _COHORT = _ALL[:, :N_OWN].ravel(), _ALL[:, N_OWN:].ravel()
 class _Equations:
     """Second moments of the experts' predictions and the target, which is the last of the `own` columns."""
 
-    own: np.ndarray  # (own + 1, own + 1)
+    own: np.ndarray  # (version, own + 1, own + 1)
     cohort: np.ndarray  # (version, cohort, own + 1 + cohort)
     field: np.ndarray  # (width, width + 1): the same for predicting a pair's residual from the cohort's
 
@@ -43,11 +46,12 @@ class _Equations:
 def _held_out(xyz: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray, float]]:
     """Targets, the electrodes observed, and the case's weight: each electrode alone, then whole patches."""
     d, everyone = distances(xyz, xyz), np.arange(len(xyz))
-    for e in everyone[(d == 0).sum(axis=1) == 1]:
+    order = np.lexsort(xyz.T)
+    for e in order[(d == 0).sum(axis=1)[order] == 1]:
         yield everyone[[e]], np.delete(everyone, e), 1.0
     for radius in _HOLES:
         waiting = np.ones(len(xyz), bool)
-        for e in np.lexsort(xyz.T):
+        for e in order:
             inside = d[e] < radius
             if waiting[e] and not inside.all():
                 targets = np.flatnonzero(inside & waiting & (d[:, ~inside].min(axis=1) > 10))
@@ -57,20 +61,21 @@ def _held_out(xyz: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray, float]]
 
 
 def _equations(label: str, summary: Summary, residuals: Mapping[str, Pairs]) -> _Equations:
-    xyz, others = summary.xyz, [other != label for other in residuals]
-    parts = np.array(
-        [field_sums(pairs, xyz, xyz) * use for pairs, use in zip(residuals.values(), others, strict=True)]
-    )
+    xyz, n_groups = summary.xyz, min(_GROUPS, len(residuals))
+    parts = np.zeros((n_groups, 2, len(FIELD_WIDTHS), len(xyz), len(xyz)))
+    for i, (other, pairs) in enumerate(residuals.items()):
+        if other != label:
+            parts[i % n_groups] += field_sums(pairs, xyz, xyz)
     total = parts.sum(axis=0)  # Shrinkage keeps the denominator off zero, so subtracting from it is safe.
     fields = np.concatenate([shrunk(total - parts), shrunk(total)[None]])
-    del parts
     own, cohort = (
         np.zeros((len(_OWN) + 1,) * 2),
         np.zeros((len(fields), len(_COHORT), len(_OWN) + 1 + len(_COHORT))),
     )
-    for session in summary.sessions:
+    # Sessions say much the same, so they take the cases in turn.
+    for turn, session in enumerate(summary.sessions):
         observed = summary.observed(session)
-        for targets, rest, weight in _held_out(observed.xyz):
+        for targets, rest, weight in islice(_held_out(observed.xyz), turn, None, len(summary.sessions)):
             experts, places = Experts(observed.only(rest)), observed.xyz[targets]
             shares = regimes(distances(places, experts.observed.xyz)).T[:, None, :, None]
             w = (shares * experts.own(places)).reshape(len(_OWN), len(targets), -1)
@@ -88,12 +93,11 @@ def _equations(label: str, summary: Summary, residuals: Mapping[str, Pairs]) -> 
                 weight * (v.reshape(-1, len(c)) @ c).reshape(flat.shape) @ flat.transpose(0, 2, 1)
             )
     # Large patients count for more than small ones, but not in proportion.
-    scale = np.sqrt(16 / len(xyz)) / len(summary.sessions)
+    scale = np.full((len(fields), 1, 1), np.sqrt(16 / len(xyz)))
+    scale[list(residuals).index(label) % n_groups] = 0
     seen = residuals[label].seen > 0
-    pairs = np.vstack([fields[-1][:, seen], residuals[label].z[seen]])
-    return _Equations(
-        own * scale, cohort * scale * np.r_[others, True][:, None, None], pairs[:-1] @ pairs.T / len(xyz)
-    )
+    terms = np.vstack([fields[-1][:, seen], residuals[label].z[seen]])
+    return _Equations(own * scale, cohort * scale, terms[:-1] @ terms.T / len(xyz))
 
 
 def _fold(label: str) -> int:
@@ -117,9 +121,9 @@ def _ridge(a: np.ndarray, b: np.ndarray, n: float, penalties: np.ndarray) -> np.
     return (vectors.T @ (b * scale) / (values + penalties[:, None])) @ vectors.T * scale
 
 
-def _blend(version: int, folds: Mapping[int, _Equations], left_out: Mapping[int, np.ndarray]) -> np.ndarray:
+def _blend(version: int, folds: list[_Equations]) -> np.ndarray:
     """Ridge regression towards the default, with the penalty that best predicts other training patients."""
-    systems = [_system(fold.own - left_out.get(k, 0), fold.cohort[version]) for k, fold in folds.items()]
+    systems = [_system(fold.own[version], fold.cohort[version]) for fold in folds]
     systems = [system for system in systems if system[2] > 1e-6]
     if not systems:
         return DEFAULT_BLEND
@@ -138,33 +142,20 @@ def _add(parts: list[_Equations]) -> _Equations:
     return sum(parts[1:], parts[0])
 
 
-def _blend_without(version: int, fold: int, folds: dict[int, _Equations], own: np.ndarray) -> np.ndarray:
-    return _blend(version, folds, {fold: own})
-
-
-def _blend_of_all(folds: dict[int, _Equations]) -> tuple[np.ndarray, np.ndarray]:
-    field = _add(list(folds.values())).field
-    gains = np.linalg.solve(field[:, :-1] + 1e-3 * np.eye(len(field)), field[:, -1]).clip(0)
-    return _blend(-1, folds, {}), gains
+def _gains(folds: list[_Equations]) -> np.ndarray:
+    field = np.sum([fold.field for fold in folds], axis=0)
+    return np.linalg.solve(field[:, :-1] + 1e-3 * np.eye(len(field)), field[:, -1]).clip(0)
 
 
 def learn(summaries: Mapping[str, Summary], residuals: Mapping[str, Pairs]) -> dict[str, np.ndarray]:
     """``blends``: one without each patient and last one with all. ``gains``: of each width of the cohort residual."""
-    context, labels = shared("residuals", residuals), list(summaries)
-    each = [task("experts", partial(_equations, *item), context) for item in summaries.items()]
-    fold_of = [_fold(label) for label in labels]
-    sums = {
-        k: tree("fold", _add, [e for e, f in zip(each, fold_of, strict=True) if f == k], 4)
-        for k in sorted(set(fold_of))
-    }
-    folds = task("folds", dict, sums)
-    blends = [
-        task("blend", partial(_blend_without, i, fold_of[i]), folds, task("own", _own, e))
-        for i, e in enumerate(each)
-    ]
-    *blends, (everyone, gains) = compute("tuning", [*blends, task("blend", _blend_of_all, folds)])
-    return {"blends": np.array([*blends, everyone]), "gains": gains}
-
-
-def _own(equations: _Equations) -> np.ndarray:
-    return equations.own
+    context, n_groups = shared("residuals", residuals), min(_GROUPS, len(summaries))
+    each: dict[int, list[Delayed]] = {}
+    for label, summary in summaries.items():
+        each.setdefault(_fold(label), []).append(
+            task("experts", partial(_equations, label, summary), context)
+        )
+    folds = task("folds", list, [tree("fold", _add, each[k], 4) for k in sorted(each)])
+    versions = [task("blend", partial(_blend, version), folds) for version in range(n_groups + 1)]
+    *blends, gains = compute("tuning", [*versions, task("gains", _gains, folds)])
+    return {"blends": np.array(blends)[[*np.arange(len(summaries)) % n_groups, -1]], "gains": gains}

@@ -76,8 +76,8 @@ def write_study(
     out.attrs |= provenance(model.parameters) | attrs
     model.save(str(out.place / "model.zarr"))
     table, places = cross_validate(model), grey_matter_grid(grid)
-    out.write_table("accuracy", table)
-    out.write_table("cohort_accuracy", cohort_accuracy(table).reset_index())
+    out.save_table("accuracy", table)
+    out.save_table("cohort_accuracy", cohort_accuracy(table).reset_index())
     maps = out.save(
         "maps",
         xr.merge(

@@ -17,8 +17,8 @@ from ecogscale.stats.parametric import fisher_z
 from ecogscale.store.cohort import Cohort, by_patient
 from ecogscale.store.outcomes import Outcome, report
 from ecogscale.store.session import Session
-from ecogscale.store.signal import over_blocks
-from ecogscale.tasks import compute, task, tree
+from ecogscale.store.signal import reduce_blocks
+from ecogscale.tasks import compute, task
 
 SUMMARY_VERSION = 1  # Raise it when the same recordings would be summarised differently.
 ELECTRODE_COLUMNS = ["channel", *XYZ]
@@ -133,12 +133,12 @@ def check_common_space(sessions: Sequence[Session]) -> None:
         )
 
 
-def block_moments(rows: np.ndarray, _index: int, block: np.ndarray) -> Moments:
+def _block_moments(rows: np.ndarray, _index: int, block: np.ndarray) -> Moments:
     return joint_moments(block, rows)
 
 
 def session_moments(session: Session, rows: np.ndarray) -> Delayed:
-    return tree("combine", combine, over_blocks("correlate", session.signal, partial(block_moments, rows)))
+    return reduce_blocks("correlate", session.signal, partial(_block_moments, rows), combine)
 
 
 PatientSummary = tuple[Summary | None, list[Outcome]]

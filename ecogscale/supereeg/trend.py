@@ -6,6 +6,7 @@ made from it is too. What the mixture lacks of one at distance zero is each elec
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.optimize import nnls
@@ -31,6 +32,7 @@ def _shapes(d: np.ndarray) -> np.ndarray:
 
 _SHAPES = _shapes(TABLE_MM)
 _PROBES = _shapes(np.array([4.0, 8, 16, 32, 64]))
+_PRIOR = _PROBES.T @ np.column_stack([_PROBES, 0.3 * _PROBES[:, 1]])
 
 
 def distances(a: np.ndarray, b: np.ndarray) -> np.ndarray:
@@ -43,14 +45,15 @@ def normal_equations(
     """For fitting `values` by tabulated shapes of distance; the right-hand side is the last column."""
     bins = np.minimum(d / _STEP + 0.5, len(shapes) - 1).astype(np.intp).ravel()
     count, total = (np.bincount(bins, v.ravel(), len(shapes)) for v in (weights, weights * values))
-    used = count > 0
-    return shapes[used].T @ np.column_stack([shapes[used] * count[used, None], total[used]])
+    used = np.flatnonzero(count)
+    rows = shapes.take(used, axis=0)
+    return rows.T @ np.column_stack([rows * count[used, None], total[used]])
 
 
 def look_up(table: np.ndarray, d: np.ndarray) -> np.ndarray:
     at = np.minimum(d / _STEP, len(table) - 1.001)
     below = at.astype(np.intp)
-    return table[below] + (at - below) * np.diff(table)[below]
+    return table.take(below) + (at - below) * (table[1:] - table[:-1]).take(below)
 
 
 def evidence(d: np.ndarray, r: np.ndarray, seen: np.ndarray) -> np.ndarray:
@@ -72,8 +75,7 @@ class Trend:
     @classmethod
     def of(cls, equations: np.ndarray | float) -> "Trend":
         """The curve that fits summed evidence. A few imagined pairs on a gentle decay decide where there is none."""
-        prior = _PROBES.T @ np.column_stack([_PROBES, 0.3 * _PROBES[:, 1]])
-        system = equations + prior
+        system = equations + _PRIOR
         n = len(system)
         factor = np.linalg.cholesky(system[:, :n] + 0.02 * np.eye(n))
         rows, target = factor.T, np.linalg.solve(factor, system[:, n])
@@ -83,8 +85,12 @@ class Trend:
             mixture = nnls(np.vstack([rows, np.full(n, firm)]), np.r_[target, firm * (1 - _LEAST_NOISE)])[0]
         return cls(mixture)
 
+    @cached_property
+    def _table(self) -> np.ndarray:
+        return _SHAPES @ self.mixture
+
     def __call__(self, d: np.ndarray) -> np.ndarray:
-        return look_up(_SHAPES @ self.mixture, d)
+        return look_up(self._table, d)
 
     def among(self, d: np.ndarray) -> np.ndarray:
         """The correlation matrix of separate electrodes."""

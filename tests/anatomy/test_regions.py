@@ -19,20 +19,20 @@ def test_an_atlas_gives_the_nearest_grey_label_within_its_radius(tmp_path):
     )
     atlas = Atlas(nib.Nifti1Image(volume, affine), tmp_path / "names.txt", radius=3)
     session = from_dataset(recording(xyz=[[16, 2, 2], [14, 2, 2], [-20, 2, 2], [-16, 2, 2]]))
-    assert Regions(atlas).of(session).tolist() == ["right CA 1", "", "left CA 1", "left Amygdala"]
-    assert Regions(atlas, hemispheres=False, keep=["amygdala"]).of(session).tolist() == [
+    assert Regions(atlas)._of(session).tolist() == ["right CA 1", "", "left CA 1", "left Amygdala"]
+    assert Regions(atlas, hemispheres=False, keep=["amygdala"])._of(session).tolist() == [
         "",
         "",
         "",
         "Left-Amygdala",
     ]
     with pytest.raises(ValueError, match="positions in ACPC"):
-        Regions(atlas).of(from_dataset(recording(space="ACPC")))
+        Regions(atlas)._of(from_dataset(recording(space="ACPC")))
 
 
 def test_columns_fall_back_on_one_another():
     made = recording(regions=list("abcd")).assign_coords(Subfield=("channel", ["", "CA1", "", ""]))
-    assert Regions(["subfield", "region"]).of(from_dataset(made)).tolist() == ["a", "CA1", "c", "d"]
+    assert Regions(["subfield", "region"])._of(from_dataset(made)).tolist() == ["a", "CA1", "c", "d"]
 
 
 @pytest.mark.parametrize(("rows", "columns"), [(1, 8), (2, 6), (6, 2), (4, 5), (8, 8)])
@@ -49,3 +49,9 @@ def test_pairs_follow_a_grids_rows_and_columns(rows, columns):
 def test_pairs_never_join_two_electrodes_or_skip_a_contact():
     table = es.simulate.implant(0, grids=0, strips=0, shafts=2).drop(index=3).reset_index(drop=True)
     assert neighbours(table) == [(i, i + 1) for i in range(14) if i not in (2, 6)]
+
+
+def test_x_gives_no_side_in_a_scanners_space():
+    made, sided = recording(regions=list("abcd"), space="T1w"), Regions(hemispheres=True)
+    labelled = made.assign_coords(hemisphere=("channel", ["L", "R", "", ""]))
+    assert sided._of(from_dataset(labelled)).tolist() == ["left a", "right b", "", ""]

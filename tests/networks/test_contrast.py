@@ -1,3 +1,5 @@
+from unittest import mock
+
 import dask
 import numpy as np
 import pandas as pd
@@ -8,6 +10,7 @@ from mne.time_frequency import tfr_array_morlet
 from mne_connectivity import spectral_connectivity_epochs
 
 import ecogscale as es
+from ecogscale.kernels.synchrony import TILE_TRIALS, Contrasts
 from ecogscale.stats.permutation import permutations
 from ecogscale.store.location import Location
 from ecogscale.store.summaries import Summaries
@@ -119,8 +122,7 @@ def test_no_result_depends_on_chunks_scheduler_or_storing(several, client, monke
     expected = es.networks.contrast(several, **OPTIONS).compute()
     for name, value in {"_POOL_BYTES": 500, "_WINDOWS": 2, "_PATIENTS": 1}.items():
         monkeypatch.setattr(f"ecogscale.networks.pooling.{name}", value)
-    monkeypatch.setattr("ecogscale.networks.patient._HELD_BYTES", 0)
-    monkeypatch.setattr("ecogscale.networks.patient._FEATURE_BYTES", 0)
+    monkeypatch.setattr("ecogscale.networks.patient._PASS_BYTES", 0)
     xr.testing.assert_allclose(es.networks.contrast(several, **OPTIONS).compute(), expected, atol=2e-4)
     with dask.config.set(scheduler=client):
         stored = es.networks.contrast(several, **OPTIONS, summaries=tmp_path / "s")
@@ -128,6 +130,20 @@ def test_no_result_depends_on_chunks_scheduler_or_storing(several, client, monke
     assert not np.allclose(
         es.networks.contrast(several, **OPTIONS, seed=1)["null"][0, 1], expected["null"][0, 1]
     )
+
+
+@pytest.mark.parametrize("metric", ["plv", "wpli_debiased"])
+def test_trials_and_shuffles_may_come_in_batches(tmp_path, monkeypatch, metric):
+    events = pd.DataFrame(
+        {"onset": 2 + 0.5 * np.arange(161), "trial_type": "WORD", "recalled": np.arange(161) % 3 == 0}
+    )
+    cohort = add(es.Cohort.create(tmp_path / "c"), "01", signal(7), list("AABBCCD"), events=events)
+    expected = es.networks.contrast(cohort, metric=metric, **OPTIONS).compute()
+    monkeypatch.setattr("ecogscale.networks.patient._BATCH", TILE_TRIALS)
+    monkeypatch.setattr("ecogscale.kernels.synchrony._LABELLINGS", 8)
+    with mock.patch.object(Contrasts, "add", autospec=True, side_effect=Contrasts.add) as added:
+        xr.testing.assert_equal(es.networks.contrast(cohort, metric=metric, **OPTIONS).compute(), expected)
+    assert max(len(call.args[1]) for call in added.call_args_list) == TILE_TRIALS
 
 
 def test_a_new_patient_costs_one_patients_work(several, tmp_path):

@@ -89,7 +89,7 @@ def test_hubs_and_the_whole_network(result):
     assert networks.network_synchrony(result, "theta")["p"].sel(sign="synchronous") < 0.01
     assert networks.network_synchrony(result, "high_gamma")["p"].sel(sign="asynchronous") < 0.01
     assert networks.frequency_by_sign(result, interval=(0.4, 1.2))["p"] < 0.01
-    assert (networks.hemisphere_comparison(result, "theta", (0.4, 1.2))["p"] < 0.02).values.tolist() == [
+    assert (networks.compare_hemispheres(result, "theta", (0.4, 1.2))["p"] < 0.02).values.tolist() == [
         True,
         False,
         True,

@@ -23,7 +23,7 @@ def test_from_an_mne_raw():
     np.testing.assert_array_equal(made["signal"], expected)
     np.testing.assert_allclose(made["y"], [*positions(3)[:, 1], np.nan])
     assert made["good"].values.tolist() == [True, False, True, False]
-    assert es.readers.events_from_mne(raw)["onset"].tolist() == [1.0, 2.0]
+    assert es.events_from_mne(raw)["onset"].tolist() == [1.0, 2.0]
 
 
 def test_mnes_head_frame_is_not_taken_for_mni():

@@ -290,9 +290,7 @@ def test_export_to_mne_and_back():
     values = noise()
     values[:, 500:600] = np.nan
     made = recording(values, good=[True, False, True, True], types=["SEEG", "SEEG", "ECOG", "ECG"])
-    raw = es.readers.to_mne(
-        made.sel(time=slice(1, None)), pd.DataFrame({"onset": [1.5], "trial_type": ["WORD"]})
-    )
+    raw = es.to_mne(made.sel(time=slice(1, None)), pd.DataFrame({"onset": [1.5], "trial_type": ["WORD"]}))
     assert (raw.get_channel_types(), raw.info["bads"]) == (["seeg", "seeg", "ecog", "ecg"], ["A2"])
     assert raw.annotations.onset.tolist() == [0.5, 1.0]
     back = es.make_recording(raw, space="MNI305")

@@ -65,7 +65,7 @@ def test_the_group_peak_lies_at_the_source(result):
 def test_contacts_near_the_source_agree_with_the_other_patients(result):
     near = (
         np.linalg.norm(
-            np.column_stack([result[f"contact_{axis}"] for axis in "xyz"]) - AUDITORY_CORTEX, axis=1
+            np.column_stack([result[f"channel_{axis}"] for axis in "xyz"]) - AUDITORY_CORTEX, axis=1
         )
         < 15
     )
@@ -105,7 +105,7 @@ def test_a_head_is_solved_once_and_the_command_exports(path, result, cli, tmp_pa
         image.affine, np.unravel_index(image.get_fdata().argmax(), image.shape)[:3]
     )
     assert np.linalg.norm(top - AUDITORY_CORTEX) < 15
-    assert len(pd.read_csv(tmp_path / "out/contacts.tsv", sep="\t")) == result.sizes["contact"]
+    assert len(pd.read_csv(tmp_path / "out/channels.tsv", sep="\t")) == result.sizes["channel"]
     assert sources.to_mne(result["dspm"], deep=True).data.shape == expected.shape
 
     store, one = Summaries(Location.of(tmp_path / "s")), es.Cohort.open(path).select(patients="01")
@@ -134,19 +134,27 @@ def epochs_of(values, *, types=None, labels=None, **changes):
     events = pd.DataFrame({"onset": 20 + 2.0 * np.arange(40), "trial_type": "sound"})
     settings = replace(EpochSettings(("sound",), -0.2, 1.0, (-0.2, 0.0), 6.0, False, 10, 0), **changes)
     session = replace(from_dataset(made), events=checked_events(events))
-    return EpochPlan([session], settings, 0.1).read(session.channels["name"][session.good].tolist())
+    return EpochPlan([session], settings, 40.0).evoked(session.channels["name"][session.good].tolist())
 
 
-def test_epochs_are_notched_detrended_corrected_and_screened():
+def trials(evoked):
+    return np.concatenate(list(evoked.epochs.batches()))
+
+
+def test_epochs_are_notched_detrended_corrected_and_screened(monkeypatch):
+    monkeypatch.setattr("ecogscale.sources.epochs._BATCH_VALUES", 8000)
     seconds, quiet = np.arange(30000) / 250, np.random.default_rng(0).normal(size=(3, 30000))
     loud = quiet + 5 * np.sin(2 * np.pi * 50 * seconds) + 3 * seconds
     loud[1, 5600] += 12  # in the second trial
     found, plain = epochs_of(loud), epochs_of(quiet)
-    assert found.notes == ["rejected 1 of 40 trials that pass 6 standard deviations"]
-    assert np.abs(found.values - np.delete(plain.values, 1, axis=0)).max() < 0.2
+    assert found.notes == ("rejected 1 of 40 trials that pass 6 standard deviations",)
+    np.testing.assert_allclose(found.mean, trials(found).mean(axis=0), atol=1e-6)
+    assert np.abs(trials(found) - np.delete(trials(plain), 1, axis=0)).max() < 0.2
     expected = scipy.signal.detrend(quiet[:, 4950:5251])
     assert (
-        np.std(plain.values[0, :, plain.core] - (expected - expected[:, :50].mean(axis=1, keepdims=True)))
+        np.std(
+            trials(plain)[0, :, plain.epochs.core] - (expected - expected[:, :50].mean(axis=1, keepdims=True))
+        )
         < 0.2
     )
     np.testing.assert_allclose(plain.noise_covariance, np.eye(3), atol=0.08)
@@ -168,9 +176,9 @@ def test_ica_removes_the_ocular_component(outside):
     }
     dirty, clean = (epochs_of(np.vstack([inside, eyes]), ica=ica, **options) for ica in (False, True))
     assert "removed the ocular component" in clean.notes[0]
-    assert clean.values[:, 7].std() < 0.1 * dirty.values[:, 7].std()
-    np.testing.assert_allclose(clean.values, clean.projector @ dirty.values, atol=1e-3)
+    assert trials(clean)[:, 7].std() < 0.1 * trials(dirty)[:, 7].std()
+    np.testing.assert_allclose(trials(clean), clean.epochs.projector @ trials(dirty), atol=1e-3)
     assert (
-        np.corrcoef(clean.values[:, 0].ravel(), epochs_of(brain, reject=None).values[:, 0].ravel())[0, 1]
+        np.corrcoef(trials(clean)[:, 0].ravel(), trials(epochs_of(brain, reject=None))[:, 0].ravel())[0, 1]
         > 0.98
     )

@@ -8,7 +8,7 @@ from mne.time_frequency import tfr_array_morlet
 from ecogscale import sources
 from ecogscale.sources import Inverse
 from ecogscale.sources.forward import labelled
-from ecogscale.sources.gamma import gamma_change
+from ecogscale.sources.gamma import amplitude_sums, change
 from ecogscale.spectral.wavelets import Morlet
 from tests.builders import names, noise, recording
 
@@ -108,7 +108,8 @@ def test_gamma_equals_projecting_first_and_filtering_after():
     samples, currents = np.arange(100, 400, 3), weights.reshape(183, 20) @ epochs
     power = tfr_array_morlet(currents, 500, [80], 5, output="power")[:, :, 0, samples].reshape(8, 61, 3, -1)
     mean = np.sqrt(power.sum(axis=2)).mean(axis=0)
-    ours = gamma_change(epochs, weights, Morlet(80, 5, 500), samples, samples < 200)[0]
+    sums = amplitude_sums(np.array_split(epochs, 2), weights, [Morlet(80, 5, 500)], samples, epochs.std())
+    ours = change(sums, samples < 200)[: len(weights)]
     np.testing.assert_allclose(
         ours, np.log10(mean / mean[:, samples < 200].mean(axis=1, keepdims=True)), atol=1e-5
     )

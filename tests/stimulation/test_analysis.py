@@ -162,8 +162,8 @@ def test_what_cannot_be_analysed_is_named(cohort):
     changed = replace(stimulated, events=checked_events(events), channels=channels)
     result = stimulation.analyse(es.Cohort([rest, changed, restless]), **THETA)
     assert "no baseline" in result.attrs["left_out"]["1"]
-    assert ["unknown contact" in why for why in result.attrs["refused"].values()] == [True]
-    assert (result["n_trains"].item(), result["channel_excluded"].values[41]) == (58, "marked epileptic")
+    assert ["unknown contact" in why for why in result.attrs["left_out_sites"].values()] == [True]
+    assert (result["n_trials"].item(), result["channel_excluded"].values[41]) == (58, "marked epileptic")
     with pytest.raises(ValueError, match=r"only \d channels are left"):
         stimulation.analyse(
             es.Cohort([rest, replace(stimulated, channels=channels.assign(soz=np.arange(42) > 8))])
@@ -182,7 +182,7 @@ def test_a_referential_site_is_the_difference_of_its_contacts(tmp_path):
     cohort.add(recording(values), patient="a", task="rest")
     cohort.add(recording(values[::-1]), patient="a", session="2", events=events)
     result = stimulation.analyse(cohort, **THETA)
-    assert (result["site"].item(), result["n_trains"].item()) == ("a/A1-A2", 20)
+    assert (result["site"].item(), result["n_trials"].item()) == ("a/A1-A2", 20)
     assert scipy.special.expit(result["channel_connectivity"][5].item()) == pytest.approx(
         np.sqrt(2 / 3), abs=0.02
     )

@@ -5,7 +5,7 @@ import pytest
 import xarray as xr
 
 import ecogscale as es
-from ecogscale.store.tables import write_table
+from ecogscale.store.tables import save_table
 
 
 def result():
@@ -41,5 +41,5 @@ def test_what_cannot_fit_is_refused_before_computing(tmp_path, no_compute):
 
 
 def test_text_in_tables_stays_text(tmp_path):
-    write_table(pd.DataFrame({"channel": ["=SUM(A1)", "a\tb"], "r": [-0.5, np.nan]}), tmp_path / "t.tsv")
+    save_table(pd.DataFrame({"channel": ["=SUM(A1)", "a\tb"], "r": [-0.5, np.nan]}), tmp_path / "t.tsv")
     assert (tmp_path / "t.tsv").read_text() == 'channel\tr\n\'=SUM(A1)\t-0.5\n"a\tb"\tn/a\n'

@@ -47,6 +47,18 @@ def test_really_deleting_an_electrode_gives_the_cross_validated_figure(cohort, t
     assert correlation(estimate, whole["signal"][9]) == pytest.approx(expected, abs=1e-6)
 
 
+def test_a_blend_owes_nothing_to_its_patient_when_patients_share_groups(monkeypatch):
+    def blends(scale):
+        given = {
+            p: (xyz, FIELD.correlation(xyz, xyz) * (scale if p == "p4" else 1)) for p, xyz in IMPLANTS.items()
+        }
+        return Model.from_correlations(given)._learnt["blends"]
+
+    monkeypatch.setattr("ecogscale.supereeg.stacking._GROUPS", 3)
+    changed = np.abs(blends(1) - blends(0.3)).max(axis=(1, 2)) > 1e-9
+    assert changed.tolist() == [True, False, True, True, False, True, True, True]
+
+
 @pytest.mark.parametrize("reference", [None, "average"])
 def test_on_independent_noise_accuracy_is_zero(tmp_path, reference):
     rng = np.random.default_rng(0)

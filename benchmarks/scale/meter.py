@@ -1,0 +1,80 @@
+"""Running a job on a fresh local cluster, and measuring each of its stages. Linux only."""
+
+import multiprocessing
+import os
+import re
+import time
+import warnings
+from concurrent.futures import ProcessPoolExecutor
+from contextlib import ExitStack, redirect_stderr
+from dataclasses import dataclass
+from pathlib import Path
+
+import ecogscale as es
+from ecogscale.cluster.backends import Backend, connect
+
+WORKER_MEMORY = "2GB"
+
+
+@dataclass
+class Stage:
+    seconds: float
+    working: float  # processor seconds of all the workers
+    building: float  # processor seconds of the client: planning, building and sending graphs, and collecting
+    tasks: int
+    worker_mb: float
+    client_mb: float  # with the scheduler, which lives in its process
+
+    @classmethod
+    def total(cls, stages):
+        columns = list(zip(*(vars(stage).values() for stage in stages), strict=True))
+        return cls(*map(sum, columns[:4]), *map(max, columns[4:]))
+
+
+def _take_peak():
+    """Megabytes since this was last called."""
+    peak = int(re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[1]) * 1024 / 1e6
+    Path("/proc/self/clear_refs").write_text("5")
+    return peak
+
+
+def _worker_state():
+    return os.getpid(), time.process_time(), _take_peak()
+
+
+def _tasks_run(dask_scheduler):
+    return dask_scheduler.n_tasks
+
+
+def _measure(job, workers, warm_up):
+    warnings.simplefilter("ignore", es.EcogscaleWarning)
+    with ExitStack() as stack:
+        client = connect(stack, Backend("local", workers, WORKER_MEMORY))
+        stack.enter_context(es.running(scheduler=client))
+        stack.enter_context(redirect_stderr(stack.enter_context(open(os.devnull, "w"))))
+
+        def state():
+            pids, working, peaks = zip(*client.run(_worker_state).values(), strict=True)
+            counts = (
+                time.perf_counter(),
+                sum(working),
+                time.thread_time(),
+                client.run_on_scheduler(_tasks_run),
+            )
+            return set(pids), counts, (max(peaks), _take_peak())
+
+        if warm_up:
+            list(warm_up())
+        stages, (pids, before, _) = {}, state()
+        for name in job():
+            survivors, after, peaks = state()
+            if survivors != pids:
+                raise RuntimeError(f"A worker died during {name}; it may have passed {WORKER_MEMORY}.")
+            stages[name], before = Stage(*(b - a for a, b in zip(before, after, strict=True)), *peaks), after
+        return stages
+
+
+def measure(job, *, workers=2, warm_up=None):
+    """`job` is a generator that yields each stage's name as it ends. `warm_up` is one that is not counted."""
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as fresh:
+        return fresh.submit(_measure, job, workers, warm_up).result()
