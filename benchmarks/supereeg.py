@@ -26,7 +26,7 @@ from ecogscale.preprocess.filters import Filtered
 from ecogscale.preprocess.line_noise import notch
 from ecogscale.spectral.wavelets import Morlet
 from ecogscale.store.cohort import sessions_of
-from ecogscale.store.signal import ArraySignal, over_blocks
+from ecogscale.store.signal import ArraySignal, blocks, over_blocks
 from ecogscale.supereeg.summaries import session_moments
 from ecogscale.tasks import compute, spans
 
@@ -105,7 +105,7 @@ def notch_and_resampling(_folder):
         ours, theirs, copying = seconds(
             lambda: compute("", over_blocks("filter", filtered, lambda i, block: block)),
             lambda: list(pool.map(with_scipy, spans(128, 4))),
-            lambda: compute("", over_blocks("read", ArraySignal(values), lambda i, block: block.sum())),
+            lambda: list(pool.map(lambda span: values[:, span].copy().size, blocks(ArraySignal(values)))),
         )
     yield row(
         "notch and resampling: 128 channels, 10 min at 2 kHz",

@@ -16,7 +16,7 @@ import dask.array as da
 import numpy as np
 from dask.delayed import Delayed
 from dask.highlevelgraph import HighLevelGraph
-from dask.task_spec import Alias, Task, TaskRef
+from dask.task_spec import Alias, DataNode, List, Task, TaskRef
 
 from ecogscale.errors import ClusterError, EcogscaleError
 
@@ -78,12 +78,27 @@ def unique_name(label: str) -> str:
 
 
 def task(label: str, function: Callable[..., Any], *inputs: Any) -> Delayed:
-    """A task that calls `function` on the results of `inputs`.
+    """A task that calls `function` on `inputs`: other tasks' results, constants, and lists and dicts of those.
 
-    Bind constants with ``functools.partial``: Dask takes apart whatever is passed as an input.
+    ``dask.delayed`` would do, but takes ten times as long over each input.
     """
     name = unique_name(label)
-    return dask.delayed(partial(serial, function), name=label, traverse=False)(*inputs, dask_key_name=name)
+    parents: list[Any] = []
+
+    def node(value: Any) -> Any:
+        if isinstance(value, Delayed):
+            parents.append(value)
+            return TaskRef(value.key)
+        if isinstance(value, dict):
+            return Task(None, partial(_keyed, list(value)), node(list(value.values())))
+        return List(*map(node, value)) if isinstance(value, list) else DataNode(None, value)
+
+    layer: Any = {name: Task(name, partial(serial, function), *map(node, inputs))}
+    return Delayed(name, HighLevelGraph.from_collections(name, layer, parents))
+
+
+def _keyed(keys: list[Any], values: list[Any]) -> dict[Any, Any]:
+    return dict(zip(keys, values, strict=True))
 
 
 def shared(label: str, value: Any) -> Delayed:

@@ -30,7 +30,7 @@ def stimulation(cohort, folder, **options):
 
 
 def sources(cohort, folder):
-    result = es.sources.analyse(cohort, trial_type="sound", anatomy=_solved_template(folder))
+    result = es.sources.analyse(cohort, trial_type="sound", anatomy=_solved_template(folder), resolution=0.01)
     es.save_result(result, folder / "maps.zarr", overwrite=True)
     yield "maps"
 

@@ -20,28 +20,31 @@ def pseudo_inverse(k: np.ndarray) -> np.ndarray:
     return np.linalg.pinv(k, rtol=_NULL, hermitian=True) if inverse is None else inverse
 
 
-def weights_for(k: np.ndarray, electrode: int) -> np.ndarray:
-    """The weights with which all the other electrodes predict one; its own is zero."""
-    others, weights = np.arange(len(k)) != electrode, np.zeros(len(k))
-    rest, target = k[others][:, others], k[others, electrode]
+def weights_for(k: np.ndarray, electrodes: np.ndarray) -> np.ndarray:
+    """For each of a stack of matrices, the weights with which all the others predict its electrode, whose own is 0."""
+    n, each = k.shape[-1], np.arange(len(electrodes))
     # Solving for an arbitrary vector beside the target shows an ill condition, for less than an inverse costs.
-    try:
-        solution, probe = np.linalg.solve(
-            rest, np.column_stack([target, np.sin(np.arange(1.0, len(k)) ** 2)])
-        ).T
-    except np.linalg.LinAlgError:
-        probe = np.array(np.inf)
-    weights[others] = (
-        solution if np.abs(probe).max() < 1e-3 * _WELL_CONDITIONED else pseudo_inverse(rest) @ target
+    rest, sides = (
+        k.copy(),
+        np.stack(np.broadcast_arrays(k[each, electrodes], np.sin(np.arange(1.0, n + 1) ** 2)), -1),
     )
+    rest[each, electrodes] = rest[each, :, electrodes] = sides[each, electrodes] = 0
+    rest[each, electrodes, electrodes] = 1
+    try:
+        weights, probe = np.linalg.solve(rest, sides).transpose(2, 0, 1)
+    except np.linalg.LinAlgError:
+        weights, probe = np.full((2, len(each), n), np.inf)
+    for i in each[~(np.abs(probe).max(axis=1) < 1e-3 * _WELL_CONDITIONED)]:
+        weights[i] = pseudo_inverse(rest[i]) @ sides[i, :, 0]
+    weights[each, electrodes] = 0
     return weights
 
 
 def leave_one_out_weights(k: np.ndarray) -> np.ndarray:
-    """Row e holds ``weights_for(k, e)``; one inverse gives them all where k is well conditioned."""
+    """Row e holds the `weights_for` e; one inverse gives them all where k is well conditioned."""
     inverse = _inverse(k)
     if inverse is None or np.abs(np.diag(inverse)).min() < 1e-6 * np.abs(inverse).max():
-        return np.array([weights_for(k, electrode) for electrode in range(len(k))])
+        return np.vstack([weights_for(k[None], electrode) for electrode in np.arange(len(k))[:, None]])
     return np.eye(len(k)) - inverse / np.diag(inverse)[:, None]
 
 

@@ -1,6 +1,6 @@
 """Equations 1 and 5 to 9 of Owen et al.: patients' Fisher z, smoothed to any pair of locations."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -12,7 +12,8 @@ from ecogscale.kernels.jit import kernel
 # denormal. A denominator under _TRUSTED may owe something to that floor, and is redone with logarithms.
 _FLOOR, _TRUSTED = -320.0, 1e-118
 _NEGLIGIBLE = 60.0  # in the log domain
-_GROUP = 768  # electrodes in one matrix product
+_GROUP = 1536  # electrodes in one matrix product
+_STACK = 1 << 16  # values of small matrices that are worked on together
 
 
 @dataclass(frozen=True)
@@ -22,10 +23,6 @@ class Pairs:
     xyz: np.ndarray
     z: np.ndarray
     seen: np.ndarray
-
-    def without(self, electrode: int) -> "Pairs":
-        keep = np.arange(len(self.xyz)) != electrode
-        return Pairs(self.xyz[keep], self.z[keep][:, keep], self.seen[keep][:, keep])
 
 
 @kernel
@@ -147,3 +144,31 @@ class Smoother:
         k = np.tanh(self(a, b))
         k[squared_distances(a, b) == 0] = 1.0
         return (k + k.T) / 2 if b is a else k
+
+
+def without_each(patient: Pairs, width: float) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """Some electrodes at a time, and for each the correlations among all, learnt from this patient's others.
+
+    One that has no pair of others is passed over. This is a `Smoother` for each, in fewer and larger steps.
+    """
+    xyz, n = patient.xyz, len(patient.xyz)
+    squares, both = squared_distances(xyz, xyz), np.hstack([patient.z, patient.seen])
+    apart = squares + np.diag(np.full(n, np.inf))
+    present, absent = (
+        np.exp(np.maximum((d.min(axis=1, keepdims=True) - d) / width, _FLOOR)) for d in (squares, apart)
+    )
+    usable, step = np.flatnonzero(patient.seen.sum() > 2 * patient.seen.sum(axis=1)), max(1, _STACK // n**2)
+    for electrodes in (usable[first : first + step] for first in range(0, len(usable), step)):
+        each, w = np.arange(len(electrodes)), np.tile(present, (len(electrodes), 1, 1))
+        w[each, electrodes] = absent[electrodes]
+        w[each, :, electrodes] = 0
+        sums = (w.reshape(-1, n) @ both).reshape(-1, 2 * n, n) @ w.transpose(0, 2, 1)
+        numerator, denominator = sums[:, 0::2], sums[:, 1::2]
+        numerator[:, squares == 0], denominator[:, squares == 0] = np.inf, 1.0
+        with np.errstate(invalid="ignore", divide="ignore"):
+            k = np.tanh(numerator / denominator)
+        for i in each[denominator.min(axis=(1, 2)) < _TRUSTED]:
+            keep = np.arange(n) != electrodes[i]
+            rest = Pairs(xyz[keep], patient.z[keep][:, keep], patient.seen[keep][:, keep])
+            k[i] = Smoother([rest], width).correlation(xyz, xyz)
+        yield electrodes, k

@@ -26,7 +26,7 @@ METRICS = {
     "wpli_debiased": synchrony.WPLI_DEBIASED,
 }
 _PASS_BYTES = 3 << 27  # of cross-spectra and sums, for one reading of the trials
-_BATCH = 8 * TILE_TRIALS  # where the trials are too many to hold
+_BATCH = 4 * TILE_TRIALS  # where the trials are too many to hold
 
 
 class _Cell(NamedTuple):

@@ -70,7 +70,7 @@ def _bare_scale(bare: pd.Series, what: str, rows: pd.DataFrame) -> tuple[float, 
     return 1.0, ""
 
 
-def stimulation_trials(events: pd.DataFrame, trial_type: str | None = None) -> tuple[pd.DataFrame, list[str]]:
+def stimulation_trains(events: pd.DataFrame, trial_type: str | None = None) -> tuple[pd.DataFrame, list[str]]:
     """``onset``, ``duration`` (s), ``site``, ``amplitude`` (mA), ``pulse_freq`` (Hz) and ``good``; and notes."""
     anode, cathode, site = (_column(events, what) for what in ("anode", "cathode", "site"))
     kind = events["trial_type"].astype("str").fillna("")
@@ -130,7 +130,7 @@ class _Blanked:
 
 def blank_trains(session: Session) -> Session:
     """Make each train a gap, which no filter crosses."""
-    trains = stimulation_trials(session.events())[0]
+    trains = stimulation_trains(session.events())[0]
     if not len(trains):
         return session
     seconds = train_spans(trains, BLANK_MARGIN, BLANK_MARGIN)

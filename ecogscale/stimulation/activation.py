@@ -15,6 +15,9 @@ _PROXIMITY_MM = 120.0
 # The last two are the mean response of the most and of the least connected channels, beyond distance.
 FITTED = ("coefficient", "z", "p", "proximity_coefficient", "intercept", "strongest_t", "weakest_t")
 _EXTREMES = 5  # channels
+_RESULT = xr.Dataset(
+    dict.fromkeys(FITTED[:3], np.nan)
+)  # Building one takes xarray as long as the permutations.
 
 
 def proximity(distance: np.ndarray) -> np.ndarray:
@@ -119,4 +122,6 @@ def network_mediated_activation(
             "Connectivity is constant, or follows distance exactly, so its effect cannot be told."
         )
     attrs = {"n_channels": n, "n_permutations": n_permutations, "seed": seed, "null": null}
-    return xr.Dataset(dict(zip(FITTED[:3], values, strict=False)), attrs=attrs)
+    result = _RESULT.copy(data=dict(zip(_RESULT, values, strict=False)))
+    result.attrs = attrs
+    return result

@@ -2,12 +2,13 @@
 
 from collections.abc import Mapping
 from dataclasses import asdict
+from functools import partial
 
 import pandas as pd
 import xarray as xr
 
 from ecogscale.errors import InputError, check_choice, check_count
-from ecogscale.preprocess.trains import stimulation_trials
+from ecogscale.preprocess.trains import stimulation_trains
 from ecogscale.spectral.wavelets import check_below_nyquist
 from ecogscale.stimulation.activation import FEWEST_CHANNELS, NULLS
 from ecogscale.stimulation.baselines import Baseline, band_freqs
@@ -18,7 +19,9 @@ from ecogscale.store.cohort import Cohort, by_patient, sessions_of
 from ecogscale.store.location import PathLike
 from ecogscale.store.outcomes import Ledger, Outcome, report
 from ecogscale.store.results import provenance
+from ecogscale.store.session import Session
 from ecogscale.store.summaries import Summaries, digest, each_patient, identity
+from ecogscale.tasks import compute, task
 
 METHOD_VERSION = 1  # Raise it when the same settings would give other numbers, so that summaries are redone.
 
@@ -26,7 +29,7 @@ METHOD_VERSION = 1  # Raise it when the same settings would give other numbers, 
 def trains(cohort: Cohort, *, trial_type: str | None = None) -> pd.DataFrame:
     """Every stimulation train as it is read: ``onset`` and ``duration`` in seconds, ``site``,
     ``amplitude`` in milliamperes and ``pulse_freq`` in hertz."""
-    found = [(s, *stimulation_trials(s.events(), trial_type)) for s in sessions_of(cohort)]
+    found = [(s, *stimulation_trains(s.events(), trial_type)) for s in sessions_of(cohort)]
     report([Outcome(s.patient, s.session, "used", tuple(notes)) for s, _, notes in found])
     tables = [
         table.assign(patient=s.patient, session=s.session)[["patient", "session", *table]]
@@ -106,12 +109,15 @@ def analyse(
 
     ledger, wanted = Ledger(), {}
     refused: dict[str, str] = {}
-    for patient, sessions in patients.items():
-        try:
-            plan = PatientPlan(sessions, method, connectome)
-        except InputError as error:
-            ledger.leave_out(patient, str(error))
+    plans = compute(
+        "planning", [task("plan", partial(_plan, sessions, method)) for sessions in patients.values()]
+    )
+    for (patient, sessions), plan in zip(patients.items(), plans, strict=True):
+        if isinstance(plan, str):
+            ledger.leave_out(patient, plan)
             continue
+        if connectome and plan.sites:  # Here, so that the workers need not have its file.
+            plan.add_connectome(connectome)
         ledger.note(
             patient, *plan.notes, *(f"site {site} is left out: {why}" for site, why in plan.refused.items())
         )
@@ -146,3 +152,11 @@ def analyse(
     attrs = ledger.finish(list(parts)) | {"left_out_sites": refused}
     settings = asdict(method) | {"connectome": connectome, "method_version": METHOD_VERSION}
     return join(list(parts.values())).assign_attrs(provenance(settings) | attrs)
+
+
+def _plan(sessions: list[Session], method: Method) -> PatientPlan | str:
+    """The plan, or why there is none. It is a task because the client would take a minute over a thousand."""
+    try:
+        return PatientPlan(sessions, method)
+    except InputError as error:
+        return str(error)

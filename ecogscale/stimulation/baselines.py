@@ -15,7 +15,7 @@ from ecogscale.kernels.gaps import merged
 from ecogscale.preprocess.bands import band_signal
 from ecogscale.preprocess.filters import Filtered, butterworth
 from ecogscale.preprocess.line_noise import notch
-from ecogscale.preprocess.trains import stimulation_trials, train_spans
+from ecogscale.preprocess.trains import stimulation_trains, train_spans
 from ecogscale.schema import XYZ
 from ecogscale.spectral.multitaper import coherence, cross_spectral_sums
 from ecogscale.spectral.wavelets import check_below_nyquist
@@ -98,7 +98,7 @@ def _clear(session: Session, seconds: np.ndarray) -> np.ndarray:
     """What is left of some periods, in samples, without gaps and trains, where it lasts a second or more."""
     end = session.signal.shape[1] / session.sfreq
     outside = np.r_[-np.inf, seconds.ravel(), np.inf].reshape(-1, 2)
-    trains = train_spans(stimulation_trials(session.events())[0], 0.05, _AFTER_TRAIN)
+    trains = train_spans(stimulation_trains(session.events())[0], 0.05, _AFTER_TRAIN)
     busy = merged(
         np.vstack([outside, [[-np.inf, 0], [end, np.inf]], np.reshape(session.gaps, (-1, 2)), trains])
     )

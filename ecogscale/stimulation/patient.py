@@ -12,7 +12,7 @@ from dask.delayed import Delayed
 from scipy.special import logit
 
 from ecogscale.errors import InputError
-from ecogscale.preprocess.trains import stimulation_trials
+from ecogscale.preprocess.trains import stimulation_trains
 from ecogscale.schema import COMMON_SPACE, XYZ
 from ecogscale.stats.parametric import fisher_z, t_test
 from ecogscale.stimulation.activation import FEWEST_CHANNELS, FITTED, activation
@@ -69,14 +69,14 @@ class _SitePlan:
 class PatientPlan:
     """Settles from events and tables what can be analysed. What cannot is in `notes` and `refused`."""
 
-    def __init__(self, sessions: Sequence[Session], method: Method, connectome: Connectome | None) -> None:
+    def __init__(self, sessions: Sequence[Session], method: Method) -> None:
         self.patient, self.method = sessions[0].patient, method
         self.space = " and ".join(sorted({session.space for session in sessions}))
         self.notes: list[str] = []
         self.refused: dict[str, str] = {}
         found: dict[Site, list[tuple[Session, pd.DataFrame, pd.DataFrame]]] = {}
         for session in sessions:
-            trains, notes = stimulation_trials(session.events(), method.trial_type)
+            trains, notes = stimulation_trains(session.events(), method.trial_type)
             self.notes += [note for note in notes if note not in self.notes]
             for label, own in trains.groupby("site"):
                 check_unsmeared(session)
@@ -89,25 +89,27 @@ class PatientPlan:
         self.sites: list[_SitePlan] = []
         if found:
             self.rest = RestingData(sessions, method.baseline, list(found))
-            self._networks = self._network_tasks(connectome)
+            self._networks = self._network_tasks()
         for site, parts in sorted(found.items(), key=lambda item: str(item[0])):
             try:
                 self.sites.append(self._site_plan(site, parts))
             except InputError as error:
                 self.refused[str(site)] = str(error)
 
-    def _network_tasks(self, connectome: Connectome | None) -> dict[str, Any]:
+    def _network_tasks(self) -> dict[str, Any]:
         networks: dict[str, Any] = {"coherence": self.rest.coherence(self.method.freqs)}
         if "envelope" in self.method.networks:
             try:
                 networks["envelope"] = self.rest.envelope()
             except InputError as error:
                 self.notes.append(f"there is no envelope network: {error}")
-        if connectome and self.space != COMMON_SPACE:
-            self.notes.append("there is no connectome network: the positions are not in MNI152")
-        elif connectome:
-            networks["connectome"] = connectome.at(self.rest.xyz)
         return networks
+
+    def add_connectome(self, connectome: Connectome) -> None:
+        if self.space == COMMON_SPACE:
+            self._networks["connectome"] = connectome.at(self.rest.xyz)
+        else:
+            self.notes.append("there is no connectome network: the positions are not in MNI152")
 
     @property
     def connectome(self) -> np.ndarray | None:

@@ -11,7 +11,7 @@ from functools import cached_property
 import numpy as np
 
 from ecogscale.kernels.regression import leave_one_out_weights, pseudo_inverse, weights_for
-from ecogscale.kernels.smoothing import Pairs, Smoother
+from ecogscale.kernels.smoothing import Pairs, Smoother, without_each
 from ecogscale.stats.parametric import fisher_z
 from ecogscale.supereeg.experts import DEFAULT_BLEND, Experts, regimes
 from ecogscale.supereeg.summaries import Observed, Summary
@@ -76,12 +76,11 @@ class PaperEstimator:
         if others := [pairs for label, pairs in self.patients.items() if label != patient]:
             k = Smoother(others, self.width).correlation(own.xyz, own.xyz)
             across = {key: leave_one_out_weights(k[np.ix_(rows, rows)]) for key, rows in subsets.items()}
-        for electrode in range(len(own.xyz)):
-            if (rest := own.without(electrode)).seen.any():
-                k = Smoother([rest], self.width).correlation(own.xyz, own.xyz)
-                for key, rows in subsets.items():
-                    for at in np.flatnonzero(rows == electrode).tolist():
-                        within[key][at] = weights_for(k[rows][:, rows], at)
+        for electrodes, stack in without_each(own, self.width):
+            for key, rows in subsets.items():
+                which, at = np.nonzero(electrodes[:, None] == rows)
+                whole = len(rows) == len(own.xyz) and (np.diff(rows) > 0).all()
+                within[key][at] = weights_for(stack if whole else stack[np.ix_(which, rows, rows)], at)
         keys = [session.rows.tobytes() for session in summary.sessions]
         return {"across": [across[key] for key in keys], "within": [within[key] for key in keys]}
 

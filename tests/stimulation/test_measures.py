@@ -10,7 +10,7 @@ from mne_connectivity import spectral_connectivity_epochs
 from scipy.special import logit
 
 import ecogscale as es
-from ecogscale.preprocess.trains import stimulation_trials
+from ecogscale.preprocess.trains import stimulation_trains
 from ecogscale.spectral.multitaper import band_power
 from ecogscale.stimulation import Baseline, Connectome, baseline_network, network_mediated_activation
 from ecogscale.stimulation.response import has_artefact, paired_t
@@ -166,7 +166,7 @@ def test_every_spelling_gives_the_same_train(columns):
         "duration": 0.5,
         "good": True,
     }
-    assert stimulation_trials(events)[0].to_dict("records") == [train]
+    assert stimulation_trains(events)[0].to_dict("records") == [train]
 
 
 def test_real_events(data, tmp_path):
