@@ -25,28 +25,28 @@ _TREND_PATIENTS = 8  # in a cohort of this size, the trend has half the say far 
 _TARGET_VALUES = 1 << 20  # targets × electrodes² at a time
 
 
-def _unknown(summary: Summary) -> list[np.ndarray]:
-    return [np.full(session.correlation.shape, np.nan) for session in summary.sessions]
+def _zeros(summary: Summary) -> list[np.ndarray]:
+    return [np.zeros(session.correlation.shape) for session in summary.sessions]
 
 
 def _exact_at_electrodes(weights: np.ndarray, d: np.ndarray) -> np.ndarray:
     """At an electrode's own place the answer is its recording."""
     there = d == 0
     return np.where(
-        there.any(axis=1, keepdims=True), there / np.maximum(there.sum(axis=1, keepdims=True), 1), weights
+        there.any(axis=-1, keepdims=True), there / np.maximum(there.sum(axis=-1, keepdims=True), 1), weights
     )
 
 
 def _by_trend(observed: Observed, trend: Trend | None) -> Predictor:
     """With no trend given, the recording's own."""
     among = distances(observed.xyz, observed.xyz)
-    curve = trend or Trend.of(evidence(among, observed.correlation, 1 - np.eye(len(among))))
+    curve = trend or Trend.of(evidence(among, observed.correlation, 1 - np.eye(among.shape[-1])))
     inverse = np.linalg.inv(curve.among(among))
 
     def predict(xyz: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         d = distances(xyz, observed.xyz)
         weights = curve(d) @ inverse
-        variance = (1 - (weights * curve(d)).sum(axis=1)) * d.all(axis=1)
+        variance = (1 - (weights * curve(d)).sum(axis=-1)) * d.all(axis=-1)
         return _exact_at_electrodes(observed.rereferenced(weights), d), variance
 
     return predict
@@ -117,13 +117,10 @@ class DistanceEstimator:
         return sessions
 
     def _within(self, summary: Summary) -> list[np.ndarray]:
-        sessions = _unknown(summary)
+        sessions = _zeros(summary)
         for observed, weights in zip(map(summary.observed, summary.sessions), sessions, strict=True):
-            for e, rest in enumerate(~np.eye(len(weights), dtype=bool)):
-                weights[e, e], weights[e, rest] = (
-                    0,
-                    _by_trend(observed.only(rest), None)(observed.xyz[[e]])[0][0],
-                )
+            for held, rest in observed.each_held_out():
+                weights[held, rest] = _by_trend(observed.only(rest), None)(observed.xyz[held])[0][:, 0]
         return sessions
 
     def held_out(self, patient: str, summary: Summary, _own: Pairs) -> HeldOut:
@@ -149,12 +146,15 @@ class HierarchicalEstimator:
         return _Lessons(blend, trend, _TREND_PATIENTS / (_TREND_PATIENTS + len(others))), others
 
     def predictor(self, observed: Observed, patient: str | None) -> Predictor:
-        (lessons, others), experts = self._without(patient), Experts(observed)
+        (lessons, others), experts = (
+            self._without(patient),
+            Experts(observed.only(np.arange(len(observed.xyz))[None])),
+        )
 
         def predict(xyz: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
             field, weights = cohort_field(others, xyz, observed.xyz), np.empty((len(xyz), len(observed.xyz)))
             for span in spans(len(xyz), max(1, _TARGET_VALUES // observed.correlation.size)):
-                [weights[span]] = _blended(experts, xyz[span], field[:, span], [lessons])
+                [[weights[span]]] = _blended(experts, xyz[None, span], field[:, None, span], [lessons])
             # The blend is fitted by least squares, so the variance of its estimate is the variance explained.
             variance = 1 - (weights @ observed.correlation * weights).sum(axis=1)
             return weights, variance * distances(xyz, observed.xyz).all(axis=1)
@@ -163,16 +163,16 @@ class HierarchicalEstimator:
 
     def held_out(self, patient: str, summary: Summary, own: Pairs) -> HeldOut:
         lessons, others = self._without(patient)
-        field, across, within = cohort_field(others, own.xyz, own.xyz), _unknown(summary), _unknown(summary)
+        field, across, within = cohort_field(others, own.xyz, own.xyz), _zeros(summary), _zeros(summary)
         for session, *weights in zip(summary.sessions, across, within, strict=True):
             observed = summary.observed(session)
-            for e, rest in enumerate(~np.eye(len(session.rows), dtype=bool)):
-                near = field[:, session.rows[[e]]][..., session.rows[rest]]
+            for held, rest in observed.each_held_out():
+                near = field[:, session.rows[held], session.rows[rest]][:, :, None]
                 found = _blended(
-                    Experts(observed.only(rest)), observed.xyz[[e]], near, [lessons, _NO_LESSONS]
+                    Experts(observed.only(rest)), observed.xyz[held], near, [lessons, _NO_LESSONS]
                 )
-                for matrix, row in zip(weights, found, strict=True):
-                    matrix[e, e], matrix[e, rest] = 0, row[0]
+                for matrix, rows in zip(weights, found, strict=True):
+                    matrix[held, rest] = rows[:, 0]
         return {"across": across, "within": within}
 
 
@@ -195,10 +195,10 @@ def _blended(
     shares, weights = regimes(d), []
     each = np.concatenate([experts.own(xyz), experts.from_cohort(field)])
     for lessons in versions:
-        blended = np.einsum("tf,fte->te", shares @ lessons.blend, each)
-        if lessons.trend and shares[:, 1].any():
+        blended = np.einsum("ctf,fcte->cte", shares @ lessons.blend, each)
+        if lessons.trend and shares[..., 1].any():
             plain = _by_trend(experts.observed, lessons.trend)(xyz)[0]
-            blended += lessons.trend_share * shares[:, 1:] * (plain - blended)
+            blended += lessons.trend_share * shares[..., 1:] * (plain - blended)
         weights.append(_exact_at_electrodes(blended, d))
     return weights
 

@@ -2,12 +2,13 @@
 
 Each expert gives a weight for each observed electrode. It sees their positions, correlations and
 amplitudes, and of the target its position alone. None but the last two knows of other patients.
+They work on a stack of cases, so positions and weights are (case, target or electrode, ...).
 """
 
 import numpy as np
 from scipy.linalg import lapack
 
-from ecogscale.kernels.smoothing import squared_distances
+from ecogscale.kernels.smoothing import stacked_squared_distances
 from ecogscale.supereeg.summaries import Observed
 from ecogscale.supereeg.trend import (
     FIELD_WIDTHS,
@@ -34,19 +35,19 @@ DEFAULT_BLEND = np.tile(np.r_[np.full(_N_MODELS, 1 / _N_MODELS), np.zeros(N_EXPE
 
 
 def _rings(d: np.ndarray, knots: np.ndarray) -> np.ndarray:
-    """Overlapping shells of distance, which add up to one: (ring, target, electrode)."""
+    """Overlapping shells of distance, which add up to one: (ring, ...)."""
     place = np.interp(np.log(np.maximum(d, 1e-3)), knots, np.arange(len(knots)))
-    return np.maximum(0, 1 - np.abs(place - np.arange(len(knots))[:, None, None]))
+    return np.maximum(0, 1 - np.abs(place - np.arange(len(knots)).reshape(-1, *[1] * d.ndim)))
 
 
-_RING_SHAPES = _rings(TABLE_MM[None], _RINGS)[:, 0].T
+_RING_SHAPES = _rings(TABLE_MM, _RINGS).T
 _ROUGHNESS = 2 * np.diff(np.eye(len(_RINGS))) @ np.diff(np.eye(len(_RINGS))).T + 0.5 * np.eye(len(_RINGS))
 
 
 def _free_curve(d: np.ndarray, z: np.ndarray, apart: np.ndarray) -> np.ndarray:
     """Fisher z against distance, tabulated: smooth, but unlike a Trend of any shape."""
     equations = normal_equations(_RING_SHAPES, d, z, apart)
-    return _RING_SHAPES @ np.linalg.solve(equations[:, :-1] + _ROUGHNESS, equations[:, -1])
+    return np.linalg.solve(equations[..., :-1] + _ROUGHNESS, equations[..., -1:])[..., 0] @ _RING_SHAPES.T
 
 
 def _bell(squares: np.ndarray, width: float) -> np.ndarray:
@@ -54,25 +55,35 @@ def _bell(squares: np.ndarray, width: float) -> np.ndarray:
 
 
 def _regularised_inverse(k: np.ndarray) -> np.ndarray:
-    """Of a matrix made positive definite, with noise added."""
-    if lapack.dpotrf(k)[1] == 0:  # It is so already, and the eigenvectors cost five times as much.
-        return np.linalg.inv(k + _NOISE * np.eye(len(k)))
-    values, vectors = np.linalg.eigh(k)
-    return (vectors / (np.maximum(values, 0) + _NOISE)) @ vectors.T
+    """Of matrices made positive definite, with noise added. Most are so already, and need no eigenvectors."""
+    out, definite = np.empty_like(k), np.array([lapack.dpotrf(one)[1] == 0 for one in k])
+    out[definite] = np.linalg.inv(k[definite] + _NOISE * np.eye(k.shape[1]))
+    values, vectors = np.linalg.eigh(k[~definite])
+    out[~definite] = (vectors / (np.maximum(values[:, None], 0) + _NOISE)) @ vectors.mT
+    return out
+
+
+def times(weights: np.ndarray, matrices: np.ndarray) -> np.ndarray:
+    """``weights @ matrices`` for (..., case, target, electrode) weights, in one product for each case."""
+    by_case = np.moveaxis(weights, -3, 0)
+    return np.moveaxis(
+        (by_case.reshape(len(matrices), -1, weights.shape[-1]) @ matrices).reshape(by_case.shape), 0, -3
+    )
 
 
 def regimes(d: np.ndarray) -> np.ndarray:
-    """Each target's shares in the near and the far blend, (target, 2)."""
-    far = np.clip((d.min(axis=1) - _NEAR) / (_FAR - _NEAR), 0, 1)
-    return np.column_stack([1 - far, far])
+    """Each target's shares in the near and the far blend, (case, target, 2)."""
+    far = np.clip((d.min(axis=-1) - _NEAR) / (_FAR - _NEAR), 0, 1)
+    return np.stack([1 - far, far], axis=-1)
 
 
 class Experts:
     def __init__(self, observed: Observed) -> None:
-        self.observed, n = observed, len(observed.xyz)
+        self.observed = observed
         observed = self.centred = observed.centred()
-        c, squares, identity = observed.correlation, squared_distances(observed.xyz, observed.xyz), np.eye(n)
-        d, self.apart = np.sqrt(squares), 1 - identity
+        c, squares = observed.correlation, stacked_squared_distances(observed.xyz, observed.xyz)
+        d, identity = np.sqrt(squares), np.eye(c.shape[1])
+        self.apart = 1 - identity
         self.trend = Trend.of(evidence(d, c, self.apart))
         curve = self.trend.among(d)
         z = np.arctanh(np.clip(c, -0.999, 0.999))
@@ -87,18 +98,23 @@ class Experts:
             numerator, denominator = self.residual @ w, self.apart @ w
             k = np.tanh(curve_z + w @ numerator / (w @ denominator + _OWN_SHRINKAGE)) * self.apart + identity
             self.smoothed.append((width, numerator, denominator, _regularised_inverse(k)))
-        self.loudness = np.nan_to_num(np.log(observed.std))
+        self.loudness = np.nan_to_num(np.log(observed.std))[:, None]
         near = _bell(squares, 6.0) * self.apart
         self.traits = [
-            np.tanh(self.loudness - np.median(self.loudness)),  # A loud channel leaks into its neighbours.
-            (near * c).sum(axis=1) / (near.sum(axis=1) + 0.1),  # how well it agrees with its neighbours
-            1 / np.diag(self.inverses[1]) - 1,  # how much of it the others fail to explain
+            np.tanh(
+                self.loudness - np.median(self.loudness, axis=2, keepdims=True)
+            ),  # A loud one leaks into its neighbours.
+            ((near * c).sum(axis=2) / (near.sum(axis=2) + 0.1))[
+                :, None
+            ],  # how well it agrees with its neighbours
+            1 / np.linalg.diagonal(self.inverses[1])[:, None]
+            - 1,  # how much of it the others fail to explain
         ]
 
     def own(self, targets: np.ndarray) -> np.ndarray:
-        """The weights of every expert that needs no cohort: (expert, target, electrode)."""
+        """The weights of every expert that needs no cohort: (expert, case, target, electrode)."""
         xyz, (by_curve, by_signal, *by_decay) = self.observed.xyz, self.inverses
-        squares = squared_distances(targets, xyz)
+        squares = stacked_squared_distances(targets, xyz)
         d = np.sqrt(squares)
         curve_z, experts = look_up(self.free_curve, d), [self.trend(d) @ by_curve]
         for width, numerator, denominator, inverse in self.smoothed:
@@ -107,17 +123,15 @@ class Experts:
         experts.append(np.tanh(curve_z + w @ self.residual / (w @ self.apart + _OWN_SHRINKAGE)) @ by_signal)
         model = experts[2]
         experts += [np.exp(-d / decay) @ inverse for decay, inverse in zip(_DECAYS, by_decay, strict=True)]
-
         rings = _rings(d, _RINGS)
-        experts += [*(rings / (1 + rings.sum(axis=2, keepdims=True))), *(rings @ by_signal)]
-        same_side = np.tanh(targets[:, :1] / 5) * np.tanh(xyz[:, 0] / 5)
+        experts += [*(rings / (1 + rings.sum(axis=-1, keepdims=True))), *times(rings, by_signal)]
+        same_side = np.tanh(targets[..., :1] / 5) * np.tanh(xyz[:, None, :, 0] / 5)
         mirror = np.exp(-distances(targets * np.array([-1.0, 1, 1]), xyz) / 15) * np.maximum(-same_side, 0)
         experts += [mirror @ by_signal, same_side @ by_signal]
-
-        local = _bell(squares - squares.min(axis=1, keepdims=True), 10.0)
-        relative = np.tanh(self.loudness - (local @ self.loudness / local.sum(axis=1))[:, None])
+        local = _bell(squares - squares.min(axis=-1, keepdims=True), 10.0)
+        relative = np.tanh(self.loudness - local @ self.loudness.mT / local.sum(axis=-1, keepdims=True))
         broad = _rings(d, _BROAD_RINGS)[:-1]
-        broad[2:] /= 1 + broad[2:].sum(axis=2, keepdims=True)
+        broad[2:] /= 1 + broad[2:].sum(axis=-1, keepdims=True)
         for trait in (*self.traits, relative, *self._in_line(targets)):
             experts += [*(trait * broad), trait * model]
         return self._as_recorded(np.array(experts))
@@ -125,22 +139,19 @@ class Experts:
     def _in_line(self, targets: np.ndarray) -> list[np.ndarray]:
         """Each electrode's correlation with whatever lies as far behind it, and as far beyond the target."""
         xyz, found = self.observed.xyz, []
-        for places in (2 * xyz - targets[:, None], 2 * targets[:, None] - xyz):
-            w = _bell(squared_distances(places.reshape(-1, 3), xyz), 3.0).reshape(
-                len(targets), *self.apart.shape
-            )
+        for places in (2 * xyz[:, None] - targets[:, :, None], 2 * targets[:, :, None] - xyz[:, None]):
+            w = _bell(stacked_squared_distances(places.reshape(len(xyz), -1, 3), xyz), 3.0)
+            w = w.reshape(*targets.shape[:2], *self.apart.shape)
             w *= self.apart
-            found.append(np.einsum("tij,ij->ti", w, self.centred.correlation) / (w.sum(axis=2) + 0.1))
+            found.append(np.vecdot(w, self.centred.correlation[:, None]) / (w.sum(axis=-1) + 0.1))
         return found
 
     def from_cohort(self, field: np.ndarray) -> np.ndarray:
-        """The weights that a cohort's residual (..., target, electrode) calls for."""
-        flat = field.reshape(-1, field.shape[-1]) @ self.inverses[1]
-        return self._as_recorded(flat.reshape(field.shape))
+        """The weights that a cohort's residual (..., case, target, electrode) calls for."""
+        return self._as_recorded(times(field, self.inverses[1]))
 
     def _as_recorded(self, weights: np.ndarray) -> np.ndarray:
         if not self.observed.averaged:
             return weights
-        return self.observed.rereferenced(
-            weights * np.nan_to_num(self.observed.std / self.centred.std, nan=1.0)
-        )
+        scale = np.nan_to_num(self.observed.std / self.centred.std, nan=1.0)
+        return self.observed.rereferenced(weights * scale[:, None])

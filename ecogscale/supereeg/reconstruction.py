@@ -151,7 +151,7 @@ def _predictor(
         raise InputError(
             "No good channel varies at times when all are present. Mark channels that are all NaN as not good."
         )
-    observed = Observed(electrodes, moments.correlation, moments.std, averaged).only(varying)
+    observed = Observed(electrodes, moments.correlation, moments.std, averaged).only(np.flatnonzero(varying))
     return estimator.predictor(observed, patient), varying, points
 
 

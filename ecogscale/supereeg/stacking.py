@@ -17,8 +17,8 @@ import numpy as np
 from dask.delayed import Delayed
 
 from ecogscale.kernels.smoothing import Pairs
-from ecogscale.supereeg.experts import DEFAULT_BLEND, N_EXPERTS, N_OWN, Experts, regimes
-from ecogscale.supereeg.summaries import Summary
+from ecogscale.supereeg.experts import DEFAULT_BLEND, N_EXPERTS, N_OWN, Experts, regimes, times
+from ecogscale.supereeg.summaries import Observed, Summary
 from ecogscale.supereeg.trend import FIELD_WIDTHS, distances, field_sums, shrunk
 from ecogscale.tasks import compute, shared, task, tree
 
@@ -43,20 +43,32 @@ class _Equations:
         return _Equations(self.own + other.own, self.cohort + other.cohort, self.field + other.field)
 
 
-def _held_out(xyz: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray, float]]:
-    """Targets, the electrodes observed, and the case's weight: each electrode alone, then whole patches."""
-    d, everyone = distances(xyz, xyz), np.arange(len(xyz))
-    order = np.lexsort(xyz.T)
-    for e in order[(d == 0).sum(axis=1)[order] == 1]:
-        yield everyone[[e]], np.delete(everyone, e), 1.0
+Cases = tuple[
+    np.ndarray, np.ndarray, float
+]  # a stack of targets and of the electrodes observed, and their weight
+
+
+def _held_out(observed: Observed, turn: int, turns: int) -> Iterator[Cases]:
+    """Every so many of the cases: each electrode alone, then whole patches. Positions decide their order."""
+    d, order = distances(observed.xyz, observed.xyz), np.lexsort(observed.xyz.T)
+    for held, rest in observed.each_held_out(order[(d == 0).sum(axis=1)[order] == 1][turn::turns]):
+        yield held, rest, 1.0
+    yield from islice(_patches(d, order), turn, None, turns)
+
+
+def _patches(d: np.ndarray, order: np.ndarray) -> Iterator[Cases]:
     for radius in _HOLES:
-        waiting = np.ones(len(xyz), bool)
+        waiting = np.ones(len(d), bool)
         for e in order:
             inside = d[e] < radius
             if waiting[e] and not inside.all():
                 targets = np.flatnonzero(inside & waiting & (d[:, ~inside].min(axis=1) > 10))
                 if len(targets):
-                    yield targets, np.flatnonzero(~inside), 1 / max(2, len(targets))  # They err alike.
+                    yield (
+                        targets[None],
+                        np.flatnonzero(~inside)[None],
+                        1 / max(2, len(targets)),
+                    )  # They err alike.
                 waiting &= ~inside
 
 
@@ -75,23 +87,21 @@ def _equations(label: str, summary: Summary, residuals: Mapping[str, Pairs]) -> 
     # Sessions say much the same, so they take the cases in turn.
     for turn, session in enumerate(summary.sessions):
         observed = summary.observed(session)
-        for targets, rest, weight in islice(_held_out(observed.xyz), turn, None, len(summary.sessions)):
+        for targets, rest, weight in _held_out(observed, turn, len(summary.sessions)):
             experts, places = Experts(observed.only(rest)), observed.xyz[targets]
-            shares = regimes(distances(places, experts.observed.xyz)).T[:, None, :, None]
-            w = (shares * experts.own(places)).reshape(len(_OWN), len(targets), -1)
-            v = experts.from_cohort(fields[:, :, session.rows[targets][:, None], session.rows[rest]])
-            v = (shares * v[:, None]).reshape(len(fields), len(_COHORT), len(targets), -1)
-            c, true = experts.observed.correlation, observed.correlation[np.ix_(targets, rest)]
-            projected = np.vstack([(w.reshape(-1, len(c)) @ c).reshape(len(w), -1), true.ravel()])
+            c, ends = experts.observed.correlation, (targets[..., None], rest[:, None])
+            shares = np.moveaxis(regimes(distances(places, experts.observed.xyz)), -1, 0)[:, None, ..., None]
+            w = shares * experts.own(places)
+            v = (
+                shares
+                * experts.from_cohort(fields[:, :, session.rows[ends[0]], session.rows[ends[1]]])[:, None]
+            )
+            projected = np.vstack([times(w, c).reshape(len(_OWN), -1), observed.correlation[ends].ravel()])
             flat = v.reshape(len(fields), len(_COHORT), -1)
-            own[:-1] += weight * w.reshape(len(w), -1) @ projected.T
-            own[-1, -1] += weight * len(targets)
-            cohort[..., : len(own)] += weight * (flat.reshape(-1, flat.shape[2]) @ projected.T).reshape(
-                *flat.shape[:2], -1
-            )
-            cohort[..., len(own) :] += (
-                weight * (v.reshape(-1, len(c)) @ c).reshape(flat.shape) @ flat.transpose(0, 2, 1)
-            )
+            own[:-1] += weight * w.reshape(len(_OWN), -1) @ projected.T
+            own[-1, -1] += weight * targets.size
+            cohort[..., : len(own)] += weight * np.tensordot(flat, projected.T, 1)
+            cohort[..., len(own) :] += weight * times(v, c).reshape(flat.shape) @ flat.mT
     # Large patients count for more than small ones, but not in proportion.
     scale = np.full((len(fields), 1, 1), np.sqrt(16 / len(xyz)))
     scale[list(residuals).index(label) % n_groups] = 0

@@ -1,6 +1,6 @@
 """A patient reduced to what SuperEEG needs: electrode positions and each session's correlations."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any
@@ -18,11 +18,14 @@ from ecogscale.store.cohort import Cohort, by_patient
 from ecogscale.store.outcomes import Outcome, report
 from ecogscale.store.session import Session
 from ecogscale.store.signal import reduce_blocks
-from ecogscale.tasks import compute, task
+from ecogscale.tasks import compute, spans, task
 
 SUMMARY_VERSION = 1  # Raise it when the same recordings would be summarised differently.
 ELECTRODE_COLUMNS = ["channel", *XYZ]
 _FEWEST_SAMPLES = 3
+_STACK = (
+    1 << 15
+)  # correlations in one stack of cases: alone, a small one costs more in calls than in arithmetic
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +40,7 @@ class SessionSummary:
 
 @dataclass(frozen=True, eq=False)
 class Observed:
-    """All that a reconstruction may know of a recording."""
+    """All that a reconstruction may know of a recording, or of a stack of cases with equally many electrodes."""
 
     xyz: np.ndarray
     correlation: np.ndarray
@@ -45,19 +48,27 @@ class Observed:
     averaged: bool  # whether it is voltage under an average reference
 
     def only(self, rows: np.ndarray) -> "Observed":
-        return Observed(self.xyz[rows], self.correlation[rows][:, rows], self.std[rows], self.averaged)
+        """Some electrodes, by number; a row of them for each case gives a stack."""
+        among = self.correlation[rows[..., None], rows[..., None, :]]
+        return Observed(self.xyz[rows], among, self.std[rows], self.averaged)
+
+    def each_held_out(self, electrodes: np.ndarray | None = None) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """Stacks of cases, as the one electrode (case, 1) that each holds out and the others (case, n − 1)."""
+        n = len(self.xyz)
+        electrodes = np.arange(n) if electrodes is None else electrodes
+        for span in spans(len(electrodes), max(1, _STACK // n**2)):
+            yield electrodes[span, None], np.arange(n - 1) + (np.arange(n - 1) >= electrodes[span, None])
 
     def centred(self) -> "Observed":
         """Average-referenced channels under their own average, which no held-out channel is part of."""
-        if not self.averaged or len(self.xyz) < 2:
+        if not self.averaged or self.std.shape[-1] < 2:
             return self
         std = np.nan_to_num(self.std, nan=1.0)
-        covariance = self.correlation * np.outer(std, std)
-        covariance = (
-            covariance - covariance.mean(axis=0) - covariance.mean(axis=1)[:, None] + covariance.mean()
-        )
-        new = np.sqrt(np.maximum(np.diag(covariance), 1e-12 * std**2))
-        return Observed(self.xyz, covariance / np.outer(new, new), new * self.std / std, True)
+        covariance = self.correlation * std[..., None] * std[..., None, :]
+        for axis in (-1, -2):
+            covariance -= covariance.mean(axis=axis, keepdims=True)
+        new = np.sqrt(np.maximum(np.linalg.diagonal(covariance), 1e-12 * std**2))
+        return Observed(self.xyz, covariance / new[..., None] / new[..., None, :], new * self.std / std, True)
 
     def rereferenced(self, weights: np.ndarray, among: np.ndarray | None = None) -> np.ndarray:
         """Weights that pass over the sum of average-referenced channels.
@@ -66,8 +77,8 @@ class Observed:
         """
         if not self.averaged:
             return weights
-        std = np.nan_to_num(self.std, nan=1.0)
-        among = np.ones(len(std)) if among is None else among
+        std = np.nan_to_num(self.std, nan=1.0)[..., None, :]
+        among = np.ones(std.shape[-1]) if among is None else among
         return weights - among * std * (weights / std).sum(axis=-1, keepdims=True) / among.sum(
             axis=-1, keepdims=True
         )

@@ -2,16 +2,17 @@
 
 A curve is a non-negative mixture of shapes that are positive definite in three dimensions, so any matrix
 made from it is too. What the mixture lacks of one at distance zero is each electrode's own noise.
+Matrices may come in a stack, and then each has its own curve.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 from scipy.optimize import nnls
 
-from ecogscale.kernels.smoothing import Pairs, squared_distances
+from ecogscale.kernels.smoothing import Pairs, squared_distances, stacked_squared_distances
 from ecogscale.stats.parametric import fisher_z
 
 _DECAYS = np.array([3.0, 8.0, 20.0, 50.0, 150.0])  # mm, of exponentials
@@ -36,24 +37,36 @@ _PRIOR = _PROBES.T @ np.column_stack([_PROBES, 0.3 * _PROBES[:, 1]])
 
 
 def distances(a: np.ndarray, b: np.ndarray) -> np.ndarray:
-    return np.sqrt(squared_distances(a, b))
+    return np.sqrt((squared_distances if a.ndim == 2 else stacked_squared_distances)(a, b))
+
+
+def _in_tables(index: np.ndarray, stack: tuple[int, ...]) -> np.ndarray:
+    """Places in one table, as places in a stack's tables laid end to end."""
+    return index + len(TABLE_MM) * np.arange(stack[0])[:, None, None] if stack else index
 
 
 def normal_equations(
     shapes: np.ndarray, d: np.ndarray, values: np.ndarray, weights: np.ndarray
 ) -> np.ndarray:
     """For fitting `values` by tabulated shapes of distance; the right-hand side is the last column."""
-    bins = np.minimum(d / _STEP + 0.5, len(shapes) - 1).astype(np.intp).ravel()
-    count, total = (np.bincount(bins, v.ravel(), len(shapes)) for v in (weights, weights * values))
-    used = np.flatnonzero(count)
-    rows = shapes.take(used, axis=0)
-    return rows.T @ np.column_stack([rows * count[used, None], total[used]])
+    size, stack = len(TABLE_MM), d.shape[:-2]
+    bins = _in_tables(np.minimum(d / _STEP + 0.5, size - 1).astype(np.intp), stack).ravel()
+    count, total = (
+        np.bincount(bins, v.ravel(), size * math.prod(stack)).reshape(-1, size)
+        for v in (np.broadcast_to(weights, d.shape), weights * values)
+    )
+    used = np.flatnonzero(count.any(axis=0))
+    rows = shapes[used]
+    system = rows.T @ np.concatenate([rows * count[:, used, None], total[:, used, None]], axis=2)
+    return system if stack else system[0]
 
 
 def look_up(table: np.ndarray, d: np.ndarray) -> np.ndarray:
-    at = np.minimum(d / _STEP, len(table) - 1.001)
+    at = np.minimum(d / _STEP, len(TABLE_MM) - 1.001)
     below = at.astype(np.intp)
-    return table.take(below) + (at - below) * (table[1:] - table[:-1]).take(below)
+    index = _in_tables(below, table.shape[:-1])
+    low = table.take(index)
+    return low + (at - below) * (table.take(index + 1) - low)
 
 
 def evidence(d: np.ndarray, r: np.ndarray, seen: np.ndarray) -> np.ndarray:
@@ -70,33 +83,32 @@ def cohort_evidence(pairs: Pairs) -> np.ndarray:
 
 @dataclass(frozen=True, eq=False)
 class Trend:
-    mixture: np.ndarray
+    table: np.ndarray  # at TABLE_MM
 
     @classmethod
     def of(cls, equations: np.ndarray | float) -> "Trend":
         """The curve that fits summed evidence. A few imagined pairs on a gentle decay decide where there is none."""
-        system = equations + _PRIOR
-        n = len(system)
-        factor = np.linalg.cholesky(system[:, :n] + 0.02 * np.eye(n))
-        rows, target = factor.T, np.linalg.solve(factor, system[:, n])
-        mixture = nnls(rows, target)[0]
-        if mixture.sum() > 1 - _LEAST_NOISE:
-            firm = 1e3 * np.abs(rows).max()
-            mixture = nnls(np.vstack([rows, np.full(n, firm)]), np.r_[target, firm * (1 - _LEAST_NOISE)])[0]
-        return cls(mixture)
-
-    @cached_property
-    def _table(self) -> np.ndarray:
-        return _SHAPES @ self.mixture
+        system, n = equations + _PRIOR, len(_PRIOR)
+        factors = np.linalg.cholesky(system[..., :n] + 0.02 * np.eye(n))
+        targets, mixtures = np.linalg.solve(factors, system[..., n:])[..., 0], np.empty(system.shape[:-1])
+        for case in np.ndindex(system.shape[:-2]):
+            rows, target = factors[case].T, targets[case]
+            mixtures[case] = nnls(rows, target)[0]
+            if mixtures[case].sum() > 1 - _LEAST_NOISE:
+                firm = 1e3 * np.abs(rows).max()
+                rows, target = (
+                    np.vstack([rows, np.full(n, firm)]),
+                    np.append(target, firm * (1 - _LEAST_NOISE)),
+                )
+                mixtures[case] = nnls(rows, target)[0]
+        return cls(mixtures @ _SHAPES.T)
 
     def __call__(self, d: np.ndarray) -> np.ndarray:
-        return look_up(self._table, d)
+        return look_up(self.table, d)
 
     def among(self, d: np.ndarray) -> np.ndarray:
         """The correlation matrix of separate electrodes."""
-        k = self(d)
-        np.fill_diagonal(k, 1.0)
-        return k
+        return np.where(np.eye(d.shape[-1], dtype=bool), 1.0, self(d))
 
 
 def residual_pairs(pairs: Pairs) -> Pairs:
