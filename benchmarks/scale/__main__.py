@@ -3,8 +3,11 @@
 import sys
 
 from benchmarks.harness import hardware, run
-from benchmarks.scale import growth
+from benchmarks.scale import forecast, growth, papers
 
 if __name__ == "__main__":
     print(hardware())
-    run((growth.tenfold, growth.second_worker), sys.argv[1:])
+    run(
+        (papers.dataset_1, papers.memory_network, growth.tenfold, growth.second_worker, forecast.table),
+        sys.argv[1:],
+    )

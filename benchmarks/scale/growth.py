@@ -10,7 +10,7 @@ from threadpoolctl import threadpool_limits
 
 import ecogscale as es
 from benchmarks.harness import figure, heading, line, ratio
-from benchmarks.scale import analyses
+from benchmarks.scale import analyses, forecast
 from benchmarks.scale.cohorts import enlarged
 from benchmarks.scale.meter import Stage, measure
 
@@ -74,6 +74,10 @@ def tenfold(folder):
         yield line(name, size, figure(small.seconds), *memory, small.tasks, figure(small.building))
         for factor in ("length", "patients", "shuffles")[: 3 if usual.shuffles else 2]:
             large = sized(name, folder, **{factor: 10})
+            if factor == "patients" and name in ("stimulation", "sources"):
+                forecast.add(
+                    f"{name}, from {10 * usual.patients} patients", large, 1000 / (10 * usual.patients)
+                )
             yield line(
                 "",
                 f"10× the {factor}",

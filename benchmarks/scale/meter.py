@@ -22,13 +22,14 @@ class Stage:
     working: float  # processor seconds of all the workers
     building: float  # processor seconds of the client: planning, building and sending graphs, and collecting
     tasks: int
+    stored_gb: float  # read and written by the workers
     worker_mb: float
     client_mb: float  # with the scheduler, which lives in its process
 
     @classmethod
     def total(cls, stages):
         columns = list(zip(*(vars(stage).values() for stage in stages), strict=True))
-        return cls(*map(sum, columns[:4]), *map(max, columns[4:]))
+        return cls(*map(sum, columns[:5]), *map(max, columns[5:]))
 
 
 def _take_peak():
@@ -39,7 +40,8 @@ def _take_peak():
 
 
 def _worker_state():
-    return os.getpid(), time.process_time(), _take_peak()
+    moved = sum(map(int, re.findall(r"[rw]char: (\d+)", Path("/proc/self/io").read_text())))
+    return os.getpid(), time.process_time(), moved / 1e9, _take_peak()
 
 
 def _tasks_run(dask_scheduler):
@@ -54,14 +56,14 @@ def _measure(job, workers, warm_up):
         stack.enter_context(redirect_stderr(stack.enter_context(open(os.devnull, "w"))))
 
         def state():
-            pids, working, peaks = zip(*client.run(_worker_state).values(), strict=True)
+            pids, working, moved, peaks = zip(*client.run(_worker_state).values(), strict=True)
             counts = (
                 time.perf_counter(),
                 sum(working),
                 time.thread_time(),
                 client.run_on_scheduler(_tasks_run),
             )
-            return set(pids), counts, (max(peaks), _take_peak())
+            return set(pids), (*counts, sum(moved)), (max(peaks), _take_peak())
 
         if warm_up:
             list(warm_up())

@@ -9,9 +9,15 @@ from typing import Any
 from ecogscale.errors import EcogscaleError, EcogscaleWarning, printable
 
 
-def main(arguments: Sequence[str] | None = None) -> None:
+def load_app() -> Any:
     from ecogscale.cli import cohorts, demo, maps, networks, pipeline, sources, stimulation, supereeg  # noqa: F401  Importing them registers their commands.
     from ecogscale.cli.app import app
+
+    return app
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    app = load_app()
 
     with warnings.catch_warnings():
         warnings.simplefilter("always", EcogscaleWarning)

@@ -121,7 +121,7 @@ def rank_sites(
     cohort: CohortPath,
     patient: Annotated[str, Option(help="Whose sites to rank.")],
     target: Annotated[list[str], Option(metavar="REGION", help="The region to affect; may be repeated.")],
-    learnt_from: Annotated[
+    learn_from: Annotated[
         str | None, Option(metavar="FOLDER", help="Of the stimulation command, to predict t.")
     ] = None,
     baseline_task: BaselineTask = None,
@@ -145,7 +145,7 @@ def rank_sites(
     options = given(
         regions=choose_regions(regions, atlas, atlas_names, atlas_space, atlas_radius, hemispheres),
         baseline=stimulation.Baseline(baseline_task, baseline_events, baseline_seconds),
-        learnt_from=Folder.open(learnt_from, "stimulation").result("activation") if learnt_from else None,
+        learn_from=Folder.open(learn_from, "stimulation").result("activation") if learn_from else None,
     )
     with running(workers=workers, scheduler=scheduler):
         show(stimulation.rank_sites(open_cohort(cohort, None, None), patient, target, **options))

@@ -295,17 +295,17 @@ def _key(location: tuple[Any, ...]) -> str:
     )
 
 
-def _sections(annotation: Any) -> list[type[Section]]:
+def sections_in(annotation: Any) -> list[type[Section]]:
     if isinstance(annotation, type) and issubclass(annotation, Section):
         return [annotation]
-    return [section for part in get_args(annotation) for section in _sections(part)]
+    return [section for part in get_args(annotation) for section in sections_in(part)]
 
 
 def _explain(problem: Any) -> str:
     if problem["type"] == "extra_forbidden":
         section: type[Section] = Config
         for name in _key(problem["loc"][:-1]).split(".") if problem["loc"][:-1] else ():
-            [section] = _sections(section.model_fields[name].annotation)
+            [section] = sections_in(section.model_fields[name].annotation)
         hint = (
             suggestion(problem["loc"][-1], section.model_fields)
             or f" There are {listing(section.model_fields, 40)}."

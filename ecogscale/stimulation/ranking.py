@@ -29,13 +29,13 @@ def rank_sites(
     regions: str | Sequence[str] | Atlas | Regions = "region",
     baseline: Baseline | None = None,
     coherence_band: tuple[float, float] = (5.0, 13.0),
-    learnt_from: xr.Dataset | None = None,
+    learn_from: xr.Dataset | None = None,
     band: str = "theta",
 ) -> pd.DataFrame:
     """Rank a patient's pairs of neighbouring contacts by their predicted effect on the `target` regions.
 
     ``connectivity`` is a site's mean logit coherence with the target's channels, less what distance
-    explains, and decides the rank. With `learnt_from`, a result of `analyse`, the other patients' mean
+    explains, and decides the rank. With `learn_from`, a result of `analyse`, the other patients' mean
     regression gives ``predicted_t`` in `band`, and that decides. Sites in the target, or on contacts marked
     epileptic, are not offered. This is a research tool, not a medical device.
     """
@@ -71,13 +71,13 @@ def rank_sites(
     usable = np.isfinite(strength + near) & ~np.array([site.touches(channels) for site in rest.sites])
     beyond = strength - np.polyval(np.polyfit(near[usable], strength[usable], 1), near)
     table = pd.DataFrame({"site": list(map(str, rest.sites)), "connectivity": beyond[:, wanted].mean(axis=1)})
-    if learnt_from is not None:
-        fits = check_result(learnt_from, band=band, network="coherence")
+    if learn_from is not None:
+        fits = check_result(learn_from, band=band, network="coherence")
         fits = fits[["coefficient", "proximity_coefficient", "intercept"]].isel(
             site=fits["patient"].values != patient
         )
         if not fits.sizes["site"]:
-            raise InputError("learnt_from holds no other patient to learn from.")
+            raise InputError("learn_from holds no other patient to learn from.")
         a, b, c = (float(values) for values in fits.mean("site").values())
         table["predicted_t"] = (a * strength + b * near + c)[:, wanted].mean(axis=1)
     table = table.sort_values(table.columns[-1], ascending=False, ignore_index=True)

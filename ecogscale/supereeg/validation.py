@@ -35,7 +35,7 @@ def _as_model(source: Cohort | Model, options: dict[str, Any]) -> Model:
 
 
 def cross_validate(
-    source: Cohort | Model, *, train: Cohort | Model | None = None, **options: Any
+    source: Cohort | Model, *, learn_from: Cohort | Model | None = None, **options: Any
 ) -> pd.DataFrame:
     """Hold out each electrode in turn, and correlate its reconstruction with its recording.
 
@@ -43,7 +43,7 @@ def cross_validate(
     ----------
     source
         A cohort, or a model, whose stored correlations are enough.
-    train
+    learn_from
         Learn from these recordings, such as those of another task. The patient being tested is left out
         of them all the same.
     **options
@@ -58,7 +58,7 @@ def cross_validate(
         correlation against distance. The hierarchical estimator adds the accuracy that it ``expected``.
     """
     tested = _as_model(source, options)
-    return _table(tested._summaries, tested if train is None else _as_model(train, options))
+    return _table(tested._summaries, tested if learn_from is None else _as_model(learn_from, options))
 
 
 def _table(tested: Mapping[str, Summary], model: Model) -> pd.DataFrame:

@@ -12,7 +12,7 @@ import typer
 from nbclient import NotebookClient
 
 import ecogscale as es
-from ecogscale.cli.app import app
+from ecogscale.cli import load_app
 from ecogscale.pipeline.config import load_config
 from tests.builders import noise, write_bids, write_edf, write_electrodes
 
@@ -53,9 +53,8 @@ def test_configurations_are_valid(page):
 
 
 @having("sh")
-def test_commands_parse(page, cli):
-    cli("--help")
-    known = typer.main.get_command(app).commands
+def test_commands_parse(page):
+    known = typer.main.get_command(load_app()).commands
     for name, *arguments in commands(page):
         assert known[name].make_context(name, arguments).params
 
@@ -79,11 +78,12 @@ def test_links_lead_somewhere():
             assert (page.parent / target).exists(), f"{page.name} links to {target}"
 
 
-def test_every_public_name_and_command_is_listed(cli):
-    cli("--help")
+def test_every_public_name_and_command_is_listed():
     text = (ROOT / "docs/api.md").read_text() + (ROOT / "docs/reports.md").read_text()
     names = [inner for name in es.__all__ for inner in getattr(getattr(es, name), "__all__", [name])]
-    assert [name for name in (*names, *typer.main.get_command(app).commands) if f"`{name}`" not in text] == []
+    assert [
+        name for name in (*names, *typer.main.get_command(load_app()).commands) if f"`{name}`" not in text
+    ] == []
 
 
 def test_importing_and_help_load_no_science():

@@ -135,7 +135,7 @@ def test_sites_rank_by_their_coupling_with_the_target(cohort, result):
     apart = rest.channels["group"] != rest.channels["group"][column.idxmax()]
     target = rest.channels.index.isin(column[apart].nlargest(4).index)
     marked = es.Cohort([replace(rest, channels=rest.channels.assign(region=np.where(target, "goal", "")))])
-    for options in ({}, {"learnt_from": result}):
+    for options in ({}, {"learn_from": result}):
         ranks = stimulation.rank_sites(marked, "0", "goal", **options).set_index("site")["rank"]
         assert ranks[site] <= 3
         assert column.set_axis(rest.channels["name"]).corr(ranks, "spearman") < -0.6
@@ -204,5 +204,5 @@ def test_the_commands(path, cli, tmp_path, result):
     region = IMPLANTS["0"]["region"][0]
     assert (
         "predicted_t"
-        in cli("rank-sites", path, "--patient", 0, "--target", region, "--learnt-from", tmp_path / "out").out
+        in cli("rank-sites", path, "--patient", 0, "--target", region, "--learn-from", tmp_path / "out").out
     )
