@@ -46,7 +46,7 @@ def test_planted_effects_are_found(cohort, tmp_path):
     regions = es.anatomy.Regions("ind.region")
     sessions = {patient: session_of(cohort, patient, "0") for patient in PATIENTS[:5]}
     tables = {
-        p: s.channels.assign(region=regions.of(s)).dropna(subset="x").groupby("region").head(2)
+        p: s.channels.assign(region=regions._of(s)).dropna(subset="x").groupby("region").head(2)
         for p, s in sessions.items()
     }
     words = es.networks.trials(cohort).query("session == '0'").rename(columns={"label": "recalled"})
