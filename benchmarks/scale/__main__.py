@@ -8,6 +8,6 @@ from benchmarks.scale import forecast, growth, papers
 if __name__ == "__main__":
     print(hardware())
     run(
-        (papers.dataset_1, papers.memory_network, growth.tenfold, growth.second_worker, forecast.table),
+        (growth.tenfold, growth.second_worker, papers.dataset_1, papers.memory_network, forecast.table),
         sys.argv[1:],
     )

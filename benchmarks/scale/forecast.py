@@ -21,7 +21,7 @@ def _empty_tasks():
 
 
 def table(_folder):
-    a_task = measure(_empty_tasks)["tasks"].seconds / EMPTY_TASKS
+    a_task = measure(_empty_tasks)["tasks"].scheduling / EMPTY_TASKS
     scheduler = f"scheduling, at {figure(a_task)} a task"
     yield heading(
         "1,000 patients", "tasks", "building", scheduler, "each of 100 workers", "in all", "storage"

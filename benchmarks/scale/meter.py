@@ -21,6 +21,7 @@ class Stage:
     seconds: float
     working: float  # processor seconds of all the workers
     building: float  # processor seconds of the client: planning, building and sending graphs, and collecting
+    scheduling: float  # processor seconds of the scheduler, its idle polling included
     tasks: int
     stored_gb: float  # read and written by the workers
     worker_mb: float
@@ -29,7 +30,7 @@ class Stage:
     @classmethod
     def total(cls, stages):
         columns = list(zip(*(vars(stage).values() for stage in stages), strict=True))
-        return cls(*map(sum, columns[:5]), *map(max, columns[5:]))
+        return cls(*map(sum, columns[:-2]), *map(max, columns[-2:]))
 
 
 def _take_peak():
@@ -44,8 +45,8 @@ def _worker_state():
     return os.getpid(), time.process_time(), moved / 1e9, _take_peak()
 
 
-def _tasks_run(dask_scheduler):
-    return dask_scheduler.n_tasks
+def _scheduler_state(dask_scheduler):
+    return time.thread_time(), dask_scheduler.n_tasks
 
 
 def _measure(job, workers, warm_up):
@@ -61,7 +62,7 @@ def _measure(job, workers, warm_up):
                 time.perf_counter(),
                 sum(working),
                 time.thread_time(),
-                client.run_on_scheduler(_tasks_run),
+                *client.run_on_scheduler(_scheduler_state),
             )
             return set(pids), (*counts, sum(moved)), (max(peaks), _take_peak())
 
@@ -73,10 +74,14 @@ def _measure(job, workers, warm_up):
             if survivors != pids:
                 raise RuntimeError(f"A worker died during {name}; it may have passed {WORKER_MEMORY}.")
             stages[name], before = Stage(*(b - a for a, b in zip(before, after, strict=True)), *peaks), after
+        stages.pop(None, None)
         return stages
 
 
 def measure(job, *, workers=2, warm_up=None):
-    """`job` is a generator that yields each stage's name as it ends. `warm_up` is one that is not counted."""
+    """`job` is a generator that yields each stage's name as it ends, or None for one that is not counted.
+
+    Nor is `warm_up`, another such generator, which runs first.
+    """
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as fresh:
         return fresh.submit(_measure, job, workers, warm_up).result()

@@ -36,7 +36,9 @@ def _dataset_1():
 
 
 def _supereeg(folder):
-    yield from analyses.supereeg(_dataset_1(), folder)
+    cohort = _dataset_1()
+    yield None
+    yield from analyses.supereeg(cohort, folder)
 
 
 def dataset_1(folder):
@@ -71,13 +73,18 @@ def _networks(folder):
 
 
 def _graph(folder, patients):
-    """The tasks for all 35 frequencies, and the seconds to build and pickle them."""
-    cohort, began = cohorts.memory_study(folder / "noise.zarr", patients), time.perf_counter()
-    graph = write_later(
-        es.networks.contrast(cohort, **_options()), Location.of(folder / "unused"), "result"
-    ).dask
-    pickle.dumps(graph)
-    return len(dict(graph)), time.perf_counter() - began
+    """The tasks for all 35 frequencies, and the seconds to plan, build, optimise and pickle them."""
+    cohort, began, counts = cohorts.memory_study(folder / "noise.zarr", patients), time.perf_counter(), []
+
+    def count(graph, keys, **_options):
+        pickle.dumps(graph)
+        counts.append(len(graph.__dask_graph__()))
+        return [None] * len(keys)
+
+    write_later(es.networks.contrast(cohort, **_options()), Location.of(folder / "unused"), "result").compute(
+        scheduler=count
+    )
+    return counts[0], time.perf_counter() - began
 
 
 def memory_network(folder):

@@ -16,6 +16,7 @@ from ecogscale.tasks import even_chunks, from_tasks, shared, slices_of, spans, t
 _PATIENT_BYTES, _POOL_BYTES = 1 << 25, 5 << 25  # of null in one task
 _CELLS, _WINDOWS = 72, 6  # frequencies × windows in one task: enough to repay reading the trials
 _PATIENTS = 4  # in one task, at least
+_UNITS = 256  # tested at a time
 
 # (freqs, windows, shuffles) -> (unit, freq, window, 1 + shuffles)
 Source = Callable[[slice, slice, slice], np.ndarray]
@@ -80,9 +81,9 @@ def _add(parts: list[tuple[np.ndarray, np.ndarray]]) -> tuple[np.ndarray, np.nda
 def _statistics(blocks: list[tuple[np.ndarray, np.ndarray]]) -> np.ndarray:
     """Observed, z and p along a last axis, from all the blocks of shuffles."""
     out = np.empty((*blocks[0][0].shape[:3], 3), np.float32)
-    for cell in np.ndindex(out.shape[1:3]):
-        values = np.hstack([block[:, *cell, min(i, 1) :] for i, (block, _) in enumerate(blocks)])
-        out[:, *cell] = np.column_stack([values[:, 0], z_score(values), p_two_sided(values)])
+    for units, cell in product(spans(len(out), _UNITS), np.ndindex(out.shape[1:3])):
+        values = np.hstack([block[units, *cell, min(i, 1) :] for i, (block, _) in enumerate(blocks)])
+        out[units, *cell] = np.column_stack([values[:, 0], z_score(values), p_two_sided(values)])
     return out
 
 
