@@ -101,7 +101,7 @@ def memory_network(folder):
         hubs = es.networks.hubs(result, freq, (0, 1.6))["hub"].sel(sign="synchronous")
         planted = hubs["region"].isin(cohorts.PLANTED_REGIONS)
         found.append(
-            f"at {freq:g} Hz {int(hubs[planted].sum())} of them and {int(hubs[~planted].sum())} others"
+            f"at {freq:g} Hz {int(hubs[planted].sum())} of them and {int(hubs[~planted].sum())} more"
         )
     yield f"\n{len(cohorts.PLANTED_REGIONS)} hubs were planted at {FREQS[0]:g} Hz."
     yield f"The test finds {', and '.join(found)}."

@@ -95,10 +95,8 @@ class PatientContrast:
         metric, sets = METRICS.get(method.metric, synchrony.WELCH), method.freq_sets[freqs]
         contrasts = Contrasts(np.vstack([labels, labels[orders]]), metric, offsets, targets)
         out = np.zeros((len(sets), windows.stop - windows.start, len(units), 1 + len(orders)), np.float32)
-        entries, hertz = (
-            np.repeat(range(len(sets)), list(map(len, sets))),
-            [f for members in sets for f in members],
-        )
+        entries = np.repeat(range(len(sets)), list(map(len, sets)))
+        hertz = [freq for members in sets for freq in members]
         if method.metric == "power":
             cells = self._power(hertz, windows)
         else:
@@ -129,6 +127,7 @@ class PatientContrast:
             owner, shares = np.repeat(owner, lengths), np.repeat(1 / lengths, lengths)
             cuts = [np.arange(cuts[0][0], cuts[0][-1] + 1)] * len(cuts)
         layout, n_trials = pair_layout(len(self.plan.channels)), len(self.plan.labels)
+        # A cell holds every trial's features, or a batch of them and the sums so far: whichever is smaller.
         size, held = min(
             (8 * n_trials * layout[-1], n_trials), (8 * _BATCH * layout[-1] + carried_bytes, _BATCH)
         )

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -16,6 +17,7 @@ _LEAST_BYTES, _MOST_BYTES = 1 << 24, 1 << 27  # of input in one piece, margins a
 NO_FILTER = np.empty((0, 6))
 
 
+@lru_cache(maxsize=256)
 def butterworth(order: int, edges: float | tuple[float, float], kind: str, sfreq: float) -> np.ndarray:
     from scipy.signal import butter
 

@@ -15,9 +15,8 @@ _PROXIMITY_MM = 120.0
 # The last two are the mean response of the most and of the least connected channels, beyond distance.
 FITTED = ("coefficient", "z", "p", "proximity_coefficient", "intercept", "strongest_t", "weakest_t")
 _EXTREMES = 5  # channels
-_RESULT = xr.Dataset(
-    dict.fromkeys(FITTED[:3], np.nan)
-)  # Building one takes xarray as long as the permutations.
+# To copy: building one takes xarray as long as the permutations.
+_RESULT = xr.Dataset(dict.fromkeys(FITTED[:3], np.nan))
 
 
 def proximity(distance: np.ndarray) -> np.ndarray:
@@ -34,19 +33,13 @@ def activation(
     null: str,
 ) -> np.ndarray:
     """The FITTED values for each row of `connectivity`, over the channels that have it; NaN if they are too few."""
-    out, usable = (
-        np.full((len(connectivity), len(FITTED)), np.nan),
-        np.isfinite(response + connectivity + distance),
-    )
+    out = np.full((len(connectivity), len(FITTED)), np.nan)
+    usable = np.isfinite(response + connectivity + distance)
     for used in {mask.tobytes(): mask for mask in usable}.values():
         if used.sum() >= FEWEST_CHANNELS:
-            rows, draws = (
-                (usable == used).all(axis=1),
-                shuffle_draws(seed, name, int(used.sum()), slice(0, n_permutations)),
-            )
-            out[rows] = _fit(
-                response[used], connectivity[rows][:, used], proximity(distance[used]), draws, null
-            )
+            rows, near = (usable == used).all(axis=1), proximity(distance[used])
+            draws = shuffle_draws(seed, name, len(near), slice(0, n_permutations))
+            out[rows] = _fit(response[used], connectivity[rows][:, used], near, draws, null)
     return out
 
 

@@ -12,6 +12,7 @@ from dask.delayed import Delayed
 
 from ecogscale.errors import InputError, check_choice, check_count, check_positive
 from ecogscale.kernels.gaps import merged
+from ecogscale.kernels.simd import LANES
 from ecogscale.preprocess.bands import band_signal
 from ecogscale.preprocess.filters import Filtered, butterworth
 from ecogscale.preprocess.line_noise import notch
@@ -33,7 +34,7 @@ _RESTING_EVENTS, _RESTING_TASKS = (
     r"(?i)rest|baseline|wake|interictal",
 )
 _COUNTDOWN_SECONDS, _AFTER_TRAIN = 10.0, 1.0
-_WINDOWS_A_TASK = 120
+_WINDOWS_A_TASK = 60
 _ENVELOPE_BAND, _ENVELOPE_SECONDS, _ENVELOPE_RATE = (50, 200), 240, 10
 
 
@@ -199,12 +200,17 @@ def _slow_envelopes(
     nodes: _Nodes, sfreq: float, line_freq: float | None, start: int, stop: int
 ) -> np.ndarray:
     """(band, node, time) amplitudes in bands of 10 Hz, below 1 Hz and less a second at each end."""
-    signal = ArraySignal(nodes.read(start, stop))
+    block = nodes.read(start, stop)  # A few nodes at a time stay in the cache through all the bands.
+    return np.hstack([_envelopes_of(block[rows], sfreq, line_freq) for rows in spans(len(block), LANES)])
+
+
+def _envelopes_of(block: np.ndarray, sfreq: float, line_freq: float | None) -> np.ndarray:
+    signal, length = ArraySignal(block), block.shape[1]
     if line_freq:
-        signal = ArraySignal(Filtered(signal, notch(line_freq, sfreq, 4, 2.0)).read(0, stop - start))
+        signal = ArraySignal(Filtered(signal, notch(line_freq, sfreq, 4, 2.0)).read(0, length))
     slow, bands = butterworth(4, 1.0, "lowpass", sfreq), []
     for low in range(*_ENVELOPE_BAND, 10):
-        amplitude = np.sqrt(band_signal(signal, sfreq, low, low + 10, power=True).read(0, stop - start))
+        amplitude = np.sqrt(band_signal(signal, sfreq, low, low + 10, power=True).read(0, length))
         smooth = Filtered(ArraySignal(amplitude), slow, sfreq / _ENVELOPE_RATE)
         bands.append(smooth.read(_ENVELOPE_RATE, smooth.shape[1] - _ENVELOPE_RATE))
     return np.array(bands)
