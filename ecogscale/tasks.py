@@ -160,20 +160,9 @@ def from_tasks(label: str, tasks: Sequence[Delayed], chunks: Sequence[Sequence[i
     return da.Array(merged, name, tuple(map(tuple, chunks)), dtype)
 
 
-def each_block(
-    label: str, array: da.Array, function: Callable[[tuple[int, ...], np.ndarray], Any]
-) -> Delayed:
-    """A task that lists ``function(index, block)`` in C order, each from a task of its own.
-
-    They form one layer: as separate `task`s they would each copy the array's graph.
-    """
-    name, last = unique_name(label), unique_name("gather")
-    layer: dict[Any, Any] = {
-        (name, *i): Task((name, *i), partial(serial, function, i), TaskRef((array.name, *i)))
-        for i in np.ndindex(array.numblocks)
-    }
-    layer[last] = Task(last, list, List(*map(TaskRef, layer)))
-    return Delayed(last, HighLevelGraph.from_collections(last, layer, [array]))  # type: ignore[list-item]
+def block_tasks(array: da.Array) -> np.ndarray:
+    """An array's blocks as inputs for tasks. Left unoptimised, arrays with common ancestors still share them."""
+    return array.to_delayed(optimize_graph=False)
 
 
 def slices_of(sizes: Sequence[int]) -> list[slice]:

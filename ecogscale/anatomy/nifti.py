@@ -18,7 +18,7 @@ from ecogscale.schema import as_positions
 from ecogscale.store.location import Location, PathLike, check_room
 from ecogscale.store.publish import new_draft
 from ecogscale.store.tables import check_file_target
-from ecogscale.tasks import compute, each_block, spans
+from ecogscale.tasks import block_tasks, compute, spans, task
 
 _PART_BYTES = 1 << 25
 _NIFTI1_LONGEST = 32767
@@ -111,12 +111,13 @@ def save_nifti(values: xr.DataArray, path: PathLike, *, overwrite: bool = False)
     lattice.header(values).write_to(header)
     series = da.asarray(_by_time(values).data).rechunk({0: -1})
     parts = [Path(draft.url, str(i)) for i in range(series.numblocks[1] + 1)]
+    blocks = block_tasks(series).ravel()
     try:
         os.makedirs(draft.url)
         parts[0].write_bytes(gzip.compress(header.getvalue()) if _compressed(path) else header.getvalue())
+        write = partial(_write_part, lattice, _compressed(path))
         compute(
-            "writing",
-            [each_block("nifti", series, partial(_write_part, lattice, _compressed(path), draft.url))],
+            "writing", [task("nifti", partial(write, p), b) for p, b in zip(parts[1:], blocks, strict=True)]
         )
         with parts[0].open("ab") as whole:  # Gzip members in a row are one gzip file.
             for part in parts[1:]:
@@ -128,11 +129,9 @@ def save_nifti(values: xr.DataArray, path: PathLike, *, overwrite: bool = False)
         draft.remove()
 
 
-def _write_part(
-    lattice: _Lattice, compressed: bool, folder: str, index: tuple[int, ...], block: np.ndarray
-) -> None:
+def _write_part(lattice: _Lattice, compressed: bool, path: Path, block: np.ndarray) -> None:
     step = max(1, _PART_BYTES // (4 * int(np.prod(lattice.shape))))
-    with Path(folder, str(index[1] + 1)).open("wb") as file:
+    with path.open("wb") as file:
         for span in spans(block.shape[1], step):
             data = lattice.frames(block[:, span]).tobytes()
             file.write(gzip.compress(data, compresslevel=1) if compressed else data)

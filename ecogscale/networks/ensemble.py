@@ -12,7 +12,7 @@ import xarray as xr
 from ecogscale.errors import InputError, check_choice, listing
 from ecogscale.networks.presets import BANDS
 from ecogscale.stats.permutation import standardise
-from ecogscale.tasks import compute, each_block
+from ecogscale.tasks import block_tasks, compute, task
 
 Band = str | float | tuple[float, float] | None
 Interval = tuple[float, float] | None
@@ -119,8 +119,11 @@ class Ensemble:
     ) -> np.ndarray:
         """``function(z-scores)`` for each frequency and window that is kept, stacked as (freq, window, ...)."""
         values = self.averaged(band, interval, keep=keep).rechunk({0: -1, 1: 1, 2: 1, 3: -1})
-        [done] = compute("testing networks", [each_block("test", values, partial(_standardised, function))])
-        return np.reshape(done, (*values.numblocks[1:3], *np.shape(done[0])))
+        blocks = block_tasks(values)
+        done = compute(
+            "testing networks", [task("test", partial(_standardised, function), b) for b in blocks.ravel()]
+        )
+        return np.reshape(done, (*blocks.shape[1:3], *np.shape(done[0])))
 
     def attrs(self, **settings: Any) -> dict[str, Any]:
         return self.result.attrs | {
@@ -128,5 +131,5 @@ class Ensemble:
         }
 
 
-def _standardised(function: Callable[[np.ndarray], np.ndarray], _index: Any, block: np.ndarray) -> np.ndarray:
+def _standardised(function: Callable[[np.ndarray], np.ndarray], block: np.ndarray) -> np.ndarray:
     return function(standardise(block[:, 0, 0]))

@@ -16,7 +16,7 @@ from ecogscale.errors import InputError
 from ecogscale.store import publish
 from ecogscale.store.arrays import CHUNK_BYTES, SHARD_BYTES, StoredArray, array_metadata
 from ecogscale.store.location import Location, PathLike, check_room, plain
-from ecogscale.tasks import chunk_sizes, compute, each_block, lazy_array, task
+from ecogscale.tasks import block_tasks, chunk_sizes, compute, lazy_array, task
 
 _LIBRARIES = ("ecogscale", "dask", "numba", "numpy", "pandas", "scipy", "xarray", "zarr")
 
@@ -105,7 +105,10 @@ def _plan_arrays(dataset: xr.Dataset, draft: Location) -> tuple[dict[str, Stored
         if not values.size:
             continue
         if isinstance(values, da.Array):
-            work.append(each_block("write", values.rechunk(shard), array.write_shard))
+            shards = block_tasks(values.rechunk(shard))
+            work += [
+                task("write", partial(array.write_shard, i), shards[i]) for i in np.ndindex(shards.shape)
+            ]
         else:
             values = np.asarray(values)
             for i in np.ndindex(*(-(-n // size) for n, size in zip(values.shape, shard, strict=True))):

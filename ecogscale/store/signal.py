@@ -14,7 +14,7 @@ import numpy as np
 from dask.delayed import Delayed
 
 from ecogscale.store.arrays import CHUNK_BYTES, SHARD_BYTES, StoredArray
-from ecogscale.tasks import chunk_sizes, guarded, lazy_array, spans, task, tree
+from ecogscale.tasks import block_tasks, chunk_sizes, guarded, lazy_array, spans, task, tree
 
 _STORED_BLOCKS = (
     8  # in one task: a scheduler could not hand out single ones as fast as a hundred workers read
@@ -87,7 +87,7 @@ def over_blocks(
 ) -> Sequence[Delayed]:
     """One task a block, which reads it and returns ``function(index, block)``."""
     if isinstance(signal, ArraySignal):  # Its values are in the graph, so each task takes only its part.
-        parts = as_dask(signal).to_delayed(optimize_graph=False).ravel()
+        parts = block_tasks(as_dask(signal)).ravel()
         return [task(label, partial(function, index), part) for index, part in enumerate(parts)]
     calls = [partial(_read_then, function, signal, *block) for block in enumerate(blocks(signal))]
     return [task(label, partial(guarded, call) if guard else call) for call in calls]
