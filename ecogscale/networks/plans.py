@@ -13,7 +13,14 @@ from ecogscale.networks.labels import Selection
 from ecogscale.schema import COMMON_SPACE, XYZ
 from ecogscale.spectral.wavelets import Morlet, check_below_nyquist
 from ecogscale.store.cohort import Cohort, by_patient
-from ecogscale.store.epochs import NoTrialsError, good_throughout, read_batches, to_samples, whole_epochs
+from ecogscale.store.epochs import (
+    NoTrialsError,
+    checked_whole,
+    good_throughout,
+    read_batches,
+    to_samples,
+    whole_epochs,
+)
 from ecogscale.store.outcomes import Ledger, Outcome
 from ecogscale.store.session import Session
 from ecogscale.store.signal import Signal
@@ -97,7 +104,7 @@ class SessionTrials:
     def trials(self, first: int, last: int) -> Iterator[tuple[np.ndarray, int]]:
         """For each trial, a stretch laid out in lanes that has its samples `first` to `last`, and its onset there."""
         for block, offsets in read_batches(self.signal, self.rows, self.onsets + first, last - first):
-            lanes = to_lanes(block)
+            lanes = to_lanes(checked_whole(block))
             yield from ((lanes, offset - first) for offset in offsets)
 
 

@@ -53,6 +53,14 @@ def whole_epochs(session: Session, starts: np.ndarray, length: int) -> tuple[np.
     return ~(edge | gap), notes
 
 
+def checked_whole(trials: np.ndarray) -> np.ndarray:
+    if not np.isfinite(trials.sum()):
+        raise StoreError(
+            "A trial holds missing samples that its recording does not list. Save the cohort again."
+        )
+    return trials
+
+
 def read_batches(
     signal: Signal, rows: np.ndarray, starts: np.ndarray, length: int
 ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
@@ -62,29 +70,20 @@ def read_batches(
     for i, start in enumerate(starts):
         following = starts[i + 1] if i + 1 < len(starts) else np.inf
         if following - start > length + chunk // 2 or following - starts[first] > 2 * shard:
-            block, offsets = (
-                signal.read(int(starts[first]), int(start) + length),
-                starts[first : i + 1] - starts[first],
-            )
+            block = signal.read(int(starts[first]), int(start) + length)
+            offsets = starts[first : i + 1] - starts[first]
             for run in np.split(offsets, 1 + np.flatnonzero(np.diff(offsets) > length)):
-                stretch = block[rows, run[0] : run[-1] + length]
-                if not np.isfinite(stretch.sum()):
-                    raise StoreError(
-                        "A trial holds missing samples that its recording does not list. Save the cohort again."
-                    )
-                yield stretch, run - run[0]
+                yield block[rows, run[0] : run[-1] + length], run - run[0]
             first = i + 1
 
 
 def read_epochs(signal: Signal, rows: np.ndarray, starts: np.ndarray, length: int) -> np.ndarray:
     """Epochs as (trial, channel, time), in the order of `starts`."""
-    order, out, done = (
-        np.argsort(starts, kind="stable"),
-        np.empty((len(starts), len(rows), length), np.float32),
-        0,
-    )
+    order = np.argsort(starts, kind="stable")
+    out = np.empty((len(starts), len(rows), length), np.float32)
+    done = 0
     for block, offsets in read_batches(signal, rows, starts[order], length):
         for offset in offsets:
             out[order[done]] = block[:, offset : offset + length]
             done += 1
-    return out
+    return checked_whole(out)

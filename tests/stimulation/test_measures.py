@@ -13,7 +13,10 @@ import ecogscale as es
 from ecogscale.preprocess.trains import stimulation_trains
 from ecogscale.spectral.multitaper import band_power
 from ecogscale.stimulation import Baseline, Connectome, baseline_network, network_mediated_activation
+from ecogscale.stimulation.baselines import RestingData
 from ecogscale.stimulation.response import has_artefact, paired_t
+from ecogscale.stimulation.sites import Site
+from ecogscale.store.cohort import sessions_of
 from tests.builders import cohort_of, noise, recording, write_signals_beside
 
 
@@ -68,6 +71,15 @@ def test_rest_follows_events_and_avoids_trains(tmp_path):
     np.testing.assert_allclose(a, b, atol=1e-6)
     with pytest.raises(ValueError, match="no baseline: 17 s"):
         baseline_network(cohort, "a")
+
+
+def test_a_site_on_a_contact_with_missing_samples_loses_only_its_own_coherence(tmp_path):
+    values = noise(4, 250 * 25)
+    values[0, 1000:] = np.nan
+    sessions = sessions_of(cohort_of(tmp_path / "c", a=recording(values)))
+    rest = RestingData(sessions, Baseline(), [Site("A1", "A2"), Site("A2", "A3")])
+    missing = np.isnan(rest.coherence(np.arange(5.0, 9)).compute()[:, 0]).any(axis=0)
+    assert missing.tolist() == [False, False, False, True, False]
 
 
 def test_the_envelope_network_equals_scipys(tmp_path):
