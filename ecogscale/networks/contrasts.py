@@ -17,7 +17,7 @@ from ecogscale.errors import InputError, check_choice, check_count, warn
 from ecogscale.networks.labels import Selection
 from ecogscale.networks.patient import METRICS, Method, PatientContrast
 from ecogscale.networks.plans import Planner, TimeFrequency
-from ecogscale.networks.pooling import Contribution, Source, block_sizes, pool
+from ecogscale.networks.pooling import Contribution, Source, pool, pool_blocks, summary_blocks
 from ecogscale.networks.presets import WHOLE_BRAIN_FREQS
 from ecogscale.schema import XYZ
 from ecogscale.store.arrays import StoredArray
@@ -29,6 +29,8 @@ from ecogscale.tasks import even_chunks, lazy_array
 
 METHOD_VERSION = 1  # Raise it when the same settings would give other numbers, so that summaries are redone.
 _SQUARE_BYTES = 1 << 24
+# Frequency and window come first, so that the pool can read a few of them without the rest.
+_SUMMARY_DIMS = ("freq", "window", "unit", "labelling")
 
 
 def contrast(
@@ -86,7 +88,8 @@ def contrast(
         The trials of each kind that a patient needs, and the patients that an edge needs.
     summaries
         A folder in which each patient's contrasts are stored, now, unless they are there already; the
-        result then only pools them. By default they stream into the pool when it is computed.
+        result then only pools them. By default they stream into the pool when it is computed, which
+        needs no disk but reads a recording once for each block of a large null.
 
     Returns
     -------
@@ -171,33 +174,25 @@ def _frequency_sets(
     return dict(sorted(sets.items(), key=lambda item: np.mean(item[1])))
 
 
-def _chunks(method: Method, own_units: int, pooled_units: int = 1) -> list[tuple[int, ...]]:
-    shape = len(method.freq_sets), len(method.grid.centres), method.n_permutations
-    return block_sizes(own_units, pooled_units, max(map(len, method.freq_sets)), shape)
-
-
 def _summary(patient: PatientContrast) -> xr.Dataset:
-    n, (freqs, windows, shuffles) = len(patient.units), _chunks(patient.method, len(patient.units))
-    rows = (shuffles[0] + 1, *shuffles[1:])
-    values = lazy_array(
-        "contrast", partial(_summary_block, patient), ((n,), freqs, windows, rows), np.float32
-    )
+    freqs, windows, shuffles = summary_blocks(patient.method, len(patient.units))
+    chunks = freqs, windows, (len(patient.units),), (shuffles[0] + 1, *shuffles[1:])
+    values = lazy_array("contrast", partial(_summary_block, patient), chunks, np.float32)
     names = np.array([" | ".join(unit) for unit in patient.units], dtype=object)
-    return xr.Dataset({"contrast": (("unit", "freq", "window", "labelling"), values)}, {"unit": names})
+    return xr.Dataset({"contrast": (_SUMMARY_DIMS, values)}, {"unit": names})
 
 
 def _summary_block(
-    patient: PatientContrast, _units: slice, freqs: slice, windows: slice, rows: slice
+    patient: PatientContrast, freqs: slice, windows: slice, _units: slice, rows: slice
 ) -> np.ndarray:
     """Row 0 of a summary is observed, and row i is shuffle i − 1."""
-    return patient.block(freqs, windows, slice(max(rows.start - 1, 0), rows.stop - 1))[
-        ..., min(rows.start, 1) :
-    ]
+    block = patient.block(freqs, windows, slice(max(rows.start - 1, 0), rows.stop - 1))
+    return np.moveaxis(block, 0, 2)[..., min(rows.start, 1) :]
 
 
 def _read_summary(array: StoredArray, freqs: slice, windows: slice, shuffles: slice) -> np.ndarray:
     def read(start: int, stop: int) -> np.ndarray:
-        return array.read(slice(None), freqs, windows, slice(start, stop))
+        return np.moveaxis(array.read(freqs, windows, slice(None), slice(start, stop)), 2, 0)
 
     if not shuffles.start:
         return read(0, shuffles.stop + 1)
@@ -209,7 +204,14 @@ def _stored(store: Summaries, patients: list[PatientContrast], planner: Planner)
     for patient in patients:
         plan = patient.plan
         trials = [(s.rows, s.onsets, s.labels) for s in plan.sessions]
-        key = digest(METHOD_VERSION, asdict(method), plan.identity, trials, plan.channels["region"].tolist())
+        key = digest(
+            METHOD_VERSION,
+            asdict(method),
+            plan.identity,
+            trials,
+            list(plan.channels["region"]),
+            _SUMMARY_DIMS,
+        )
         wanted[plan.patient] = key, partial(_summary, patient)
     step = "power" if method.metric == "power" else "synchrony"
     new = store.missing(step, wanted)
@@ -241,7 +243,7 @@ def _pooled(
             contributions.append(Contribution(sources[patient.plan.patient], np.array(rows), places))
             samples += [(patient.plan.patient, *patient.units[row]) for row in rows]
     counts = np.array([tally[unit] if tally[unit] >= min_patients else np.nan for unit in units], np.float32)
-    pooled = pool(contributions, counts, _chunks(method, max(len(p.units) for p in patients), len(units)))
+    pooled = pool(contributions, counts, pool_blocks(method, max(len(p.units) for p in patients), len(units)))
 
     described = _describe_regions(pd.concat([patient.plan.channels for patient in patients]))
     dims = ("region",) if method.metric == "power" else ("region_a", "region_b")

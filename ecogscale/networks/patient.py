@@ -56,7 +56,6 @@ class PatientContrast:
     plan: Plan
     method: Method
 
-    @cached_property
     def _members(self) -> tuple[np.ndarray, list[tuple[str, ...]], np.ndarray]:
         """The features that count, the sorted regions or pairs of regions, and which each feature is in."""
         channels = self.plan.channels
@@ -83,15 +82,15 @@ class PatientContrast:
             targets[order],
         )
 
-    @property
+    @cached_property
     def units(self) -> list[tuple[str, ...]]:
-        return self._members[1]
+        return self._members()[1]
 
     def block(self, freqs: slice, windows: slice, shuffles: slice) -> np.ndarray:
         """(unit, freq, window, 1 + shuffles), with the observed contrast first."""
         labels, method = self.plan.labels, self.method
         orders = permutations(method.seed, self.plan.patient, self.plan.session_numbers, shuffles)
-        offsets, units, targets = self._members
+        offsets, units, targets = self._members()
         metric, sets = METRICS.get(method.metric, synchrony.WELCH), method.freq_sets[freqs]
         contrasts = Contrasts(np.vstack([labels, labels[orders]]), metric, offsets, targets)
         out = np.zeros((len(sets), windows.stop - windows.start, len(units), 1 + len(orders)), np.float32)
@@ -136,20 +135,26 @@ class PatientContrast:
         groups = even_chunks(len(freqs), max(1, room // len(owner)))
         shape = groups[0], segments[0], held, 2, layout[-1]
         features = aligned_empty(np.prod(shape[:-1]), layout[-1], np.float32).reshape(shape)
-        unit = self.method.metric in ("plv", "ppc")
         for group, span in product(slices_of(groups), slices_of(segments)):
-            done = 0
-            for session, own in zip(
-                self.plan.sessions, (c[span.start : span.stop + 1] for c in cuts), strict=True
-            ):
-                for trial in self._trials(session, freqs[group], own):
-                    for (wavelet, *where), out in zip(trial, features, strict=False):
-                        cross_spectra(wavelet.of_lanes(*where), own - own[0], unit, layout, out, done % held)
-                    first, done = done // held * held, done + 1
-                    if done in (first + held, n_trials):
-                        for slot, (k, s) in enumerate(np.ndindex(len(trial), len(own) - 1)):
-                            at, batch = span.start + s, features[k, s, : done - first]
-                            yield _Cell(group.start + k, owner[at], shares[at], batch, first, slot)
+            own = [c[span.start : span.stop + 1] for c in cuts]
+            for first, count in self._batches(freqs[group], own, features):
+                for slot, (k, s) in enumerate(np.ndindex(len(freqs[group]), span.stop - span.start)):
+                    at = span.start + s
+                    yield _Cell(group.start + k, owner[at], shares[at], features[k, s, :count], first, slot)
+
+    def _batches(
+        self, freqs: list[float], cuts: list[np.ndarray], features: np.ndarray
+    ) -> Iterator[tuple[int, int]]:
+        """Read the trials into features[wavelet, segment]. When that is full, give its first trial and their count."""
+        layout, unit = pair_layout(len(self.plan.channels)), self.method.metric in ("plv", "ppc")
+        held, n_trials = features.shape[2], len(self.plan.labels)
+        sessions = zip(self.plan.sessions, cuts, strict=True)
+        trials = ((trial, own - own[0]) for s, own in sessions for trial in self._trials(s, freqs, own))
+        for i, (trial, edges) in enumerate(trials):
+            for (wavelet, *where), out in zip(trial, features, strict=False):
+                cross_spectra(wavelet.of_lanes(*where), edges, unit, layout, out, i % held)
+            if i % held == held - 1 or i == n_trials - 1:
+                yield i - i % held, i % held + 1
 
     def _power(self, freqs: list[float], windows: slice) -> Iterator[_Cell]:
         """Log power of each window, standardised within its session."""
@@ -158,14 +163,10 @@ class PatientContrast:
             (len(freqs), windows.stop - windows.start, len(self.plan.labels), 1, n), np.float32
         )
         for session in self.plan.sessions:
-            cuts, own = (
-                to_samples(self.method.grid.edges, session.sfreq),
-                slice(done, done + len(session.labels)),
-            )
-            means, (level, spread) = (
-                features[:, :, own, 0],
-                np.empty((2, len(session.labels), len(freqs), 1, n)),
-            )
+            cuts = to_samples(self.method.grid.edges, session.sfreq)
+            own = slice(done, done + len(session.labels))
+            means = features[:, :, own, 0]
+            level, spread = np.empty((2, len(session.labels), len(freqs), 1, n))
             for i, trial in enumerate(self._trials(session, freqs, cuts)):
                 for k, (wavelet, *where) in enumerate(trial):
                     logs = np.ascontiguousarray(from_lanes(np.log(wavelet.power_of_lanes(*where)), n))

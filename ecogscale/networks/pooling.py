@@ -4,35 +4,45 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from itertools import product
-from math import isqrt
+from math import isqrt, prod
 from operator import itemgetter
 
 import dask.array as da
 import numpy as np
 
+from ecogscale.networks.patient import Method
 from ecogscale.stats.permutation import p_two_sided, z_score
 from ecogscale.tasks import even_chunks, from_tasks, shared, slices_of, spans, task, tree
 
-_PATIENT_BYTES, _POOL_BYTES = 1 << 25, 5 << 25  # of null in one task
+# Of null in one task: a patient's own as it streams into the pool, or as it is stored, and the pool's.
+_PATIENT_BYTES, _SUMMARY_BYTES, _POOL_BYTES = 1 << 25, 3 << 25, 5 << 25
 _CELLS, _WINDOWS = 72, 6  # frequencies × windows in one task: enough to repay reading the trials
 _PATIENTS = 4  # in one task, at least
+_GROUPS = 8  # of patients, at most, where blocks are large: more would not fit the workers
 _UNITS = 256  # tested at a time
 
 # (freqs, windows, shuffles) -> (unit, freq, window, 1 + shuffles)
 Source = Callable[[slice, slice, slice], np.ndarray]
+# Some patients' share of the pooled mean, and each one's observed value and null moments.
+_Sum = tuple[np.ndarray, np.ndarray]
 
 
-def block_sizes(
-    own_units: int, pooled_units: int, set_size: int, shape: tuple[int, int, int]
-) -> list[tuple[int, ...]]:
+def pool_blocks(method: Method, own_units: int, pooled_units: int) -> list[tuple[int, ...]]:
+    return _block_sizes(method, min(_PATIENT_BYTES // own_units, _POOL_BYTES // pooled_units))
+
+
+def summary_blocks(method: Method, own_units: int) -> list[tuple[int, ...]]:
+    """These hold one patient's units alone, and so can be wider: the recording is read fewer times."""
+    return _block_sizes(method, _SUMMARY_BYTES // own_units)
+
+
+def _block_sizes(method: Method, unit_bytes: int) -> list[tuple[int, ...]]:
     """Chunks of frequencies, windows and shuffles.
 
     More shuffles first make a block narrower, because splitting the shuffles repeats the wavelets.
     """
-    n_freqs, n_windows, n_shuffles = shape
-    values = max(
-        1, min(_PATIENT_BYTES // (4 * own_units), _POOL_BYTES // (4 * pooled_units))
-    )  # for each unit
+    n_freqs, n_windows, n_shuffles = len(method.freq_sets), len(method.grid.centres), method.n_permutations
+    values, set_size = max(1, unit_bytes // 4), max(map(len, method.freq_sets))
     cells = values // (n_shuffles + 1)
     windows = even_chunks(n_windows, min(_WINDOWS, max(3, cells)))
     freqs = max(1, min(cells, _CELLS // set_size) // windows[0])
@@ -57,11 +67,10 @@ class Pooled:
 
 
 def _sum_patients(
-    counts: np.ndarray, where: tuple[slice, ...], patients: Sequence[Contribution]
-) -> tuple[np.ndarray, np.ndarray]:
-    """The patients' share of the pooled mean, and each one's observed value and null moments."""
+    counts: np.ndarray, where: tuple[slice, ...], group: slice, patients: Sequence[Contribution]
+) -> _Sum:
     total, own = None, []
-    for patient in patients:
+    for patient in patients[group]:
         block = patient.source(*where)[patient.rows]
         total = np.zeros((len(counts), *block.shape[1:]), np.float32) if total is None else total
         null = block[..., 1:]
@@ -74,11 +83,11 @@ def _sum_patients(
     return total, np.concatenate(own)
 
 
-def _add(parts: list[tuple[np.ndarray, np.ndarray]]) -> tuple[np.ndarray, np.ndarray]:
+def _add(parts: list[_Sum]) -> _Sum:
     return sum((part[0] for part in parts[1:]), parts[0][0]), np.concatenate([part[1] for part in parts])
 
 
-def _statistics(blocks: list[tuple[np.ndarray, np.ndarray]]) -> np.ndarray:
+def _statistics(blocks: list[_Sum]) -> np.ndarray:
     """Observed, z and p along a last axis, from all the blocks of shuffles."""
     out = np.empty((*blocks[0][0].shape[:3], 3), np.float32)
     for units, cell in product(spans(len(out), _UNITS), np.ndindex(out.shape[1:3])):
@@ -87,32 +96,32 @@ def _statistics(blocks: list[tuple[np.ndarray, np.ndarray]]) -> np.ndarray:
     return out
 
 
-def _patient_statistics(n: int, blocks: list[tuple[np.ndarray, np.ndarray]]) -> np.ndarray:
+def _patient_statistics(n: int, blocks: list[_Sum]) -> np.ndarray:
     observed, sums, squares = blocks[0][1][..., 0], *(sum(own[..., i] for _, own in blocks) for i in (1, 2))
     with np.errstate(invalid="ignore", divide="ignore"):
         z = (observed - sums / n) / np.sqrt((squares - sums**2 / n) / (n - 1))
     return np.stack([observed, z], axis=-1).astype(np.float32)
 
 
+def _groups(n_patients: int, block_bytes: int) -> list[slice]:
+    """Each group's sum is a whole block of the null, to be held, moved and added, so groups grow with the cohort."""
+    size = -(-n_patients // _GROUPS) if block_bytes > _POOL_BYTES // 4 else 0
+    return spans(n_patients, max(size, _PATIENTS, isqrt(n_patients)))
+
+
 def pool(patients: Sequence[Contribution], counts: np.ndarray, chunks: list[tuple[int, ...]]) -> Pooled:
     """The mean over patients of each unit, which `counts` of them sample."""
-    # Each group's sum is a whole block of the null, to be moved and added, so groups grow with the cohort.
-    groups = [
-        shared("patients", patients[span])
-        for span in spans(len(patients), max(_PATIENTS, isqrt(len(patients))))
-    ]
+    groups = _groups(len(patients), 4 * len(counts) * prod(sizes[0] for sizes in chunks))
+    # Dask holds tasks back until there is room only if they share one input, whose label no other task has.
+    # Otherwise it deals them all out at once, and the faster worker's blocks pile up.
+    everyone = shared("plans", patients)
     freqs, windows, shuffles = (slices_of(sizes) for sizes in chunks)
     nulls, statistics, own = [], [], []
     for cell in product(freqs, windows):
-        blocks = [
-            tree(
-                "pool",
-                _add,
-                [task("contrast", partial(_sum_patients, counts, (*cell, span)), g) for g in groups],
-                2,
-            )
-            for span in shuffles
-        ]
+        blocks = []
+        for span in shuffles:
+            calls = (partial(_sum_patients, counts, (*cell, span), group) for group in groups)
+            blocks.append(tree("pool", _add, [task("contrast", call, everyone) for call in calls], 2))
         nulls += [task("null", itemgetter(0), block) for block in blocks]
         statistics.append(task("statistics", _statistics, blocks))
         own.append(task("patients", partial(_patient_statistics, sum(chunks[2])), blocks))

@@ -11,6 +11,7 @@ from mne_connectivity import spectral_connectivity_epochs
 
 import ecogscale as es
 from ecogscale.kernels.synchrony import TILE_TRIALS, Contrasts
+from ecogscale.networks.plans import SessionTrials
 from ecogscale.stats.permutation import permutations
 from ecogscale.store.location import Location
 from ecogscale.store.summaries import Summaries
@@ -71,10 +72,8 @@ def test_each_metric_equals_mne_connectivity(single, metric):
         )
         return found.get_data("dense")[..., 250:400].reshape(19, 19, 2, 3, 50).mean(axis=-1)
 
-    ours, lower = (
-        es.networks.contrast(single, metric=metric, averaging="sample", **OPTIONS),
-        np.tril_indices(19, -1),
-    )
+    ours = es.networks.contrast(single, metric=metric, averaging="sample", **OPTIONS)
+    lower = np.tril_indices(19, -1)
     np.testing.assert_allclose(
         ours["observed"].values[lower], (with_mne(LABELS) - with_mne(~LABELS))[lower], atol=3e-6
     )
@@ -120,7 +119,13 @@ def test_pairs_pool_within_a_patient_and_then_over_patients(several, tmp_path):
 
 def test_no_result_depends_on_chunks_scheduler_or_storing(several, client, monkeypatch, tmp_path):
     expected = es.networks.contrast(several, **OPTIONS).compute()
-    for name, value in {"_POOL_BYTES": 500, "_WINDOWS": 2, "_PATIENTS": 1}.items():
+    for name, value in {
+        "_POOL_BYTES": 500,
+        "_SUMMARY_BYTES": 300,
+        "_GROUPS": 2,
+        "_WINDOWS": 2,
+        "_PATIENTS": 1,
+    }.items():
         monkeypatch.setattr(f"ecogscale.networks.pooling.{name}", value)
     monkeypatch.setattr("ecogscale.networks.patient._PASS_BYTES", 0)
     xr.testing.assert_allclose(es.networks.contrast(several, **OPTIONS).compute(), expected, atol=2e-4)
@@ -144,6 +149,19 @@ def test_trials_and_shuffles_may_come_in_batches(tmp_path, monkeypatch, metric):
     with mock.patch.object(Contrasts, "add", autospec=True, side_effect=Contrasts.add) as added:
         xr.testing.assert_equal(es.networks.contrast(cohort, metric=metric, **OPTIONS).compute(), expected)
     assert max(len(call.args[1]) for call in added.call_args_list) == TILE_TRIALS
+
+
+def test_summaries_spare_reading_the_recordings_for_each_block(several, monkeypatch, tmp_path):
+    monkeypatch.setattr("ecogscale.networks.pooling._POOL_BYTES", 500)
+    options, passes = OPTIONS | {"freqs": [6, 9, 20]}, []
+    for summaries in (None, tmp_path):
+        with mock.patch.object(
+            SessionTrials, "trials", autospec=True, side_effect=SessionTrials.trials
+        ) as read:
+            es.networks.contrast(several, **options, summaries=summaries).compute()
+        passes.append(read.call_count / len(several.sessions))
+    assert passes[0] >= 3
+    assert passes[1] == 1
 
 
 def test_a_new_patient_costs_one_patients_work(several, tmp_path):
