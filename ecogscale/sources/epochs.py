@@ -16,7 +16,6 @@ from ecogscale.sources.gamma import CYCLES
 from ecogscale.spectral.wavelets import Morlet
 from ecogscale.stats.parametric import pearson
 from ecogscale.store.epochs import (
-    NoTrialsError,
     good_throughout,
     of_types,
     read_epochs,
@@ -61,9 +60,8 @@ class Epochs:
     times: np.ndarray
     core: slice  # without the buffers
     baseline: slice
-    projector: np.ndarray | None = (
-        None  # (channel, channel): what ICA does to the data, and so to the lead field
-    )
+    # (channel, channel): what ICA does to the data, and so to the lead field
+    projector: np.ndarray | None = None
 
     def __len__(self) -> int:
         return sum(len(starts) for _, _, starts in self.sessions)
@@ -116,14 +114,12 @@ class EpochPlan:
     def __init__(
         self, sessions: Sequence[Session], settings: EpochSettings, lowest_wavelet: float | None
     ) -> None:
-        self.settings, self.notes, found = settings, [], []
-        for session in sessions:
-            try:
-                events = session.events()
-                found.append((session, events["onset"][of_types(events, settings.trial_type)].to_numpy()))
-            except NoTrialsError:
-                if not found and session is sessions[-1]:
-                    raise
+        self.settings, self.notes = settings, []
+        events = pd.concat(
+            [session.events()[["onset", "trial_type"]] for session in sessions], keys=range(len(sessions))
+        )
+        chosen = events["onset"][of_types(events, settings.trial_type)]
+        found = [(sessions[i], onsets.to_numpy()) for i, onsets in chosen.groupby(level=0)]
         self.sessions = [session for session, _ in found]
         if len({(s.sfreq, s.reference, s.space, s.band) for s in self.sessions}) > 1:
             raise InputError(
@@ -260,6 +256,5 @@ def _ocular_projector(
             projector,
             f"no independent component follows the eyes (at most r = {likeness[best]:.2f}); none was removed",
         )
-    return projector - np.outer(
-        mixing[:, best], unmixing[best]
-    ), f"removed the ocular component (r = {likeness[best]:.2f})"
+    projector -= np.outer(mixing[:, best], unmixing[best])
+    return projector, f"removed the ocular component (r = {likeness[best]:.2f})"

@@ -182,3 +182,16 @@ def test_ica_removes_the_ocular_component(outside):
         np.corrcoef(trials(clean)[:, 0].ravel(), trials(epochs_of(brain, reject=None))[:, 0].ravel())[0, 1]
         > 0.98
     )
+
+
+def test_an_unknown_trial_type_is_answered_with_those_of_every_session():
+    sessions = [
+        replace(
+            from_dataset(recording()),
+            events=checked_events(pd.DataFrame({"onset": [1.0], "trial_type": kind})),
+        )
+        for kind in ("sound", "flash")
+    ]
+    settings = EpochSettings(("word",), -0.2, 0.5, (-0.2, 0), None, False, 2, 0)
+    with pytest.raises(ValueError, match="there are flash, sound"):
+        EpochPlan(sessions, settings, None)
