@@ -182,15 +182,11 @@ def broadband(folder):
     from mne.time_frequency import tfr_array_morlet
 
     cohort = es.simulate.Field().cohort(1, duration=300, sfreq=250).save(folder / "cohort.zarr")
-    derived, values = (
-        es.preprocess.extract_band(cohort, "broadband").recording("01"),
-        cohort.recording("01")["signal"].values,
-    )
+    derived = es.preprocess.extract_band(cohort, "broadband").recording("01")
+    values = cohort.recording("01")["signal"].values
     freqs = np.geomspace(2, 100, 50)
-    design, power = (
-        sm.add_constant(np.log(freqs)),
-        tfr_array_morlet(values[None, :1], 250, freqs, 4, output="power"),
-    )
+    design = sm.add_constant(np.log(freqs))
+    power = tfr_array_morlet(values[None, :1], 250, freqs, 4, output="power")
     taps = round(np.mean([2 * Morlet(freq, 4, 250).reach + 1 for freq in freqs]))
     ours, wavelets, fits, bare = seconds(
         lambda: discard(derived["signal"].data),

@@ -80,7 +80,7 @@ def unique_name(label: str) -> str:
 def task(label: str, function: Callable[..., Any], *inputs: Any) -> Delayed:
     """A task that calls `function` on `inputs`: other tasks' results, constants, and lists and dicts of those.
 
-    ``dask.delayed`` would do, but takes ten times as long over each input.
+    ``dask.delayed`` would do, but is slow to search its inputs for collections.
     """
     name = unique_name(label)
     parents: list[Any] = []

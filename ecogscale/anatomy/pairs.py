@@ -89,8 +89,6 @@ def pair_table(contacts: pd.DataFrame, anodes: Sequence[int], cathodes: Sequence
 
 def contact_positions(channels: pd.DataFrame, reference: str) -> list[np.ndarray]:
     """The channels' positions; for bipolar ones their anodes' and their cathodes', NaN where unknown."""
-    xyz, half = (
-        channels[XYZ].to_numpy(dtype=float),
-        channels.reindex(columns=PAIR_VECTOR).to_numpy(dtype=float) / 2,
-    )
+    xyz = channels[XYZ].to_numpy(dtype=float)
+    half = channels.reindex(columns=PAIR_VECTOR).to_numpy(dtype=float) / 2
     return [xyz - half, xyz + half] if reference == "bipolar" else [xyz]

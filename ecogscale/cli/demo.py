@@ -27,9 +27,8 @@ def demo(
     print(f"Simulating a cohort in {out}", flush=True)
     config, skipped = write_demo(out, overwrite)
     with warnings.catch_warnings():
-        warnings.simplefilter(
-            "ignore", EcogscaleWarning
-        )  # The spikes are planted, and the report lists them.
+        # The spikes are planted, and the report lists them.
+        warnings.simplefilter("ignore", EcogscaleWarning)
         check_run(es.pipeline.run(config, workers=None if scheduler else workers or 2, scheduler=scheduler))
     study = Study.of_run(Location.of(out / "results"))
     activity = study.folders["supereeg"].result("reconstruction-1")["signal"]

@@ -36,10 +36,8 @@ def maps(
     from ecogscale.cluster import running
     from ecogscale.store.folders import writing
 
-    places, models = (
-        anatomy.grey_matter_grid(grid),
-        [supereeg.Model.load(path) for path in (model, other) if path],
-    )
+    places = anatomy.grey_matter_grid(grid)
+    models = [supereeg.Model.load(path) for path in (model, other) if path]
     parcels = anatomy.Atlas(atlas, atlas_names) if atlas else None
     with writing(out, "maps", overwrite=overwrite) as folder, running(workers=workers, scheduler=scheduler):
         tables = [supereeg.cross_validate(one) for one in models]

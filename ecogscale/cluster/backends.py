@@ -135,9 +135,8 @@ def _local_cluster(stack: ExitStack, backend: Backend) -> Any:
     spawn = "distributed.nanny.pre-spawn-environ"
     settings = {"temporary-directory": scratch, "distributed.worker.profile.enabled": False}
     stack.enter_context(dask.config.set(settings | {spawn: dask.config.get(spawn, {}) | WORKER_ENVIRONMENT}))
-    stack.callback(
-        _restore_environment, dict(os.environ)
-    )  # The nanny writes its settings into this process's.
+    # The nanny writes its settings into this process's.
+    stack.callback(_restore_environment, dict(os.environ))
     cluster = LocalCluster(
         n_workers=backend.workers,
         threads_per_worker=1,

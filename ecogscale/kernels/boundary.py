@@ -19,11 +19,9 @@ def _angles_and_logs(
     offsets, radii = np.empty((len(vertices), 3, n)), np.empty((len(vertices), n))
     for v in range(len(vertices)):
         for p in range(n):
-            x, y, z = (
-                vertices[v, 0] - points[p, 0],
-                vertices[v, 1] - points[p, 1],
-                vertices[v, 2] - points[p, 2],
-            )
+            x = vertices[v, 0] - points[p, 0]
+            y = vertices[v, 1] - points[p, 1]
+            z = vertices[v, 2] - points[p, 2]
             offsets[v, 0, p], offsets[v, 1, p], offsets[v, 2, p] = x, y, z
             radii[v, p] = np.sqrt(x * x + y * y + z * z)
     above, below, ratios = np.empty((len(faces), n)), np.empty((len(faces), n)), np.empty((len(edges), n))
@@ -35,17 +33,9 @@ def _angles_and_logs(
         a, b, c = offsets[faces[t, 0]], offsets[faces[t, 1]], offsets[faces[t, 2]]
         ra, rb, rc = radii[faces[t, 0]], radii[faces[t, 1]], radii[faces[t, 2]]
         for p in range(n):
-            ax, ay, az, bx, by, bz, cx, cy, cz = (
-                a[0, p],
-                a[1, p],
-                a[2, p],
-                b[0, p],
-                b[1, p],
-                b[2, p],
-                c[0, p],
-                c[1, p],
-                c[2, p],
-            )
+            ax, ay, az = a[0, p], a[1, p], a[2, p]
+            bx, by, bz = b[0, p], b[1, p], b[2, p]
+            cx, cy, cz = c[0, p], c[1, p], c[2, p]
             above[t, p] = ax * (by * cz - bz * cy) + ay * (bz * cx - bx * cz) + az * (bx * cy - by * cx)
             ab, ac, bc = ax * bx + ay * by + az * bz, ax * cx + ay * cy + az * cz, bx * cx + by * cy + bz * cz
             below[t, p] = ra[p] * rb[p] * rc[p] + ab * rc[p] + ac * rb[p] + bc * ra[p]
@@ -69,12 +59,10 @@ def _dipole_terms(
         g, angle = out[n_vertices + t], angles[t]
         l0, l1, l2 = logs[face_edges[t, 0]], logs[face_edges[t, 1]], logs[face_edges[t, 2]]
         for axis in range(3):
-            along, m0, m1, m2 = (
-                normals[t, axis],
-                outward[t, 0, axis],
-                outward[t, 1, axis],
-                outward[t, 2, axis],
-            )
+            along = normals[t, axis]
+            m0 = outward[t, 0, axis]
+            m1 = outward[t, 1, axis]
+            m2 = outward[t, 2, axis]
             for p in range(n):
                 g[axis, p] = along * angle[p] - m0 * l0[p] - m1 * l1[p] - m2 * l2[p]
         # By Stokes's theorem a hat function's normal current is its surface curl crossed with G.
@@ -92,9 +80,8 @@ class Boundary:
 
     def __init__(self, vertices: np.ndarray, faces: np.ndarray) -> None:
         self.vertices, self.faces, self.corners = vertices, faces, vertices[faces]
-        sides = np.roll(self.corners, -2, axis=1) - np.roll(
-            self.corners, -1, axis=1
-        )  # each opposite its corner
+        # Each side lies opposite its corner.
+        sides = np.roll(self.corners, -2, axis=1) - np.roll(self.corners, -1, axis=1)
         normals = np.cross(sides[:, 0], sides[:, 1])
         twice_area = np.linalg.norm(normals, axis=1)
         self.normals = normals / twice_area[:, None]
@@ -121,10 +108,8 @@ class Boundary:
         potential of each triangle."""
         angles, logs = self._integrals(points)
         logs, to_corners = logs[self.face_edges], self.corners[:, :, None] - points
-        heights, to_edges = (
-            np.einsum("tpx,tx->tp", to_corners[:, 0], self.normals),
-            np.roll(to_corners, -1, axis=1),
-        )
+        heights = np.einsum("tpx,tx->tp", to_corners[:, 0], self.normals)
+        to_edges = np.roll(to_corners, -1, axis=1)
         single = (np.einsum("tkpx,tkx->tkp", to_edges, self.outward) * logs).sum(axis=1) - heights * angles
         gradients = np.cross(self.curls, self.normals[:, None])
         at_point = 1 - np.einsum("tkpx,tkx->tkp", to_corners, gradients)

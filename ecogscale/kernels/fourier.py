@@ -50,22 +50,14 @@ def _forward(x: np.ndarray, twiddles: np.ndarray) -> None:
         for base in range(0, n, size):
             for j in range(q):
                 i, k = base + j, np.uintp(j * step)
-                (ar, ai), (br, bi), (cr, ci), (dr, di) = (
-                    _get(x, i),
-                    _get(x, i + q),
-                    _get(x, i + 2 * q),
-                    _get(x, i + 3 * q),
-                )
-                sr, si, tr, ti, ur, ui, vr, vi = (
-                    ar + cr,
-                    ai + ci,
-                    ar - cr,
-                    ai - ci,
-                    br + dr,
-                    bi + di,
-                    bi - di,
-                    dr - br,
-                )
+                ar, ai = _get(x, i)
+                br, bi = _get(x, i + q)
+                cr, ci = _get(x, i + 2 * q)
+                dr, di = _get(x, i + 3 * q)
+                sr, si = ar + cr, ai + ci
+                tr, ti = ar - cr, ai - ci
+                ur, ui = br + dr, bi + di
+                vr, vi = bi - di, dr - br
                 _put(x, i, (sr + ur, si + ui))
                 _put(x, i + q, _times(sr - ur, si - ui, twiddles[k + k]))
                 _put(x, i + 2 * q, _times(tr + vr, ti + vi, twiddles[k]))
@@ -82,25 +74,17 @@ def _backward(x: np.ndarray, twiddles: np.ndarray, size: int) -> None:
         for base in range(0, n, size):
             for j in range(q):
                 i, k = base + j, np.uintp(j * step)
-                (ar, ai), (br, bi), (cr, ci), (dr, di) = (
-                    _get(x, i),
-                    _get(x, i + q),
-                    _get(x, i + 2 * q),
-                    _get(x, i + 3 * q),
-                )
+                ar, ai = _get(x, i)
+                br, bi = _get(x, i + q)
+                cr, ci = _get(x, i + 2 * q)
+                dr, di = _get(x, i + 3 * q)
                 br, bi = _times(br, bi, twiddles[k + k].conjugate())
                 cr, ci = _times(cr, ci, twiddles[k].conjugate())
                 dr, di = _times(dr, di, twiddles[k + k + k].conjugate())
-                sr, si, ur, ui, tr, ti, vr, vi = (
-                    ar + br,
-                    ai + bi,
-                    ar - br,
-                    ai - bi,
-                    cr + dr,
-                    ci + di,
-                    di - ci,
-                    cr - dr,
-                )
+                sr, si = ar + br, ai + bi
+                ur, ui = ar - br, ai - bi
+                tr, ti = cr + dr, ci + di
+                vr, vi = di - ci, cr - dr
                 _put(x, i, (sr + tr, si + ti))
                 _put(x, i + q, (ur + vr, ui + vi))
                 _put(x, i + 2 * q, (sr - tr, si - ti))

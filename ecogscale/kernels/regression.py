@@ -24,10 +24,8 @@ def weights_for(k: np.ndarray, electrodes: np.ndarray) -> np.ndarray:
     """For each of a stack of matrices, the weights with which all the others predict its electrode, whose own is 0."""
     n, each = k.shape[-1], np.arange(len(electrodes))
     # Solving for an arbitrary vector beside the target shows an ill condition, for less than an inverse costs.
-    rest, sides = (
-        k.copy(),
-        np.stack(np.broadcast_arrays(k[each, electrodes], np.sin(np.arange(1.0, n + 1) ** 2)), -1),
-    )
+    rest = k.copy()
+    sides = np.stack(np.broadcast_arrays(k[each, electrodes], np.sin(np.arange(1.0, n + 1) ** 2)), -1)
     rest[each, electrodes] = rest[each, :, electrodes] = sides[each, electrodes] = 0
     rest[each, electrodes, electrodes] = 1
     try:

@@ -32,11 +32,9 @@ def _median_network(n: int) -> np.ndarray:
 def _fit(y: np.ndarray, x: np.ndarray, network: np.ndarray) -> np.ndarray:
     n, problems, _ = y.shape
     out, own = np.empty((2, problems, LANES), np.float32), aligned_empty(n, LANES, np.float32)
-    misfit, ranked, zero = (
-        aligned_empty(n, LANES, np.float32),
-        aligned_empty(n, LANES, np.float32),
-        zeros(y, LANES),
-    )
+    misfit = aligned_empty(n, LANES, np.float32)
+    ranked = aligned_empty(n, LANES, np.float32)
+    zero = zeros(y, LANES)
     for problem in range(problems):
         level = load(y, (n // 2 * problems + problem) * LANES, LANES)  # taken out, for float32's sake
         for i in range(n):

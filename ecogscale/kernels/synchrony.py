@@ -18,10 +18,8 @@ from ecogscale.kernels.simd import (
 )
 
 PLV, PPC, WPLI, WPLI_DEBIASED, WELCH = range(5)
-_GROUP, _TILE = (
-    6,
-    5,
-)  # trials whose subset sums are tabulated together; groups whose tables fit the first cache
+_GROUP = 6  # trials whose subset sums are tabulated together
+_TILE = 5  # groups whose tables fit the first cache
 TILE_TRIALS, _TABLE = _GROUP * _TILE, _TILE << _GROUP
 _LABELLINGS = 2048  # at a time, so that their sums stay in the second cache
 _TINY = 1e-36
@@ -60,10 +58,8 @@ def cross_spectra(
             for i in range(0, (layout[group + 1] - layout[group]) // LANES, 4):
                 r0 = r1 = r2 = r3 = i0 = i1 = i2 = i3 = zeros(z, LANES)
                 for t in range(edges[segment], edges[segment + 1]):
-                    re, im = (
-                        load(z, (group * length + t) * row, LANES),
-                        load(z, (group * length + t) * row + LANES, LANES),
-                    )
+                    re = load(z, (group * length + t) * row, LANES)
+                    im = load(z, (group * length + t) * row + LANES, LANES)
                     at = ((group + i // LANES) * length + t) * row + i % LANES
                     r0, i0 = _add_product(r0, i0, z, at, re, im)
                     r1, i1 = _add_product(r1, i1, z, at + 1, re, im)
@@ -142,11 +138,9 @@ def _add_differences(
     out: np.ndarray,
 ) -> None:
     """Labelling 0 of `sums` takes every trial; the others' contrasts go to the lanes' rows of `out`."""
-    second, last, differences = (
-        sums.shape[1],
-        (len(sums) - 1) * sums.shape[1],
-        np.empty((64, LANES), np.float32),
-    )
+    second = sums.shape[1]
+    last = (len(sums) - 1) * sums.shape[1]
+    differences = np.empty((64, LANES), np.float32)
     all_a, all_b, all_c = load(sums, 0, LANES), load(sums, second, LANES), load(sums, last, LANES)
     for first in range(0, out.shape[1], len(differences)):
         count = min(len(differences), out.shape[1] - first)

@@ -53,9 +53,8 @@ def phase_lags(
     lag, labels = np.concatenate(lags), plans[0].labels
     mean = np.array([np.exp(1j * lag[labels == kind]).mean() for kind in (True, False)])
     n = np.array([labels.sum(), (~labels).sum()])
-    rayleigh = np.exp(
-        np.sqrt(1 + 4 * n + 4 * n**2 * (1 - np.abs(mean) ** 2)) - 1 - 2 * n
-    )  # Zar's approximation
+    # Zar's approximation
+    rayleigh = np.exp(np.sqrt(1 + 4 * n + 4 * n**2 * (1 - np.abs(mean) ** 2)) - 1 - 2 * n)
     return xr.Dataset(
         {
             "lag": ("trial", lag),

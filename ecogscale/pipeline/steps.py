@@ -121,10 +121,8 @@ class Steps:
     def preprocessed(self, raw: Patients, options: dict[str, Any] | None) -> Patients:
         if options is None:
             return raw
-        root, fingerprint = (
-            self.layout.preprocessed(options),
-            (cleaning.METHOD_VERSION, options, file_states(options)),
-        )
+        root = self.layout.preprocessed(options)
+        fingerprint = (cleaning.METHOD_VERSION, options, file_states(options))
         keys = {patient: digest(fingerprint, identity(sessions)) for patient, sessions in raw.items()}
         had = by_patient(Cohort(root))
         stale = [
@@ -182,10 +180,8 @@ class Steps:
         # Screening spans a patient's sessions of every task, so whole patients are preprocessed.
         whole = {patient: raw[patient] for patient in chosen(raw)}
         patients = chosen(self.preprocessed(whole, self.config.preprocessing(section.preprocess)))
-        study, options = (
-            import_module(f"ecogscale.{name}.study"),
-            section.options("patients", "task", "preprocess"),
-        )
+        study = import_module(f"ecogscale.{name}.study")
+        options = section.options("patients", "task", "preprocess")
         state: dict[str, Any] = {
             "inputs": {patient: digest(identity(sessions)) for patient, sessions in patients.items()},
             "configuration": {key: digest(value, file_states(value)) for key, value in options.items()},

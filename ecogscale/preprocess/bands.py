@@ -103,10 +103,8 @@ def _in_band(session: Session, band: str) -> Session:
     else:
         (low, high), power = BANDS[band.removesuffix("_power")], band.endswith("_power")
         check_below_nyquist([low], session.sfreq, session.title)
-        signal, units = (
-            band_signal(session.signal, session.sfreq, low, high, power=power),
-            "V²" if power else "V",
-        )
+        signal = band_signal(session.signal, session.sfreq, low, high, power=power)
+        units = "V²" if power else "V"
     if high >= nyquist - 1e-9:
         session = session.noting(f"{band} ends at the Nyquist frequency, {nyquist:g} Hz")
     return replace(

@@ -17,8 +17,12 @@ _LEAST_BYTES, _MOST_BYTES = 1 << 24, 1 << 27  # of input in one piece, margins a
 NO_FILTER = np.empty((0, 6))
 
 
-@lru_cache(maxsize=256)
 def butterworth(order: int, edges: float | tuple[float, float], kind: str, sfreq: float) -> np.ndarray:
+    return _designed(order, edges, kind, sfreq).copy()
+
+
+@lru_cache(maxsize=256)
+def _designed(order: int, edges: float | tuple[float, float], kind: str, sfreq: float) -> np.ndarray:
     from scipy.signal import butter
 
     return butter(order, edges, kind, fs=sfreq, output="sos")

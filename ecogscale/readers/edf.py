@@ -82,11 +82,9 @@ class _EdfSignal:
         return len(self.channels), self.layout.n_records * self.per_record
 
     def read(self, start: int, stop: int) -> np.ndarray:
-        layout, n, out = (
-            self.layout,
-            self.per_record,
-            np.empty((len(self.channels), stop - start), np.float32),
-        )
+        layout = self.layout
+        n = self.per_record
+        out = np.empty((len(self.channels), stop - start), np.float32)
         width, offsets, step = int(layout.counts.sum()), layout.offsets, _READ_BYTES // layout.record_bytes
         for first in range(start // n, -(-stop // n), step or 1):
             last = min(first + (step or 1), -(-stop // n))

@@ -115,10 +115,8 @@ def open_entry(entry: Entry) -> Session:
         entry.signal, file, channels, sidecar=table_units, stated=options.units, notes=notes
     )
     declared_rate = _positive(sidecar.get("SamplingFrequency"))
-    sfreq, breaks = (
-        _sampling_rate(file.sfreq, declared_rate, notes),
-        np.setdiff1d(np.array(file.breaks, int), [0]),
-    )
+    sfreq = _sampling_rate(file.sfreq, declared_rate, notes)
+    breaks = np.setdiff1d(np.array(file.breaks, int), [0])
     if len(breaks):
         notes.append(
             f"recording resumed {len(breaks)} times after a pause of unknown length; each is a gap of one sample"

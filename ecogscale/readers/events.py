@@ -33,9 +33,8 @@ def read_events(
         if declared_rate and np.allclose(
             sampled * sfreq / declared_rate, onset, rtol=0, atol=2 / declared_rate + 1e-3
         ):
-            sampled = (
-                sampled * sfreq / declared_rate
-            )  # The file was resampled after its sidecars were written.
+            # The file was resampled after its sidecars were written.
+            sampled = sampled * sfreq / declared_rate
         shift = (sampled - onset).dropna()
         # Onsets are often rounded to the millisecond, and samples sometimes count from one.
         if (shift.abs() > 1.5 / sfreq + 1e-3).any():

@@ -22,10 +22,8 @@ def to_mne(recording: xr.Dataset, events: pd.DataFrame | None = None) -> Any:
     import mne
 
     session = from_dataset(recording)
-    names, kinds = (
-        session.channels["name"],
-        {ours: theirs for theirs, ours in MNE_TYPES.items()} | {"IEEG": "seeg"},
-    )
+    names = session.channels["name"]
+    kinds = {ours: theirs for theirs, ours in MNE_TYPES.items()} | {"IEEG": "seeg"}
     info = mne.create_info(
         names.tolist(), session.sfreq, [kinds.get(kind, "misc") for kind in session.channels["type"]]
     )

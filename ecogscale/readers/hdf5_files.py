@@ -177,10 +177,8 @@ def read_brain_object(path: Path) -> SignalFile:
             file[name].get("block0_values") if hasattr(file[name], "get") else file[name]
             for name in ("data", "locs")
         )
-        shape, stated = (
-            _shape(path, data),
-            file["sample_rate"] if "sample_rate" in file else file.attrs["sample_rate"],
-        )
+        shape = _shape(path, data)
+        stated = file["sample_rate"] if "sample_rate" in file else file.attrs["sample_rate"]
         listed = stated.attrs if hasattr(stated, "get") else None
         rates = (
             {float(listed[key]) for key in listed if key[1:].isdecimal()}

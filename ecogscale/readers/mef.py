@@ -42,10 +42,8 @@ class _MefSignal:
     shape: tuple[int, int]
 
     def read(self, start: int, stop: int) -> np.ndarray:
-        session, out = (
-            _session(self.path, self.changed),
-            np.full((self.shape[0], stop - start), np.nan, np.float32),
-        )
+        session = _session(self.path, self.changed)
+        out = np.full((self.shape[0], stop - start), np.nan, np.float32)
         for row, label, gain, ratio, length in zip(
             out, self.labels, self.gains, self.ratios, self.lengths, strict=True
         ):

@@ -42,10 +42,8 @@ def preprocessing(sessions: Sequence[Session]) -> str:
     text = f"Recordings were analysed at {_hertz([s.sfreq for s in sessions])}, with {references} channels."
     if not steps:
         return f"{text} They were not preprocessed by ecogscale."
-    step, lines = (
-        steps[0],
-        Counter(own["line_freq"] for own in steps if own["line_freq"] and own["harmonics"]),
-    )
+    step = steps[0]
+    lines = Counter(own["line_freq"] for own in steps if own["line_freq"] and own["harmonics"])
     if lines:
         text += (
             f" Mains noise at {' or '.join(f'{freq:g}' for freq in sorted(lines))} Hz"

@@ -105,10 +105,8 @@ def render(study: Study, summaries: Summaries | None = None) -> str:
     def read(place: Location) -> quality.Patients:
         return {p: own for p, own in by_patient(Cohort.open(str(place))).items() if p not in study.exclude}
 
-    patients, cleaned = (
-        read(study.cohort),
-        {place: read(place) for place in dict.fromkeys(study.inputs.values())},
-    )
+    patients = read(study.cohort)
+    cleaned = {place: read(place) for place in dict.fromkeys(study.inputs.values())}
     if not patients:
         raise InputError(f"{study.cohort} has no patient to report on. Ingest some first.")
     results = {name: folder.attrs for name, folder in study.folders.items()}

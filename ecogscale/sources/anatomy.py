@@ -133,10 +133,8 @@ class Anatomy:
         common = common_sources()
         xyz = apply_affine(np.linalg.inv(to_mni305), common[XYZ].to_numpy())
         for column, (side, prefix) in enumerate(HEMISPHERES.items()):
-            sphere, white = (
-                read_surface(_find(folder, f"surf/{prefix}.sphere.reg"), scanner=False)[0],
-                surface(f"surf/{prefix}.white")[0],
-            )
+            sphere = read_surface(_find(folder, f"surf/{prefix}.sphere.reg"), scanner=False)[0]
+            white = surface(f"surf/{prefix}.white")[0]
             if len(sphere) != len(white):
                 raise InputError(
                     f"{prefix}.white and {prefix}.sphere.reg in {folder} differ in size. Run recon-all again."

@@ -96,11 +96,9 @@ def compare_positions(
 
     ``map_r`` correlates the two estimates over sources and time; ``peak_shift`` lies between their peaks.
     """
-    a, b, sources = (
-        as_positions(contacts_a, "contacts_a"),
-        as_positions(contacts_b, "contacts_b"),
-        as_positions(sources_xyz, "sources_xyz"),
-    )
+    a = as_positions(contacts_a, "contacts_a")
+    b = as_positions(contacts_b, "contacts_b")
+    sources = as_positions(sources_xyz, "sources_xyz")
     if a.shape != b.shape:
         raise InputError(f"The two sets must have the same contacts; they have {len(a)} and {len(b)}.")
     apart = np.linalg.norm(a - b, axis=1)

@@ -55,9 +55,8 @@ def to_gifti(values: xr.DataArray | None, side: str) -> nib.GiftiImage:
 def to_grid(values: xr.DataArray, spacing: float = 4.0) -> xr.DataArray:
     """Each point of the grey-matter grid with the value of the nearest source within 8 mm, for `anatomy.save_nifti`."""
     sources = to_mni152(common_sources(), "MNI305")
-    deep = (
-        np.rint(sources[2 * CORTICAL_SOURCES :] / spacing) * spacing + 0.0
-    )  # The template takes much of these for white matter.
+    # The template takes much of these for white matter.
+    deep = np.rint(sources[2 * CORTICAL_SOURCES :] / spacing) * spacing + 0.0
     points = np.unique(np.vstack([as_positions(grey_matter_grid(spacing), "grid") + 0.0, deep]), axis=0)
     distance, nearest = KDTree(sources).query(points)
     out = xr.DataArray(

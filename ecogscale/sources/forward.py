@@ -43,19 +43,16 @@ class Forward:
     def __init__(
         self, head: Head, solution: np.ndarray, contacts: np.ndarray, scalp_point: np.ndarray | None
     ) -> None:
-        self.boundary, self.contacts, self.conductivity = (
-            Boundary(*head.inner_skull),
-            contacts,
-            head.conductivity[0],
-        )
+        self.boundary = Boundary(*head.inner_skull)
+        self.contacts = contacts
+        self.conductivity = head.conductivity[0]
         n, n_vertices = solution.shape[1], len(head.inner_skull[0])
         signs = np.r_[np.ones(n_vertices), np.full(n - n_vertices, -1 / self.conductivity)]
         transfer = self.boundary.layer_potentials(contacts) * signs / (4 * np.pi) @ solution[:n]
         if scalp_point is not None:
             transfer -= solution[n + KDTree(head.scalp[0]).query(scalp_point)[1]]
-        self.transfer = (
-            -transfer * signs
-        )  # The sources enter the symmetric formulation with the signs reversed.
+        # The sources enter the symmetric formulation with the signs reversed.
+        self.transfer = -transfer * signs
 
     def __call__(self, sources: np.ndarray) -> np.ndarray:
         """(contact, source, orientation)."""

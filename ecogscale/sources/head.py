@@ -141,10 +141,8 @@ def check_openmeeg() -> None:
 
 def _checked(name: str, mesh: Any) -> Mesh:
     try:
-        vertices, faces = (
-            np.array(mesh[0], dtype=float, order="C"),
-            np.array(mesh[1], dtype=np.intp, order="C"),
-        )
+        vertices = np.array(mesh[0], dtype=float, order="C")
+        faces = np.array(mesh[1], dtype=np.intp, order="C")
         usable = (
             vertices.shape[1:] == faces.shape[1:] == (3,) and faces.min() >= 0 and faces.max() < len(vertices)
         )

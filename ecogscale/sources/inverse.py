@@ -86,9 +86,8 @@ class Inverse:
     def _cross_validated_snr(self, data: ArrayLike | None, scale: float) -> float:
         if data is None or np.ndim(data) != 2 or len(np.asarray(data)) != len(self.lead_field):
             raise InputError("snr='gcv' needs data of shape (channel, time).")
-        spoken = (
-            self._values > 1e-14 * self._values[-1]
-        )  # An average reference fits one direction for nothing.
+        # An average reference fits one direction for nothing.
+        spoken = self._values > 1e-14 * self._values[-1]
         energy = np.square(self._vectors.T @ self._whitener @ np.asarray(data, dtype=float)).sum(axis=1)[
             spoken
         ]
@@ -133,10 +132,8 @@ class Inverse:
         """
         weights, signal = self.weights(method).astype(np.float32), self._aligned(data)
         if isinstance(signal.data, da.Array):
-            tiles, blocks = (
-                da.from_array(weights, (_SOURCES, 3, -1), name=False),
-                signal.data.rechunk((-1, _SAMPLES)),
-            )
+            tiles = da.from_array(weights, (_SOURCES, 3, -1), name=False)
+            blocks = signal.data.rechunk((-1, _SAMPLES))
             values = da.blockwise(
                 amplitudes, "st", tiles, "soc", blocks, "ct",
                 concatenate=True, meta=np.empty((0, 0), np.float32), name=unique_name("inverse"),

@@ -50,13 +50,10 @@ class PatientPlan:
     """A patient's trials, and the contacts and the montage that the lead field must mirror."""
 
     def __init__(self, sessions: Sequence[Session], anatomy: Anatomy, method: Method) -> None:
-        self.epochs, self.method = (
-            EpochPlan(sessions, method.epochs, min(method.gamma_freqs, default=None)),
-            method,
-        )
-        self.anatomy = replace(
-            anatomy, head=anatomy.head._unsolved()
-        )  # The solution travels once, by itself.
+        self.epochs = EpochPlan(sessions, method.epochs, min(method.gamma_freqs, default=None))
+        self.method = method
+        # The solution travels once, by itself.
+        self.anatomy = replace(anatomy, head=anatomy.head._unsolved())
         first, self.notes = self.epochs.sessions[0], self.epochs.notes
         if first.band != "voltage":
             raise InputError(f"It holds {first.band}, and sources need voltage.")

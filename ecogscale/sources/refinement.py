@@ -77,14 +77,10 @@ def refine_shaft(
         at = (contacts(np.atleast_2d(poses)) - box[0, 0, 0]) / _STEP
         return ndimage.map_coordinates(spots, np.moveaxis(at, -1, 0), order=1).mean(axis=1)
 
-    shifts, tilts = (
-        np.linspace(-max_shift, max_shift, 2 * int(np.ceil(max_shift)) + 1),
-        np.array([-2, 0, 2]) * max_angle / 3,
-    )
-    poses, limits = (
-        np.array(list(product(shifts, shifts, shifts, tilts, tilts))),
-        np.array([max_shift] * 3 + [max_angle] * 2),
-    )
+    shifts = np.linspace(-max_shift, max_shift, 2 * int(np.ceil(max_shift)) + 1)
+    tilts = np.array([-2, 0, 2]) * max_angle / 3
+    poses = np.array(list(product(shifts, shifts, shifts, tilts, tilts)))
+    limits = np.array([max_shift] * 3 + [max_angle] * 2)
     fits = [
         minimize(lambda pose: cost(pose)[0], start, method="Powell", bounds=np.c_[-limits, limits])
         for start in poses[np.argsort(cost(poses))[:5]]

@@ -22,10 +22,8 @@ class Morlet(ComplexFilter):
         return int(np.ceil(_SIGMAS * self.n_cycles / (2 * np.pi * self.freq) * self.sfreq)) - 1
 
     def taps(self) -> np.ndarray:
-        t, sigma = (
-            np.arange(-self.reach, self.reach + 1) / self.sfreq,
-            self.n_cycles / (2 * np.pi * self.freq),
-        )
+        t = np.arange(-self.reach, self.reach + 1) / self.sfreq
+        sigma = self.n_cycles / (2 * np.pi * self.freq)
         wave = (np.exp(2j * np.pi * self.freq * t) - np.exp(-(self.n_cycles**2) / 2)) * np.exp(
             -(t**2) / (2 * sigma**2)
         )

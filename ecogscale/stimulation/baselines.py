@@ -29,10 +29,8 @@ from ecogscale.store.signal import ArraySignal, Signal
 from ecogscale.tasks import compute, spans, task, tree
 
 COHERENCE_FREQS = np.arange(4.0, 51.0)
-_RESTING_EVENTS, _RESTING_TASKS = (
-    r"(?i)countdown.?start|baseline.*|rest(ing)?",
-    r"(?i)rest|baseline|wake|interictal",
-)
+_RESTING_EVENTS = r"(?i)countdown.?start|baseline.*|rest(ing)?"
+_RESTING_TASKS = r"(?i)rest|baseline|wake|interictal"
 _COUNTDOWN_SECONDS, _AFTER_TRAIN = 10.0, 1.0
 _WINDOWS_A_TASK = 60
 _ENVELOPE_BAND, _ENVELOPE_SECONDS, _ENVELOPE_RATE = (50, 200), 240, 10
@@ -244,10 +242,8 @@ def baseline_network(
     """
     check_choice("network", network, ("coherence", "envelope"))
     rest = RestingData(sessions_of(cohort.select(patients=patient)), baseline or Baseline())
-    freqs, names = (
-        COHERENCE_FREQS if coherence_band is None else band_freqs(coherence_band),
-        rest.channels["name"].to_numpy(dtype=object),
-    )
+    freqs = COHERENCE_FREQS if coherence_band is None else band_freqs(coherence_band)
+    names = rest.channels["name"].to_numpy(dtype=object)
     [values] = compute(
         "measuring the baseline", [rest.envelope() if network == "envelope" else rest.coherence(freqs)]
     )

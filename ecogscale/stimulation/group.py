@@ -96,10 +96,8 @@ def by_white_matter(
         raise InputError(f"A category must be grey, near or in; got {listing(map(repr, unknown))}.")
     z = check_result(result, band=band, network=network)["z"].to_series().rename("z")
     table = given[given["category"] != ""].join(z, on="site").dropna(subset="z").sort_values("site")
-    values, masks = (
-        table["z"].to_numpy(),
-        {name: (table["category"] == name).to_numpy() for name in CATEGORIES},
-    )
+    values = table["z"].to_numpy()
+    masks = {name: (table["category"] == name).to_numpy() for name in CATEGORIES}
     rows = [_one_sample(values[mask], test=name) for name, mask in masks.items()]
     present = [mask for mask in masks.values() if mask.sum() >= 2]
     if len(present) >= 2:

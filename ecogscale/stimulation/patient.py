@@ -195,10 +195,8 @@ def _connectivity(
 def _analyse_site(
     site: _SitePlan, method: Method, parts: list[np.ndarray], networks: dict[str, np.ndarray]
 ) -> xr.Dataset:
-    features, excluded = (
-        np.concatenate(parts, axis=1),
-        site.channels["excluded"].to_numpy(dtype=object, copy=True),
-    )
+    features = np.concatenate(parts, axis=1)
+    excluded = site.channels["excluded"].to_numpy(dtype=object, copy=True)
     measured = np.flatnonzero(excluded == "")
     excluded[measured[has_artefact(features)]] = "artefact"
     kept, label = excluded == "", f"{site.patient}/{site.name}"

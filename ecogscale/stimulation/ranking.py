@@ -63,10 +63,8 @@ def rank_sites(
     if not rest.sites:
         raise InputError(f"Patient {patient} has no pair of neighbouring contacts outside the target.")
 
-    n, [coherence] = (
-        len(channels),
-        compute("measuring the baseline", [rest.coherence(band_freqs(coherence_band))]),
-    )
+    n = len(channels)
+    [coherence] = compute("measuring the baseline", [rest.coherence(band_freqs(coherence_band))])
     strength, near = logit(coherence.mean(axis=0)[n:, :n]), proximity(cdist(rest.xyz[n:], rest.xyz[:n]))
     usable = np.isfinite(strength + near) & ~np.array([site.touches(channels) for site in rest.sites])
     beyond = strength - np.polyval(np.polyfit(near[usable], strength[usable], 1), near)

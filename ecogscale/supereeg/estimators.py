@@ -146,10 +146,8 @@ class HierarchicalEstimator:
         return _Lessons(blend, trend, _TREND_PATIENTS / (_TREND_PATIENTS + len(others))), others
 
     def predictor(self, observed: Observed, patient: str | None) -> Predictor:
-        (lessons, others), experts = (
-            self._without(patient),
-            Experts(observed.only(np.arange(len(observed.xyz))[None])),
-        )
+        lessons, others = self._without(patient)
+        experts = Experts(observed.only(np.arange(len(observed.xyz))[None]))
 
         def predict(xyz: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
             field, weights = cohort_field(others, xyz, observed.xyz), np.empty((len(xyz), len(observed.xyz)))

@@ -100,16 +100,11 @@ class Experts:
             self.smoothed.append((width, numerator, denominator, _regularised_inverse(k)))
         self.loudness = np.nan_to_num(np.log(observed.std))[:, None]
         near = _bell(squares, 6.0) * self.apart
-        self.traits = [
-            np.tanh(
-                self.loudness - np.median(self.loudness, axis=2, keepdims=True)
-            ),  # A loud one leaks into its neighbours.
-            ((near * c).sum(axis=2) / (near.sum(axis=2) + 0.1))[
-                :, None
-            ],  # how well it agrees with its neighbours
-            1 / np.linalg.diagonal(self.inverses[1])[:, None]
-            - 1,  # how much of it the others fail to explain
-        ]
+        leaking = np.tanh(self.loudness - np.median(self.loudness, axis=2, keepdims=True))
+        agreeing = (near * c).sum(axis=2) / (near.sum(axis=2) + 0.1)
+        unexplained = 1 / np.linalg.diagonal(self.inverses[1]) - 1
+        # How far each electrode is louder than most, agrees with its neighbours, and is unlike all the others.
+        self.traits = [leaking, agreeing[:, None], unexplained[:, None]]
 
     def own(self, targets: np.ndarray) -> np.ndarray:
         """The weights of every expert that needs no cohort: (expert, case, target, electrode)."""

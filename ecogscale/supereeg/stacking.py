@@ -64,11 +64,8 @@ def _patches(d: np.ndarray, order: np.ndarray) -> Iterator[Cases]:
             if waiting[e] and not inside.all():
                 targets = np.flatnonzero(inside & waiting & (d[:, ~inside].min(axis=1) > 10))
                 if len(targets):
-                    yield (
-                        targets[None],
-                        np.flatnonzero(~inside)[None],
-                        1 / max(2, len(targets)),
-                    )  # They err alike.
+                    weight = 1 / max(2, len(targets))  # They err alike.
+                    yield targets[None], np.flatnonzero(~inside)[None], weight
                 waiting &= ~inside
 
 
@@ -80,10 +77,8 @@ def _equations(label: str, summary: Summary, residuals: Mapping[str, Pairs]) -> 
             parts[i % n_groups] += field_sums(pairs, xyz, xyz)
     total = parts.sum(axis=0)  # Shrinkage keeps the denominator off zero, so subtracting from it is safe.
     fields = np.concatenate([shrunk(total - parts), shrunk(total)[None]])
-    own, cohort = (
-        np.zeros((len(_OWN) + 1,) * 2),
-        np.zeros((len(fields), len(_COHORT), len(_OWN) + 1 + len(_COHORT))),
-    )
+    own = np.zeros((len(_OWN) + 1,) * 2)
+    cohort = np.zeros((len(fields), len(_COHORT), len(_OWN) + 1 + len(_COHORT)))
     # Sessions say much the same, so they take the cases in turn.
     for turn, session in enumerate(summary.sessions):
         observed = summary.observed(session)

@@ -23,9 +23,8 @@ from ecogscale.tasks import compute, spans, task
 SUMMARY_VERSION = 1  # Raise it when the same recordings would be summarised differently.
 ELECTRODE_COLUMNS = ["channel", *XYZ]
 _FEWEST_SAMPLES = 3
-_STACK = (
-    1 << 15
-)  # correlations in one stack of cases: alone, a small one costs more in calls than in arithmetic
+# correlations in one stack of cases: alone, a small one costs more in calls than in arithmetic
+_STACK = 1 << 15
 
 
 @dataclass(frozen=True, eq=False)

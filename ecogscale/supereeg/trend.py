@@ -17,9 +17,8 @@ from ecogscale.stats.parametric import fisher_z
 
 _DECAYS = np.array([3.0, 8.0, 20.0, 50.0, 150.0])  # mm, of exponentials
 _BELLS = np.array([6.0, 12.0, 24.0])  # mm, of Gaussians
-_HOLES = np.array(
-    [2.5, 4.0, 6.5, 10.0, 16.0, 28.0]
-)  # mm, of shapes with a negative lobe, as bipolar channels have
+# mm, of shapes with a negative lobe, as bipolar channels have
+_HOLES = np.array([2.5, 4.0, 6.5, 10.0, 16.0, 28.0])
 _STEP = 0.25  # mm between tabulated distances
 _LEAST_NOISE = 0.05
 
@@ -96,10 +95,8 @@ class Trend:
             mixtures[case] = nnls(rows, target)[0]
             if mixtures[case].sum() > 1 - _LEAST_NOISE:
                 firm = 1e3 * np.abs(rows).max()
-                rows, target = (
-                    np.vstack([rows, np.full(n, firm)]),
-                    np.append(target, firm * (1 - _LEAST_NOISE)),
-                )
+                rows = np.vstack([rows, np.full(n, firm)])
+                target = np.append(target, firm * (1 - _LEAST_NOISE))
                 mixtures[case] = nnls(rows, target)[0]
         return cls(mixtures @ _SHAPES.T)
 

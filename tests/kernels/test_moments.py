@@ -20,10 +20,8 @@ def test_any_split_gives_numpys_correlation_and_scipys_kurtosis(n, cuts, offset)
     np.testing.assert_allclose(joint.correlation, np.corrcoef(whole), atol=1e-10)
     np.testing.assert_allclose(joint.kurtosis, scipy.stats.kurtosis(whole, axis=1), atol=1e-8)
 
-    each, own = (
-        combine([channel_moments(block) for block in blocks]),
-        np.ma.masked_invalid(signal.astype(float)),
-    )
+    each = combine([channel_moments(block) for block in blocks])
+    own = np.ma.masked_invalid(signal.astype(float))
     np.testing.assert_allclose(each.std, own.std(axis=1), rtol=1e-10)
     np.testing.assert_allclose(each.kurtosis, scipy.stats.mstats.kurtosis(own, axis=1), atol=1e-8)
 

@@ -147,10 +147,8 @@ def test_oscillations_and_phase_lags(tmp_path):
             2 * np.pi * 40 * seconds[burst] - np.array([[0], [1.0]]) + rng.uniform(0, 7)
         )
         values[2, round((onset + 0.5) * 250)] += 12  # Loud at every frequency, but brief.
-    cohort, events = (
-        es.Cohort.create(tmp_path / "c"),
-        pd.DataFrame({"onset": 3.0 + 3 * np.arange(60), "recalled": labels}),
-    )
+    cohort = es.Cohort.create(tmp_path / "c")
+    events = pd.DataFrame({"onset": 3.0 + 3 * np.arange(60), "recalled": labels})
     cohort.add(
         recording(values * 1e-5, regions=list("ABC")), patient="01", events=events.assign(trial_type="WORD")
     )

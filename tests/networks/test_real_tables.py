@@ -34,10 +34,8 @@ def test_events_follow_sample_and_recall_is_derived(cohort):
 def test_bipolar_pairs_are_those_of_the_published_montage(cohort, data):
     for patient in ("R1001P", "R1002P", "R1022J", "R1061T"):
         path = next((data / f"sidecars/free_recall/sub-{patient}/ses-0/ieeg").glob("*bipolar_channels.tsv"))
-        published, contacts = (
-            set(pd.read_csv(path, sep="\t")["name"]),
-            session_of(cohort, patient, "0").channels,
-        )
+        published = set(pd.read_csv(path, sep="\t")["name"])
+        contacts = session_of(cohort, patient, "0").channels
         ours = {f"{contacts['name'][a]}-{contacts['name'][b]}" for a, b in neighbours(contacts)}
         assert ours == published
 

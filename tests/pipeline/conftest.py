@@ -69,10 +69,8 @@ class Study:
 
     def numbers(self, output=None):
         output = output or self.output
-        model, contrast = (
-            es.supereeg.Model.load(f"{output}/supereeg/model.zarr"),
-            es.open_result(f"{output}/networks/contrast.zarr"),
-        )
+        model = es.supereeg.Model.load(f"{output}/supereeg/model.zarr")
+        contrast = es.open_result(f"{output}/networks/contrast.zarr")
         return np.r_[
             es.supereeg.cross_validate(model)["across"],
             contrast["null"].values.ravel(),

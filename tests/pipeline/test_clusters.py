@@ -57,11 +57,9 @@ def s3():
 @pytest.fixture(scope="module")
 def cluster(tmp_path_factory, s3):
     """A scheduler and two workers over TLS, each a process of its own; gives its [cluster] table and the workers."""
-    folder, keys, address = (
-        tmp_path_factory.mktemp("tls"),
-        Security.temporary(),
-        f"tls://127.0.0.1:{free_port()}",
-    )
+    folder = tmp_path_factory.mktemp("tls")
+    keys = Security.temporary()
+    address = f"tls://127.0.0.1:{free_port()}"
     (folder / "cert.pem").write_text(keys.tls_ca_file)
     (folder / "key.pem").write_text(keys.tls_client_key)
     common = ["--tls-ca-file", "cert.pem", "--tls-cert", "cert.pem", "--tls-key", "key.pem", "--no-dashboard"]
@@ -167,10 +165,8 @@ def test_a_gateway_cluster_adapts_and_is_closed(monkeypatch):
             calls.append(options)
             stack = ExitStack()
             stack.callback(calls.append, "closed")
-            stack.adapt, stack.get_client = (
-                lambda **limits: calls.append(limits),
-                lambda **_: nullcontext("client"),
-            )
+            stack.adapt = lambda **limits: calls.append(limits)
+            stack.get_client = lambda **_: nullcontext("client")
             return stack
 
     monkeypatch.setitem(sys.modules, "dask_gateway", types.SimpleNamespace(Gateway=Gateway))

@@ -135,10 +135,8 @@ def test_every_real_sidecar(data, tmp_path):
         assert set(es.ingest(copy, tmp_path / name)["status"]) == {"written"}
         cohorts[name] = es.Cohort.open(tmp_path / name)
         shutil.rmtree(copy)
-    recall, channels = (
-        cohorts["free_recall"],
-        cohorts["free_recall"].channels.set_index(["patient", "session", "channel"]).sort_index(),
-    )
+    recall = cohorts["free_recall"]
+    channels = cohorts["free_recall"].channels.set_index(["patient", "session", "channel"]).sort_index()
     assert recall.sessions.groupby("patient")["reference"].first().eq("bipolar").to_dict() == {
         p: p == "R1345D" for p in recall.patients
     }

@@ -63,10 +63,8 @@ def write_nwb(path, timestamps=None):
     for _ in range(4):
         file.add_electrode(group=group, location="CA1")
     timing = {"starting_time": 10.0, "rate": 250.0} if timestamps is None else {"timestamps": timestamps}
-    data, region = (
-        (noise().T / 1e-8).round().astype("i2"),
-        file.create_electrode_table_region([0, 1, 2, 3], "all"),
-    )
+    data = (noise().T / 1e-8).round().astype("i2")
+    region = file.create_electrode_table_region([0, 1, 2, 3], "all")
     file.add_acquisition(
         pynwb.ecephys.ElectricalSeries(name="ieeg", data=data, electrodes=region, conversion=1e-8, **timing)
     )
@@ -124,11 +122,9 @@ def test_mef3_with_a_gap(tmp_path, read):
 
 def test_a_brain_object_is_never_unpickled(tmp_path, read):
     with h5py.File(tmp_path / "a.bo", "w") as file:
-        file["data"], file["locs"], file["sessions/values"] = (
-            noise().T * 1e6,
-            positions(),
-            np.arange(1000) // 600,
-        )
+        file["data"] = noise().T * 1e6
+        file["locs"] = positions()
+        file["sessions/values"] = np.arange(1000) // 600
         file.create_group("sample_rate").attrs["i0"] = 250.0
         file.attrs["meta"] = np.void(f"cos\nmkdir\n(V{tmp_path / 'unpickled'}\ntR.".encode())
     stored, _, notes = read(tmp_path / "a.bo", None)

@@ -30,10 +30,9 @@ def in_ball(n, radius, seed):
 
 def layered_sphere(contacts, sources):
     """A dipole as the gradient of a point source, whose reflection is a series of Legendre polynomials."""
-    n, load = (
-        np.arange(1, 80),
-        0.0,
-    )  # load: radial current over potential, times the radius, at each interface
+    # load: radial current over potential, times the radius, at each interface
+    n = np.arange(1, 80)
+    load = 0.0
     for outer, inner, sigma in ((RADII[2], RADII[1], SIGMAS[2]), (RADII[1], RADII[0], SIGMAS[1])):
         falling = (sigma * n - load) / (sigma * (n + 1) + load) * (outer / inner) ** (2 * n + 1)
         load = sigma * (n - (n + 1) * falling) / (1 + falling)

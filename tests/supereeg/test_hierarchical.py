@@ -36,10 +36,8 @@ def test_it_is_the_default_and_beats_the_paper(model):
 @pytest.mark.parametrize("stays", [False, True], ids=["patient gone", "only the electrode gone"])
 def test_really_deleting_an_electrode_gives_the_cross_validated_figure(cohort, tmp_path, estimator, stays):
     table, whole = cross_validate(cohort, estimator=estimator), cohort.recording("p2")
-    rest, training = (
-        whole.drop_isel(channel=9),
-        cohort.select(patients=set(IMPLANTS) - {"p2"}).save(tmp_path / "c"),
-    )
+    rest = whole.drop_isel(channel=9)
+    training = cohort.select(patients=set(IMPLANTS) - {"p2"}).save(tmp_path / "c")
     if stays:
         training.add(rest, patient="p2")
     estimate = reconstruct(fit(training, estimator=estimator), rest, whole.isel(channel=[9]))["signal"]
@@ -174,10 +172,8 @@ def test_stability_grows_with_patients_and_holds_over_time(cohort, model):
 
 
 def test_the_same_task_teaches_more_than_another(tmp_path):
-    cohort, line = (
-        es.Cohort.create(tmp_path / "c"),
-        np.column_stack([30 + 5.0 * np.arange(9), np.zeros((9, 2))]),
-    )
+    cohort = es.Cohort.create(tmp_path / "c")
+    line = np.column_stack([30 + 5.0 * np.arange(9), np.zeros((9, 2))])
     for i in range(3):
         for task, sign in (("alike", 1), ("opposed", -1)):
             white = np.random.default_rng([i, sign + 1]).normal(size=(10, 2000))

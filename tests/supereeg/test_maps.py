@@ -52,10 +52,8 @@ def test_comparing_maps_shares_and_terms(tmp_path):
 
 
 def test_k_means_finds_planted_networks():
-    xyz, network = (
-        np.column_stack([25.0 * np.arange(9), np.zeros((9, 2))]),
-        np.array([0, 1, 0, 2, 0, 1, 2, 1, 0]),
-    )
+    xyz = np.column_stack([25.0 * np.arange(9), np.zeros((9, 2))])
+    network = np.array([0, 1, 0, 2, 0, 1, 2, 1, 0])
     model = supereeg.Model.from_correlations(
         {"a": (xyz, 0.8 * np.equal.outer(network, network))}, estimator="paper"
     )
