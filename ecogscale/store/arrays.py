@@ -16,6 +16,7 @@ from zarr.storage import FsspecStore, LocalStore, StorePath, WrapperStore
 from ecogscale.errors import StoreError
 from ecogscale.store.location import Location
 from ecogscale.store.publish import MARKER
+from ecogscale.store.shards import BLOSC, encode_shard
 
 SHARD_BYTES = 1 << 23
 CHUNK_BYTES = 1 << 21
@@ -67,8 +68,7 @@ def array_metadata(
     else:
         fills: dict[str, Any] = {"f": "NaN", "c": ["NaN", "NaN"], "b": False}
         data_type, fill = dtype.name, fills.get(dtype.kind, 0)
-        blosc = {"cname": "lz4", "clevel": 5, "shuffle": "bitshuffle", "typesize": dtype.itemsize}
-        codecs = [_BYTES, {"name": "blosc", "configuration": blosc | {"blocksize": 0}}]
+        codecs = [_BYTES, {"name": "blosc", "configuration": BLOSC | {"typesize": dtype.itemsize}}]
     if chunk:
         sharding = {
             "chunk_shape": [int(size) for size in chunk],
@@ -133,7 +133,16 @@ class StoredArray:
         expected = tuple(span.stop - span.start for span in where)
         if np.shape(values) != expected:
             raise StoreError(f"Shard {tuple(index)} of {self.place} is {expected}; got {np.shape(values)}.")
-        self._open(read_only=False)[where] = values
+        [first, *_] = self.metadata["codecs"]
+        if first["name"] == "sharding_indexed" and self.metadata["data_type"] != "string":
+            place = self.place / "/".join(map(str, ("c", *index)))
+            place.write(
+                encode_shard(
+                    values, self.shard, first["configuration"]["chunk_shape"], self.metadata["data_type"]
+                )
+            )
+        else:
+            self._open(read_only=False)[where] = values
 
     def finish(self) -> dict[str, Any]:
         """Check that every shard is there, then write the metadata and return it."""
