@@ -32,6 +32,13 @@ def resampling_taps(ratio: float) -> np.ndarray:
     return taps / taps.sum(axis=1, keepdims=True)
 
 
+def paired_biquads(sos: np.ndarray) -> tuple[np.ndarray, float]:
+    """An even number of biquads whose numerators begin with one, and the gain that was taken out of them."""
+    paired = np.vstack([sos, *[[1.0, 0, 0, 1, 0, 0]] * (len(sos) % 2)])
+    paired[:, :3] /= paired[:, :1].copy()
+    return paired, float(np.prod(sos[:, 0]))
+
+
 @kernel
 def _settled(lanes: np.ndarray, row: int, steady: np.ndarray) -> np.ndarray:
     """The biquads' delays had the input always been this row."""
@@ -43,16 +50,24 @@ def _settled(lanes: np.ndarray, row: int, steady: np.ndarray) -> np.ndarray:
 
 @kernel
 def _recurse(lanes: np.ndarray, sos: np.ndarray, state: np.ndarray, first: int, stop: int, step: int) -> None:
-    """Run biquads over rows `first` to `stop`, in place."""
-    for t in range(first, stop, step):
-        x = load(lanes, t * LANES, LANES)
-        for s in range(len(sos)):
-            at = 2 * s * LANES
-            y = sos[s, 0] * x + load(state, at, LANES)
-            store(state, at, sos[s, 1] * x + load(state, at + LANES, LANES) - sos[s, 4] * y)
-            store(state, at + LANES, sos[s, 2] * x - sos[s, 5] * y)
-            x = y
-        store(lanes, t * LANES, x)
+    """Run biquads over rows `first` to `stop`, in place: two at a time, whose delays stay in registers."""
+    for s in range(0, len(sos), 2):
+        one, two = (
+            (sos[s, 1], sos[s, 2], sos[s, 4], sos[s, 5]),
+            (sos[s + 1, 1], sos[s + 1, 2], sos[s + 1, 4], sos[s + 1, 5]),
+        )
+        at = 2 * s * LANES
+        p, q = load(state, at, LANES), load(state, at + LANES, LANES)
+        u, v = load(state, at + 2 * LANES, LANES), load(state, at + 3 * LANES, LANES)
+        for t in range(first, stop, step):
+            x = load(lanes, t * LANES, LANES)
+            y = x + p
+            p, q = one[0] * x + q - one[2] * y, one[1] * x - one[3] * y
+            z = y + u
+            u, v = two[0] * y + v - two[2] * z, two[1] * y - two[3] * z
+            store(lanes, t * LANES, z)
+        for k, delay in enumerate((p, q, u, v)):
+            store(state, at + k * LANES, delay)
 
 
 @kernel
@@ -85,7 +100,8 @@ def filter_and_resample(
 ) -> np.ndarray:
     """Filter finite (channel, time) data forwards and backwards, then sample it at `positions`.
 
-    The ends are extended by `pad` samples of odd reflection, as in SciPy's ``sosfiltfilt``.
+    `sos` comes from `paired_biquads`. The ends are extended by `pad` samples of odd reflection,
+    as in SciPy's ``sosfiltfilt``.
     """
     n_channels, n = block.shape
     out = np.empty((n_channels, len(positions)), np.float32)

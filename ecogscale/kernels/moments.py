@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ecogscale.kernels.jit import kernel
-from ecogscale.kernels.simd import REGISTER_BYTES, aligned_empty, load, total, zeros
+from ecogscale.kernels.simd import REGISTER_BYTES, aligned_empty, load, store, total, widened, zeros
 
 _LANES = REGISTER_BYTES // 8
 _STEP = 512  # samples centred at a time: four channels' worth stay in the innermost cache
@@ -46,28 +46,28 @@ class Moments:
 
 
 @kernel
+def _centre(values: np.ndarray, pivot: float, target: np.ndarray) -> tuple[float, float, float, float]:
+    """Put `values` less `pivot` in `target`, and sum their powers one to four."""
+    whole = len(values) - len(values) % _LANES
+    v1 = v2 = v3 = v4 = zeros(target, _LANES)
+    for t in range(0, whole, _LANES):
+        v = widened(load(values, t, _LANES)) - pivot
+        store(target, t, v)
+        square = v * v
+        v1, v2, v3, v4 = v1 + v, v2 + square, v3 + square * v, v4 + square * square
+    s1, s2, s3, s4 = total(v1), total(v2), total(v3), total(v4)
+    for t in range(whole, len(values)):
+        d = target[t] = np.float64(values[t]) - pivot
+        s1, s2, s3, s4 = s1 + d, s2 + d * d, s3 + d * d * d, s4 + d * d * d * d
+    return s1, s2, s3, s4
+
+
+@kernel
 def _channel_sums(block: np.ndarray) -> np.ndarray:
-    out = np.zeros((5, block.shape[0]))
-    for channel in range(block.shape[0]):
-        row = block[channel]
-        count = s0 = 0.0
-        for t in range(row.size):
-            value = np.float64(row[t])
-            present = abs(value) < np.inf
-            count += 1.0 if present else 0.0
-            s0 += value if present else 0.0
-        # Rounding the mean to the signal's own precision makes a constant channel's sums exactly zero.
-        pivot = np.float64(np.float32(s0 / max(count, 1.0)))
-        s1 = s2 = s3 = s4 = 0.0
-        for t in range(row.size):
-            value = np.float64(row[t])
-            d = value - pivot if abs(value) < np.inf else 0.0
-            s1 += d
-            s2 += d * d
-            s3 += d * d * d
-            s4 += d * d * d * d
-        out[0, channel], out[1, channel] = count, pivot
-        _recentre(out, channel, s1, s2, s3, s4)
+    out, scratch = np.zeros((5, len(block))), np.empty(block.shape[1])
+    for channel in range(len(block) if block.size else 0):
+        out[0, channel], out[1, channel] = block.shape[1], block[channel, 0]
+        _recentre(out, channel, *_centre(block[channel], out[1, channel], scratch))
     return out
 
 
@@ -111,32 +111,14 @@ def _joint_sums(block: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, np.nda
     # Spare rows fill the last tiles; spare columns keep the rows from competing for cache sets.
     centred = aligned_empty(n + 3, _STEP + 8, np.float64)
     centred[n:] = 0.0
-    present = np.ones(_STEP, np.bool_)
+    for i in range(n if length else 0):
+        out[0, i], out[1, i] = length, block[rows[i], 0]
     for start in range(0, length, _STEP):
-        size = min(_STEP, length - start)
-        present[:size], present[size:] = True, False
-        for row in rows:
-            values = block[row, start : start + size]
-            for t in range(size):
-                present[t] &= abs(values[t]) < np.inf
-        if not present.any():
-            continue
-        if out[0, 0] == 0:
-            for i in range(n):
-                out[1, i] = block[rows[i], start + present.argmax()]
-        count = present.sum()
         for i in range(n):
-            out[0, i] += count
-            values, target, pivot = block[rows[i], start : start + size], centred[i], out[1, i]
-            s1 = s2 = s3 = s4 = 0.0
-            for t in range(size):
-                d = np.float64(values[t]) - pivot
-                d = d if present[t] else 0.0
-                target[t] = d
-                s1, s2, s3, s4 = s1 + d, s2 + d * d, s3 + d * d * d, s4 + d * d * d * d
-            target[size:] = 0.0
-            for power, value in enumerate((s1, s2, s3, s4)):
+            values = block[rows[i], start : start + _STEP]
+            for power, value in enumerate(_centre(values, out[1, i], centred[i])):
                 sums[power, i] += value
+            centred[i, len(values) :] = 0.0
         _add_products(centred, n, products)
     for i in range(n):
         _recentre(out, i, sums[0, i], sums[1, i], sums[2, i], sums[3, i])
@@ -147,12 +129,19 @@ def _joint_sums(block: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, np.nda
 
 def channel_moments(block: np.ndarray) -> Moments:
     """Moments of each row of a (channel, time) block, over that row's own finite samples."""
-    return Moments(*_channel_sums(np.ascontiguousarray(block, dtype=np.float32)))
+    block = np.ascontiguousarray(block, dtype=np.float32)
+    sums = _channel_sums(block)
+    for row in np.flatnonzero(~np.isfinite(sums[-1])):
+        sums[:, [row]] = _channel_sums(block[row, np.isfinite(block[row])][None])
+    return Moments(*sums)
 
 
 def joint_moments(block: np.ndarray, rows: np.ndarray) -> Moments:
     """Moments and cross-products of the chosen rows, over the samples that all of them have."""
-    sums, products = _joint_sums(np.ascontiguousarray(block, dtype=np.float32), np.array(rows, dtype=np.intp))
+    block, rows = np.ascontiguousarray(block, dtype=np.float32), np.array(rows, dtype=np.intp)
+    sums, products = _joint_sums(block, rows)
+    if not np.isfinite(sums).all():  # Gaps are too rare to look for first.
+        sums, products = _joint_sums(block.compress(np.isfinite(block[rows]).all(axis=0), axis=1), rows)
     return replace(Moments(*sums), products=products)
 
 
@@ -184,11 +173,12 @@ def combine(parts: Sequence[Moments]) -> Moments:
 def plateaus(block: np.ndarray) -> np.ndarray:
     """For each row: minus its least value, its largest, and how many samples end a run of three at each."""
     out = np.zeros((2, 2, block.shape[0]))
-    for channel, row in enumerate(block):
-        later, middle, repeats = row[2:], row[1:], 0
+    for channel in range(len(block)):
+        row = block[channel]  # Indexed, it is known to be contiguous.
+        later, middle, repeated = row[2:], row[1:], False
         for t in range(later.size):
-            repeats += (later[t] == middle[t]) & (later[t] == row[t])
-        if repeats == 0:  # The usual case.
+            repeated |= (later[t] == middle[t]) & (later[t] == row[t])
+        if not repeated:  # The usual case.
             out[0, 0, channel] = out[0, 1, channel] = -np.inf
             continue
         for side in range(2):

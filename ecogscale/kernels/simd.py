@@ -130,6 +130,14 @@ def _zeros(_typing: Any, array: Any, lanes: Any) -> Any:
 
 
 @intrinsic
+def _widened(_typing: Any, vector: Any) -> Any:
+    wide = Vector(types.float64, vector.lanes)
+    return wide(vector), lambda context, builder, _, args: builder.fpext(
+        args[0], context.get_value_type(wide)
+    )
+
+
+@intrinsic
 def _total(_typing: Any, vector: Any) -> Any:
     def emit(_context: Any, builder: Any, _signature: Any, args: Any) -> Any:
         value, lanes = args[0], vector.lanes
@@ -191,6 +199,7 @@ store: Any = _store  # (array, index, vector), in the array's precision
 stream: Any = _stream  # (array, index, vector): a store past the cache, at a multiple of 64 bytes
 fence: Any = _fence  # (): makes what was streamed visible to other threads
 zeros: Any = _zeros  # (array, lanes) -> a vector of the array's type
+widened: Any = _widened  # (vector of float32) -> one of float64
 total: Any = _total  # (vector) -> the sum of its lanes
 
 

@@ -6,7 +6,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from ecogscale.kernels.filtering import filter_and_resample, resampling_reach, resampling_taps
+from ecogscale.kernels.filtering import filter_and_resample, paired_biquads, resampling_reach, resampling_taps
 from ecogscale.kernels.gaps import finite_runs
 from ecogscale.store.signal import Signal, read_around
 from ecogscale.tasks import spans
@@ -66,7 +66,8 @@ class Filtered:
         least, most = (size // (4 * self.shape[0]) for size in (_LEAST_BYTES, _MOST_BYTES))
         longest = max(least, min(most, 10 * margin), margin) / self.ratio
         pieces = math.ceil((stop - start) / longest)
-        taps, steady = resampling_taps(self.ratio), _steady_state(self.sos)
+        biquads, gain = paired_biquads(self.sos)
+        taps, steady = gain**2 * resampling_taps(self.ratio), _steady_state(biquads)
         for span in spans(stop - start, math.ceil((stop - start) / max(pieces, 1)) or 1):
             positions = np.arange(start + span.start, start + span.stop) * self.ratio
             block, first = read_around(self.source, int(positions[0]), int(positions[-1]) + 1, margin)
@@ -76,6 +77,6 @@ class Filtered:
                     run = np.ascontiguousarray(block[rows, begin:end])
                     pad = min(3 * (2 * len(self.sos) + 1), end - begin - 1)
                     at = positions[low:high] - (first + begin)
-                    filtered = filter_and_resample(run, self.sos, steady, pad, taps, at)
+                    filtered = filter_and_resample(run, biquads, steady, pad, taps, at)
                     out[rows, span.start + low : span.start + high] = filtered
         return out
