@@ -8,6 +8,13 @@ from benchmarks.scale import forecast, growth, papers
 if __name__ == "__main__":
     print(hardware())
     run(
-        (growth.tenfold, growth.second_worker, papers.dataset_1, papers.memory_network, forecast.table),
+        (
+            growth.tenfold,
+            growth.second_worker,
+            papers.dataset_1,
+            papers.memory_network,
+            papers.stored_summaries,
+            forecast.table,
+        ),
         sys.argv[1:],
     )

@@ -16,6 +16,7 @@ from ecogscale.supereeg.trend import cohort_field
 from ecogscale.tasks import serial
 
 SFREQ, PATIENTS, FREQS = 250, 294, (cohorts.PLANTED_HZ, 45.0)
+SUMMARISED = 4  # patients, at 2.4 GB each
 
 
 def _stages(title, stages):
@@ -106,5 +107,23 @@ def memory_network(folder):
     yield f"\n{len(cohorts.PLANTED_REGIONS)} hubs were planted at {FREQS[0]:g} Hz."
     yield f"The test finds {', and '.join(found)}."
     tasks, building = _graph(folder, 1000)
-    name = "networks, 35 frequencies, 5,000 shuffles"
+    name = "networks, 35 frequencies, 5,000 shuffles, streaming"
     forecast.add(name, total, scale * 1000 / PATIENTS, tasks=tasks, building=building)
+
+
+def _by_summaries(folder, **changes):
+    cohort = cohorts.memory_study(folder / "noise.zarr", SUMMARISED)
+    yield None
+    result = es.networks.contrast(cohort, summaries=folder / "kept", **_options(min_patients=1, **changes))
+    yield "summaries"
+    es.save_result(result[["z", "p"]], folder / "tests.zarr", overwrite=True)
+    yield "pooling, to z and p"
+
+
+def stored_summaries(folder):
+    cohorts.store_noise(folder / "noise.zarr")
+    stages = measure(partial(_by_summaries, folder), warm_up=partial(_by_summaries, folder, freqs=FREQS[:1]))
+    yield from _stages(f"The same by way of summaries: {SUMMARISED} patients, 35 frequencies", stages)
+    (tasks, building), own, factor = _graph(folder, 1000), stages["summaries"], 1000 / SUMMARISED
+    known = {"tasks": tasks + factor * own.tasks, "building": building + factor * own.building}
+    forecast.add("the same by way of summaries", Stage.total(stages.values()), factor, **known)
