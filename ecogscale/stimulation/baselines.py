@@ -12,7 +12,6 @@ from dask.delayed import Delayed
 
 from ecogscale.errors import InputError, check_choice, check_count, check_positive
 from ecogscale.kernels.gaps import merged
-from ecogscale.kernels.simd import LANES
 from ecogscale.preprocess.bands import band_signal
 from ecogscale.preprocess.filters import Filtered, butterworth
 from ecogscale.preprocess.line_noise import notch
@@ -198,12 +197,7 @@ def _slow_envelopes(
     nodes: _Nodes, sfreq: float, line_freq: float | None, start: int, stop: int
 ) -> np.ndarray:
     """(band, node, time) amplitudes in bands of 10 Hz, below 1 Hz and less a second at each end."""
-    block = nodes.read(start, stop)  # A few nodes at a time stay in the cache through all the bands.
-    return np.hstack([_envelopes_of(block[rows], sfreq, line_freq) for rows in spans(len(block), LANES)])
-
-
-def _envelopes_of(block: np.ndarray, sfreq: float, line_freq: float | None) -> np.ndarray:
-    signal, length = ArraySignal(block), block.shape[1]
+    signal, length = ArraySignal(nodes.read(start, stop)), stop - start
     if line_freq:
         signal = ArraySignal(Filtered(signal, notch(line_freq, sfreq, 4, 2.0)).read(0, length))
     slow, bands = butterworth(4, 1.0, "lowpass", sfreq), []
