@@ -24,6 +24,12 @@ WORKER_ENVIRONMENT = {
     "MALLOC_TRIM_THRESHOLD_": 1 << 27,
 }
 _NO_DASHBOARD = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
+# A local scheduler shares the workers' cores, and Dask's own settings spend a seventh of one on watching itself.
+_LESS_POLLING = {
+    "distributed.worker.profile.enabled": False,
+    "distributed.admin.tick.interval": "500ms",
+    "distributed.admin.system-monitor.interval": "2s",
+}
 
 
 @dataclass(frozen=True)
@@ -133,7 +139,7 @@ def _local_cluster(stack: ExitStack, backend: Backend) -> Any:
         tempfile.TemporaryDirectory(prefix="ecogscale-", ignore_cleanup_errors=True)
     )
     spawn = "distributed.nanny.pre-spawn-environ"
-    settings = {"temporary-directory": scratch, "distributed.worker.profile.enabled": False}
+    settings = {"temporary-directory": scratch} | _LESS_POLLING
     stack.enter_context(dask.config.set(settings | {spawn: dask.config.get(spawn, {}) | WORKER_ENVIRONMENT}))
     # The nanny writes its settings into this process's.
     stack.callback(_restore_environment, dict(os.environ))

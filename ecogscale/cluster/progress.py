@@ -2,6 +2,7 @@
 
 import sys
 import time
+from contextlib import suppress
 from typing import Any
 
 import dask.threaded
@@ -9,7 +10,7 @@ from dask.callbacks import Callback
 
 from ecogscale.tasks import activity
 
-_LOG_SECONDS = 10.0
+_LOG_SECONDS, _POLL_SECONDS = 10.0, 0.5
 
 
 class _Progress:
@@ -62,18 +63,22 @@ def get_with_threads(announced: set[str], graph: Any, keys: Any, **options: Any)
 
 
 def get_from_cluster(client: Any, announced: set[str], graph: Any, keys: Any, **options: Any) -> Any:
-    from distributed import futures_of, wait
+    from distributed import futures_of
 
     with _Progress(announced) as progress, client.as_current():
         nested = client.get(graph, keys, sync=False, **options)
         futures = futures_of(nested)
         try:
-            while not any(future.status in ("error", "cancelled") for future in futures):
-                try:
-                    wait(futures, timeout=0.5)
+            due = time.monotonic() + _POLL_SECONDS
+            while pending := [future for future in futures if future.status != "finished"]:
+                if any(future.status in ("error", "cancelled") for future in pending):
                     break
-                except TimeoutError:
+                # Not distributed's `wait`, which leaves a coroutine behind for each future at every timeout.
+                with suppress(TimeoutError):
+                    pending[-1].exception(timeout=_POLL_SECONDS)
+                if time.monotonic() >= due:
                     progress.update(*client.run_on_scheduler(_tally))
+                    due = time.monotonic() + _POLL_SECONDS
             return client.gather(nested)
         finally:
             client.cancel([future for future in futures if not future.done()])
