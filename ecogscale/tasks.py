@@ -17,6 +17,7 @@ import numpy as np
 from dask.delayed import Delayed
 from dask.highlevelgraph import HighLevelGraph
 from dask.task_spec import Alias, DataNode, List, Task, TaskRef
+from dask.utils import ensure_dict
 
 from ecogscale.errors import ClusterError, EcogscaleError
 
@@ -151,13 +152,16 @@ def symmetric_array(
 
 
 def from_tasks(label: str, tasks: Sequence[Delayed], chunks: Sequence[Sequence[int]], dtype: Any) -> da.Array:
-    """An array whose blocks, in C order, are these tasks' results."""
+    """An array whose blocks, in C order, are these tasks' results.
+
+    They and their inputs become one layer: Dask copies the list of layers for each task that takes a block.
+    """
     name = unique_name(label)
     graph: dict[Any, Any] = {}
     for index, block in zip(np.ndindex(*map(len, chunks)), tasks, strict=True):
+        graph |= ensure_dict(block.dask)
         graph[name, *index] = Alias((name, *index), block.key)
-    merged = HighLevelGraph.from_collections(name, graph, tasks)  # type: ignore[arg-type]
-    return da.Array(merged, name, tuple(map(tuple, chunks)), dtype)
+    return da.Array(graph, name, tuple(map(tuple, chunks)), dtype)
 
 
 def block_tasks(array: da.Array) -> np.ndarray:

@@ -4,6 +4,7 @@ import pickle
 import time
 from functools import partial
 
+import dask
 import pandas as pd
 
 import ecogscale as es
@@ -11,7 +12,7 @@ from benchmarks.harness import dataset1, figure, heading, line, seconds
 from benchmarks.scale import analyses, cohorts, forecast
 from benchmarks.scale.meter import Stage, measure
 from ecogscale.store.location import Location, check_room
-from ecogscale.store.results import write_later
+from ecogscale.store.results import _plan_arrays
 from ecogscale.supereeg.trend import cohort_field
 from ecogscale.tasks import serial
 
@@ -82,9 +83,8 @@ def _graph(folder, patients):
         counts.append(len(graph.__dask_graph__()))
         return [None] * len(keys)
 
-    write_later(es.networks.contrast(cohort, **_options()), Location.of(folder / "unused"), "result").compute(
-        scheduler=count
-    )
+    _, writes = _plan_arrays(es.networks.contrast(cohort, **_options()), Location.of(folder / "unused"))
+    dask.compute(*writes, scheduler=count)
     return counts[0], time.perf_counter() - began
 
 
