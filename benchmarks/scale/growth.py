@@ -100,7 +100,7 @@ def second_worker(folder):
     yield heading("analysis", "one worker", "two workers", "speed-up")
     for name, usual in USUAL.items():
         turns = [[sized(name, folder, patients=3, workers=n).seconds for n in (1, 2)] for _ in range(2)]
-        one, two = np.min(turns, axis=0)
+        one, two = map(min, *turns)
         speed_up = ratio(one / two, at_least=TWO_WORKERS)
         yield line(f"{name}, {3 * usual.patients} patients", figure(one), figure(two), speed_up)
     times = []
