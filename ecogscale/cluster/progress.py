@@ -13,6 +13,7 @@ from dask.callbacks import Callback
 from dask.typing import Key
 
 from ecogscale.errors import ClusterError
+from ecogscale.store.disk import on_one_node
 from ecogscale.tasks import Untyped, activity
 
 if TYPE_CHECKING:
@@ -61,7 +62,7 @@ class _Progress:
 
 
 def get_with_threads(announced: set[str], graph: Untyped, keys: Untyped, **options: Untyped) -> object:
-    with _Progress(announced) as progress:
+    with _Progress(announced) as progress, on_one_node():
 
         def finished(
             _key: object, _result: object, _graph: object, state: dict[str, Sized], _worker: object

@@ -16,9 +16,11 @@ from ecogscale.networks.plans import Plan
 from ecogscale.networks.pooling import pool
 from ecogscale.networks.power import of_power
 from ecogscale.networks.preparing import OnePass
+from ecogscale.networks.two_stages import cell_blocks
 from ecogscale.options.declaration import recorded
 from ecogscale.schema import to_samples
 from ecogscale.spectral.wavelets import Morlet, check_below_nyquist
+from ecogscale.store.results import PART
 
 # Frequency and window come first, so that the pool can read a few of them without the rest.
 DIMS = ("freq", "window", "unit", "labelling")
@@ -47,8 +49,9 @@ def _whole(contrast: PatientContrast) -> xr.Dataset:
     options = contrast.options
     freqs, windows = slice(0, len(options.freq_sets)), slice(0, len(options.centres))
     values = contrast.block(freqs, windows, slice(None), slice(0, LEADING + options.n_permutations))
+    part = *(sizes[0] for sizes in cell_blocks(options)), *values.shape[2:]
     return xr.Dataset(
-        {"contrast": (DIMS, values), "ends": (("unit", "end"), np.array(contrast.units(), object))}
+        {"contrast": (DIMS, values, {}, {PART: part}), "ends": (("unit", "end"), np.array(contrast.units(), object))}
     )
 
 

@@ -18,6 +18,12 @@ _PART_BYTES = 1 << 25
 _NULL_BYTES = 1 << 26  # in one task, where the null itself is asked for
 
 
+def cell_blocks(options: ContrastOptions) -> tuple[tuple[int, ...], tuple[int, ...]]:
+    """Chunks of the frequencies and of the windows that are drawn together."""
+    windows = even_chunks(len(options.centres), CELLS)
+    return even_chunks(len(options.freq_sets), CELLS // windows[0]), windows
+
+
 def _gathered(
     freqs: slice, windows: slice, draws: Draws, scale: float, patients: Sequence[Contribution]
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -55,8 +61,7 @@ def drawn_mean(
         "draws", Draws.of(options.seed, np.array(labels, object), places, len(counts), n_labellings, numbers)
     )
     everyone, scale = shared("plans", patients), 1.0 if np.isfinite(counts).all() else np.nan
-    windows = even_chunks(len(options.centres), CELLS)
-    cells = even_chunks(len(options.freq_sets), CELLS // windows[0]), windows
+    cells = cell_blocks(options)
     nulls = even_chunks(options.n_permutations, max(1, _NULL_BYTES // (4 * CELLS * len(counts))))
     blocks = [
         task("gather", partial(_gathered, freqs, span), draws, scale, everyone)

@@ -189,7 +189,7 @@ class StoredArray:
             raise StoreError(f"Shard {tuple(index)} of {self.place} is {expected}; got {np.shape(values)}.")
         if layout is None:
             raise StoreError(f"{self.place} has codecs that ecogscale does not write. Write it with Zarr.")
-        self.file(index).write(encode_shard(np.asarray(values), layout))
+        self.file(index).write(*encode_shard(np.asarray(values), layout))
 
     def finish(self) -> Attrs:
         """Check that every shard is there, then write the metadata and return it."""

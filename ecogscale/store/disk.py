@@ -6,7 +6,10 @@ A rename may reach the disk before the data that it names, so the data are flush
 import errno
 import os
 import uuid
+from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from pathlib import Path
 
 DRAFT_SUFFIX = ".partial"
@@ -16,6 +19,17 @@ DRAFT_SUFFIX = ".partial"
 LARGE_BYTES = 1 << 18
 _FLUSHES_AT_ONCE = 16  # A journalling file system commits these together.
 _CANNOT_FLUSH = (errno.EINVAL, errno.ENOTSUP, errno.ENOSYS, errno.EBADF, errno.EACCES)
+_on_one_node: ContextVar[bool] = ContextVar("on_one_node", default=False)
+
+
+@contextmanager
+def on_one_node() -> Iterator[None]:
+    """A context whose drafts are published from this machine, so that no writer need wait for the disk."""
+    token = _on_one_node.set(True)
+    try:
+        yield
+    finally:
+        _on_one_node.reset(token)
 
 
 def in_draft(path: Path) -> bool:
@@ -33,6 +47,13 @@ def flush(path: Path) -> None:
     except OSError as error:
         if error.errno not in _CANNOT_FLUSH:
             raise
+
+
+def _begin_flush(path: Path) -> None:
+    """Linux starts to write a file out when it is told that it will not be read. What is unwritten stays cached."""
+    if hasattr(os, "posix_fadvise"):
+        with suppress(OSError), path.open("rb", buffering=0) as file:
+            os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
 
 
 def flush_tree(root: Path) -> None:
@@ -56,14 +77,18 @@ def _make_folder(folder: Path) -> None:
         flush(folder.parent)
 
 
-def write_file(target: Path, data: bytes) -> None:
+def write_file(target: Path, pieces: Sequence[bytes]) -> None:
     """Write a whole file or nothing."""
     _make_folder(target.parent)
     draft = target.with_name(f".{uuid.uuid4().hex}{DRAFT_SUFFIX}")
     try:
-        draft.write_bytes(data)
+        with draft.open("wb") as file:
+            file.writelines(pieces)
         if in_draft(target):
-            if len(data) >= LARGE_BYTES:
+            is_large = sum(map(len, pieces)) >= LARGE_BYTES
+            if is_large and _on_one_node.get():
+                _begin_flush(draft)
+            elif is_large:
                 flush(draft)
             draft.replace(target)
         else:

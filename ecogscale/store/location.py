@@ -136,13 +136,13 @@ class Location:
                 return b""
             raise
 
-    def write(self, data: bytes) -> None:
+    def write(self, *pieces: bytes) -> None:
         """Write a whole file or nothing. It is on the disk by the time that it, or its draft, is published."""
         if self.is_local:
-            disk.write_file(Path(self.url), data)
+            disk.write_file(Path(self.url), pieces)
         else:
             fs, path = self.remote()
-            fs.pipe_file(path, data)
+            fs.pipe_file(path, b"".join(pieces))
 
     def replace_with(self, draft: Path) -> None:
         """Rename a finished local file to this place, with the flushes that let it survive a power cut."""

@@ -20,6 +20,7 @@ from ecogscale.store.location import Location, PathLike, check_room, plain
 from ecogscale.store.shards import view
 from ecogscale.tasks import block_tasks, chunk_sizes, compute, lazy_array, task
 
+PART = "part"  # in a variable's encoding: the shape that its readers take at a time
 _LIBRARIES = ("ecogscale", "dask", "numba", "numpy", "pandas", "scipy", "xarray", "zarr")
 
 
@@ -128,8 +129,11 @@ def _plan_arrays(dataset: xr.Dataset, draft: Location) -> tuple[dict[str, Stored
                 str(c) for c in dataset[name].coords if c not in dataset.dims
             )
         values = variable.data
-        shard = _shard_shape(values, name in dataset.data_vars)
-        chunk = _chunk_shape(shard, values.dtype.itemsize)
+        if chunk := variable.encoding.get(PART):
+            shard = tuple(-(-length // size) * size for length, size in zip(values.shape, chunk, strict=True))
+        else:
+            shard = _shard_shape(values, name in dataset.data_vars)
+            chunk = _chunk_shape(shard, values.dtype.itemsize)
         metadata = array_metadata(
             values.shape, values.dtype, variable.dims, shard=shard, chunk=chunk, attributes=attributes
         )

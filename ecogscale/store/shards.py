@@ -18,7 +18,8 @@ from ecogscale.schema import Attrs
 from ecogscale.store.damage import ALTERED, EMPTY, LOST, Flaw
 from ecogscale.store.documents import Document
 
-BLOSC: Attrs = {"cname": "lz4", "clevel": 5, "shuffle": "bitshuffle", "blocksize": 0}
+# Higher levels are slower by half, and make recordings no smaller.
+BLOSC: Attrs = {"cname": "lz4", "clevel": 1, "shuffle": "bitshuffle", "blocksize": 0}
 
 Index = tuple[int, ...]
 Region = tuple[slice, ...]
@@ -101,8 +102,11 @@ def _checksum(data: bytes | np.ndarray) -> bytes:
     return _CHECKSUM.pack(CRC32C.checksum(np.frombuffer(data, np.uint8)))
 
 
-def encode_shard(values: np.ndarray, layout: Layout) -> bytes:
-    """`values` fall short of the shard's shape at an array's ends; a chunk that they only enter is padded."""
+def encode_shard(values: np.ndarray, layout: Layout) -> list[bytes]:
+    """The file in pieces, which are not joined because that would copy them.
+
+    `values` fall short of the shard's shape at an array's ends; a chunk that they only enter is padded.
+    """
     index, parts, offset = np.full((*layout.grid, 2), _ABSENT, "<u8"), [], 0
     for at, _, region in tiles(tuple(slice(0, length) for length in values.shape), layout.chunk):
         encoded = [_encode_chunk(view(values, region), layout)]
@@ -114,7 +118,7 @@ def encode_shard(values: np.ndarray, layout: Layout) -> bytes:
         offset += length
     if layout.indexed:
         parts += [index.tobytes(), _checksum(index.tobytes())]
-    return b"".join(parts)
+    return parts
 
 
 def _encode_chunk(piece: np.ndarray, layout: Layout) -> bytes:

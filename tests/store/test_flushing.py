@@ -3,6 +3,7 @@
 import os
 from pathlib import Path
 
+import dask
 import numpy as np
 import pytest
 
@@ -59,6 +60,15 @@ def test_a_cohort_is_flushed_in_one_pass(tmp_path, calls):
 
 def test_a_large_shard_is_flushed_by_its_writer(tmp_path, calls):
     values = np.random.default_rng(0).normal(size=(4, 50_000))
-    es.Cohort.create(tmp_path / "c").add(recording(values), patient="a")
+    with dask.config.set(scheduler="synchronous"):  # as any scheduler that may span nodes
+        es.Cohort.create(tmp_path / "c").add(recording(values), patient="a")
     [at] = [i for i, call in enumerate(calls) if str(call).endswith("signal/c/0/0")]
     assert calls[at - 1] == (tmp_path / "c/sub-a/ses-1/signal/c/0/0").stat().st_ino
+
+
+def test_threads_flush_a_large_shard_once_before_it_is_published(tmp_path, calls):
+    values = np.random.default_rng(0).normal(size=(4, 50_000))
+    with es.running():
+        es.Cohort.create(tmp_path / "c").add(recording(values), patient="a")
+    assert_flushed_around_its_rename(tmp_path / "c/sub-a/ses-1", calls)
+    assert calls.count((tmp_path / "c/sub-a/ses-1/signal/c/0/0").stat().st_ino) == 1
