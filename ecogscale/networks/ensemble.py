@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from functools import cached_property, partial
 from itertools import groupby
+from operator import call
 
 import dask.array as da
 import numpy as np
@@ -14,10 +15,11 @@ from scipy.sparse import csr_array
 from ecogscale.errors import InputError, check_choice, listing
 from ecogscale.kernels.draws import CELLS
 from ecogscale.networks.draws import Draws
+from ecogscale.networks.fusing import fused
 from ecogscale.networks.options import SLACK
 from ecogscale.networks.presets import BANDS
 from ecogscale.stats.permutation import p_greater, standardise
-from ecogscale.tasks import block_tasks, compute, even_chunks, spans, task
+from ecogscale.tasks import block_tasks, compute, even_chunks, shared, spans, task
 
 Band = str | float | tuple[float, float] | None
 Interval = tuple[float, float] | None
@@ -176,11 +178,15 @@ class Ensemble(ABC):
     def _over_blocks(self, function: Function, band: Band, by_freq: bool, cells: int) -> np.ndarray:
         """A function from blocks of about so many cells to (freq, window, ...), joined again."""
         values = self._in_band(band)
-        if not by_freq:
+        is_averaged = not by_freq and values.shape[1] > 1
+        if is_averaged:
             values = values.mean(axis=1, keepdims=True, split_every=4)
         windows = even_chunks(values.shape[2], cells)
         blocks = block_tasks(values.rechunk({0: -1, 1: cells // windows[0], 2: windows, 3: -1}))
-        done = compute("testing networks", [task("test", function, block) for block in blocks.ravel()])
+        test = shared("draws", function)  # It holds megabytes, of which each task would keep a copy.
+        tests = [task("test", call, test, block) for block in blocks.ravel()]
+        # A mean has few blocks and much work behind each, which the workers should share.
+        done = compute("testing networks", tests if is_averaged else fused("test", tests))
         return np.concatenate([np.concatenate(done[row], axis=1) for row in spans(len(done), len(windows))])
 
     def z_over_time(self, band: Band, *, by_freq: bool = False) -> np.ndarray:
@@ -333,7 +339,7 @@ class _Drawn(Ensemble):
 
     def mean_of_units(self) -> np.ndarray:
         draws, labels = self._draws, pd.unique(self._patients)
-        shares = draws.shares / max(1, np.count_nonzero(np.diff(draws.starts)))
+        shares = draws.shares / max(1, int(np.count_nonzero(np.diff(draws.starts))))
         weights = csr_array((shares, (draws.patients, np.arange(len(shares)))))
         whole = self._draws_of(labels, np.zeros(len(labels), int), 1)
         return self._over_blocks(partial(_of_patients, whole, weights), None, True, CELLS)

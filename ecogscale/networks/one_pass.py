@@ -51,7 +51,10 @@ def _whole(contrast: PatientContrast) -> xr.Dataset:
     values = contrast.block(freqs, windows, slice(None), slice(0, LEADING + options.n_permutations))
     part = *(sizes[0] for sizes in cell_blocks(options)), *values.shape[2:]
     return xr.Dataset(
-        {"contrast": (DIMS, values, {}, {PART: part}), "ends": (("unit", "end"), np.array(contrast.units(), object))}
+        {
+            "contrast": (DIMS, values, {}, {PART: part}),
+            "ends": (("unit", "end"), np.array(contrast.units(), object)),
+        }
     )
 
 

@@ -1,0 +1,37 @@
+"""Joining each task with the reads that only it needs.
+
+Dask deals reads out to every worker and runs them ahead of their use, so a large study's blocks pile up. Joined,
+a worker holds one block, and nothing large passes between workers.
+"""
+
+from collections import Counter
+from collections.abc import Sequence
+from functools import partial
+
+import dask
+from dask.delayed import Delayed
+from dask.highlevelgraph import HighLevelGraph
+from dask.optimization import cull
+from dask.task_spec import DataNode
+from dask.typing import Key
+from dask.utils import ensure_dict
+
+from ecogscale.tasks import Untyped, task
+
+
+def fused(label: str, tasks: Sequence[Delayed]) -> list[Delayed]:
+    """Tasks with the same results. Whatever several of them need stays a task of its own."""
+    graph = ensure_dict(HighLevelGraph.merge(*(one.dask for one in tasks)))
+    culled = [cull(graph, [one.key]) for one in tasks]
+    users = Counter(key for needed, _ in culled for key in needed)
+    common = {key: graph[key] for key, count in users.items() if count > 1}
+    joined = []
+    for one, (needed, parents) in zip(tasks, culled, strict=True):
+        own = {key: node for key, node in needed.items() if key not in common}
+        inputs = {key: Delayed(key, common) for child in own for key in parents[child] if key in common}
+        joined.append(task(label, partial(_run, own, one.key), inputs))
+    return joined
+
+
+def _run(graph: dict[Key, Untyped], wanted: Key, inputs: dict[Key, object]) -> object:
+    return dask.get(graph | {key: DataNode(key, value) for key, value in inputs.items()}, wanted)
