@@ -12,6 +12,8 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from pathlib import Path
 
+import dask
+import dask.array as da
 import numpy as np
 import pandas as pd
 import psutil
@@ -98,6 +100,11 @@ def read(cohort: es.Cohort) -> None:
     compute(
         "", [reduce_blocks("read", s.signal, lambda index, block: None, len) for s in sessions_of(cohort)]
     )
+
+
+def discard(array: da.Array) -> None:
+    """Compute every block of a Dask array, and keep none."""
+    dask.compute(array.map_blocks(lambda block: block[:1, :1].copy(), chunks=(1, 1), dtype=array.dtype))
 
 
 def seconds(*jobs: Callable[[], object], repeats: int = 3) -> list[float]:

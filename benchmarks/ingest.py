@@ -1,11 +1,11 @@
 """Ingesting one large EDF file of simulated signal."""
 
-import edfio
-import numpy as np
+import shutil
 
 from benchmarks.harness import Baseline, command, megabytes, python, row
+from benchmarks.inputs import large_edf
 
-CHANNELS, SFREQ, MINUTES = 128, 2048, 64
+TURNS = 3
 
 WITH_MNE = """
 import sys, mne, xarray
@@ -22,30 +22,25 @@ with open(sys.argv[1], "rb") as source, open(sys.argv[2], "wb") as target:
 
 
 def edf(folder):
-    rng, path = np.random.default_rng(0), folder / "large.edf"
-    minute = [
-        edfio.EdfSignal(
-            rng.normal(0, 50, 60 * SFREQ),
-            SFREQ,
-            label=f"A{i + 1}",
-            physical_dimension="uV",
-            physical_range=(-3000, 3000),
-        )
-        for i in range(CHANNELS)
-    ]
-    data = edfio.Edf(minute).to_bytes()
-    header = 256 * (CHANNELS + 1)
-    with path.open("wb") as file:
-        file.write(data[:236] + f"{60 * MINUTES:<8}".encode() + data[244:header])
-        file.writelines([data[header:]] * MINUTES)
-    ours, peak = command("ingest", path, folder / "ours.zarr", "--patient", "01", "--workers", 2)
-    theirs = python("-c", WITH_MNE, path, folder / "theirs.zarr")[0]
-    peer = Baseline("loading with MNE, and to_zarr", theirs, at_most=1)
-    floor = Baseline(
-        "reading the file and writing its size as float32", python("-c", COPY, path, folder / "copy")[0], 3
-    )
-    yield row("ingesting a 2 GB EDF, the whole command", ours, peer=peer, floor=floor)
-    yield megabytes("its peak memory in a worker", peak, "the limit", 1000)
+    path, store, copy = large_edf(folder), folder / "ours.zarr", folder / "copy"
+
+    def ingest(*flags):
+        measured = command("ingest", path, store, "--patient", "01", *flags)
+        shutil.rmtree(store)
+        return measured
+
+    def bare():
+        measured = python("-c", COPY, path, copy)
+        copy.unlink()
+        return measured
+
+    turns = [(ingest(), ingest("--workers", 2), bare()) for _ in range(TURNS)]
+    threads, workers, copying = (min(seconds for seconds, _ in own) for own in zip(*turns, strict=True))
+    peer = Baseline("loading with MNE, and to_zarr", python("-c", WITH_MNE, path, store)[0], at_most=1)
+    floor = Baseline("reading the file and writing its size as float32", copying, 3)
+    yield row("ingesting a 2 GB EDF, the whole command", threads, peer=peer, floor=floor)
+    yield row("the same with `--workers 2`", workers, peer=peer, floor=floor)
+    yield megabytes("its peak memory in a worker", max(turn[1][1] for turn in turns), "the limit", 1000)
 
 
 BENCHMARKS = (edf,)

@@ -4,13 +4,12 @@ import shutil
 from functools import partial
 
 import numpy as np
-import pandas as pd
 
 import ecogscale as es
 from benchmarks.harness import Baseline, command, megabytes, product, row, seconds
+from benchmarks.inputs import CHANNELS, TRIALS, memory_patient
 from benchmarks.scale import cohorts
 
-CHANNELS, TRIALS, REGIONS = 100, 300, 20
 PATIENTS, DRAWS = 4, 5000
 FLOOR = "the float32 product of labels and phasors for 500 shuffles"
 
@@ -20,20 +19,10 @@ def _floor():
     return product(500, TRIALS, CHANNELS * (CHANNELS - 1), times=len(freqs) * 18)
 
 
-def one_patient(folder):
-    table = es.simulate.implant(0, grids=2, shafts=5).assign(
-        region=[f"R{i * REGIONS // CHANNELS}" for i in range(CHANNELS)]
-    )
-    events = pd.DataFrame(
-        {"onset": 4 + 4.0 * np.arange(TRIALS), "trial_type": "WORD", "recalled": np.arange(TRIALS) % 2}
-    )
-    return es.simulate.memory_cohort({"01": table}, events={"01": events}).save(folder / "cohort.zarr")
-
-
 def contrast(folder):
     from mne_connectivity import spectral_connectivity_epochs
 
-    cohort, options = one_patient(folder), es.networks.preset("whole_brain", min_patients=1)
+    cohort, options = memory_patient(folder), es.networks.preset("whole_brain", min_patients=1)
     freqs = np.array(options["freqs"], float)
 
     def ours():
@@ -80,7 +69,7 @@ def cohort(folder):
 
 
 def memory(folder):
-    one_patient(folder)
+    memory_patient(folder)
     options = ("--preset", "whole_brain", "--min-patients", 1, "--no-power", "--workers", 2, "--overwrite")
     usual, tenfold = (
         command("networks", folder / "cohort.zarr", folder / "out", *options, "--n-permutations", n)[1]

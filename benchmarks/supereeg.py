@@ -3,7 +3,6 @@
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 
-import dask
 import numpy as np
 import scipy.signal
 import scipy.stats
@@ -17,6 +16,7 @@ from benchmarks.harness import (
     Baseline,
     command,
     dataset1,
+    discard,
     megabytes,
     product,
     read,
@@ -24,6 +24,7 @@ from benchmarks.harness import (
     row,
     seconds,
 )
+from benchmarks.inputs import correlations
 from ecogscale.preprocess.filters import Filtered
 from ecogscale.preprocess.line_noise import notch
 from ecogscale.spectral.wavelets import Morlet
@@ -31,19 +32,6 @@ from ecogscale.store.cohort import sessions_of
 from ecogscale.store.signal import ArraySignal, blocks, over_blocks
 from ecogscale.supereeg.summary import session_moments
 from ecogscale.tasks import compute, spans, task
-
-
-def correlations():
-    field, patients = es.simulate.Field(), {}
-    for patient, table in dataset1().groupby("patient"):
-        xyz = table[["x", "y", "z"]].to_numpy()
-        patients[patient] = xyz, np.stack([field.correlation(xyz, xyz)] * table["n_sessions"].iloc[0])
-    return patients
-
-
-def discard(array):
-    """Compute every block of a Dask array, and keep none."""
-    dask.compute(array.map_blocks(lambda block: block[:1, :1].copy(), chunks=(1, 1), dtype=array.dtype))
 
 
 def model_and_validation(_folder):

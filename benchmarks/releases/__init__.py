@@ -1,0 +1,1 @@
+"""This code's speed beside an earlier release's."""
