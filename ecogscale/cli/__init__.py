@@ -1,5 +1,7 @@
 """The ``ecogscale`` command."""
 
+import atexit
+import gc
 import os
 import sys
 import warnings
@@ -11,8 +13,12 @@ from ecogscale.errors import EcogscaleError, EcogscaleWarning, printable
 
 __all__ = ["load_app", "main"]
 
+_OBJECTS_PER_COLLECTION = 50_000  # Python's own is 700.
+
 
 def main(arguments: Sequence[str] | None = None) -> None:
+    if arguments is None:
+        _collect_less_often()
     words = list(sys.argv[1:] if arguments is None else arguments)
     command = next((word for word in words if not word.startswith("-")), "")
     with warnings.catch_warnings():
@@ -25,6 +31,12 @@ def main(arguments: Sequence[str] | None = None) -> None:
                 raise
             print(f"error: {_explain(error)}", file=sys.stderr)
             sys.exit(1)
+
+
+def _collect_less_often() -> None:
+    """Searching the libraries' objects for garbage, as they load and again at the end, takes a fifth of a short command."""
+    gc.set_threshold(_OBJECTS_PER_COLLECTION)
+    atexit.register(gc.freeze)
 
 
 def _show_once(shown: set[str], message: Warning | str, *_: object, **__: object) -> None:
