@@ -24,10 +24,11 @@ def table(_folder):
     a_task = measure(_empty_tasks)["tasks"].scheduling / EMPTY_TASKS
     scheduler = f"scheduling, at {figure(a_task)} a task"
     yield heading(
-        "1,000 patients", "tasks", "building", scheduler, "each of 100 workers", "in all", "storage"
+        "1,000 patients", "tasks", "building", scheduler, "each of 100 workers", "in all", "moved", "storage"
     )
     for name, run in _RUNS.items():
         scheduling, working = run["tasks"] * a_task, run["working"] / WORKERS
         total = run["building"] + max(scheduling, working)
         times = map(figure, (run["building"], scheduling, working, total))
-        yield line(name, f"{run['tasks']:,.0f}", *times, figure(run["stored_gb"] / total, "GB/s"))
+        storage = figure(run["stored_gb"], "GB"), figure(run["stored_gb"] / total, "GB/s")
+        yield line(name, f"{run['tasks']:,.0f}", *times, *storage)

@@ -34,7 +34,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
 
 
 def _collect_less_often() -> None:
-    """Searching the libraries' objects for garbage, as they load and again at the end, takes a fifth of a short command."""
+    """Searching the libraries for garbage, as they load and at the end, takes a fifth of a short command."""
     gc.set_threshold(_OBJECTS_PER_COLLECTION)
     atexit.register(gc.freeze)
 

@@ -20,7 +20,7 @@ from ecogscale.supereeg.cases import RADII_AND_FAR, Cases, spread_out
 from ecogscale.supereeg.correlations import Summary
 from ecogscale.supereeg.evidence import Evidence, View
 from ecogscale.supereeg.experts import Recipe
-from ecogscale.supereeg.trend import FIELD_WIDTHS, field_sums, shrunk
+from ecogscale.supereeg.trend import field_sums, shrunk
 from ecogscale.tasks import compute, shared, task, tree
 
 _FOLDS, _GROUPS = 5, 16
@@ -49,10 +49,8 @@ def _columns(recipe: Recipe) -> tuple[np.ndarray, np.ndarray]:
 
 def _equations(recipe: Recipe, label: str, summary: Summary, residuals: Mapping[str, Pairs]) -> _Equations:
     xyz, n_groups = summary.xyz, min(_GROUPS, len(residuals))
-    parts = np.zeros((n_groups, 2, len(FIELD_WIDTHS), len(xyz), len(xyz)))
-    for i, (other, pairs) in enumerate(residuals.items()):
-        if other != label:
-            parts[i % n_groups] += field_sums(pairs, xyz, xyz)
+    groups = [list(residuals)[group::n_groups] for group in range(n_groups)]
+    parts = np.array([field_sums([residuals[p] for p in group if p != label], xyz, xyz) for group in groups])
     total = parts.sum(axis=0)  # Shrinkage keeps the denominator off zero, so subtracting from it is safe.
     fields = np.concatenate([shrunk(total - parts), shrunk(total)[None]])
     n_own, n_cohort = map(len, _columns(recipe))

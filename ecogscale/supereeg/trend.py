@@ -14,6 +14,7 @@ from scipy.optimize import nnls
 
 from ecogscale.kernels.smoothing import Pairs, squared_distances
 from ecogscale.stats.parametric import fisher_z
+from ecogscale.tasks import slices_of, spans
 
 _DECAYS = np.array([3.0, 8.0, 20.0, 50.0, 150.0])  # mm, of exponentials
 _BELLS = np.array([6.0, 12.0, 24.0])  # mm, of Gaussians
@@ -117,20 +118,34 @@ def residual_pairs(pairs: Pairs) -> Pairs:
 
 FIELD_WIDTHS = (6.0, 14.0)  # mm
 _FIELD_SHRINKAGE = 2.0  # pairs
+_FIELD_VALUES = 1 << 15  # electrodes × places at a time: small patients cost more in calls than in arithmetic
 MIRROR, _MIRROR_WEIGHT = np.array([-1.0, 1.0, 1.0]), 0.5
 
 
-def field_sums(patient: Pairs, a: np.ndarray, b: np.ndarray) -> np.ndarray:
-    """One patient's smoothed residual between two sets of places: (numerator or denominator, width, a, b).
+def _field_weights(electrodes: np.ndarray, places: np.ndarray) -> np.ndarray:
+    """As (width, electrode, place)."""
+    exponents = squared_distances(electrodes, places) * (-0.5 / np.square(FIELD_WIDTHS)[:, None, None])
+    return np.exp(np.maximum(exponents, -200, out=exponents), out=exponents)
 
-    The patient's mirror image counts too, for half.
+
+def field_sums(patients: Sequence[Pairs], a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    """The patients' smoothed residuals between two sets of places: (numerator or denominator, width, a, b).
+
+    Each patient's mirror image counts too, for half.
     """
     sums = np.zeros((2, len(FIELD_WIDTHS), len(a), len(b)))
-    scales, both = -0.5 / np.square(FIELD_WIDTHS)[:, None, None], np.stack([patient.z, patient.seen])[:, None]
-    for xyz, weight in ((patient.xyz, 1.0), (patient.xyz * MIRROR, _MIRROR_WEIGHT)):
-        w_a = np.exp(np.maximum(squared_distances(a, xyz) * scales, -200))
-        w_b = w_a if b is a else np.exp(np.maximum(squared_distances(b, xyz) * scales, -200))
-        sums += w_a @ (both @ (weight * w_b.transpose(0, 2, 1)))
+    largest = max((len(patient.xyz) for patient in patients), default=1)
+    for span in spans(len(patients), max(1, _FIELD_VALUES // (largest * max(1, len(a), len(b))))):
+        group = patients[span]
+        xyz, rows = np.concatenate([own.xyz for own in group]), slices_of([len(own.xyz) for own in group])
+        for electrodes, weight in ((xyz, 1.0), (xyz * MIRROR, _MIRROR_WEIGHT)):
+            w_a = _field_weights(electrodes, a)
+            w_b = w_a if b is a else _field_weights(electrodes, b)
+            halves = np.empty((2, *w_b.shape))
+            for patient, own in zip(group, rows, strict=True):
+                np.matmul(patient.z, w_b[:, own], out=halves[0, :, own])
+                np.matmul(patient.seen, w_b[:, own], out=halves[1, :, own])
+            sums += w_a.mT @ np.multiply(halves, weight, out=halves)
     return sums
 
 
@@ -140,7 +155,4 @@ def shrunk(sums: np.ndarray) -> np.ndarray:
 
 
 def cohort_field(patients: Sequence[Pairs], a: np.ndarray, b: np.ndarray) -> np.ndarray:
-    total = np.zeros((2, len(FIELD_WIDTHS), len(a), len(b)))
-    for patient in patients:
-        total += field_sums(patient, a, b)
-    return shrunk(total)
+    return shrunk(field_sums(patients, a, b))
