@@ -13,9 +13,9 @@ import xarray as xr
 from scipy.sparse import csr_array
 
 from ecogscale.errors import InputError, check_choice, listing
+from ecogscale.framework.fusing import fused
 from ecogscale.kernels.draws import CELLS
 from ecogscale.networks.draws import Draws
-from ecogscale.networks.fusing import fused
 from ecogscale.networks.options import SLACK
 from ecogscale.networks.presets import BANDS
 from ecogscale.stats.permutation import p_greater, standardise

@@ -7,6 +7,7 @@ import numpy as np
 
 from ecogscale.features.cutting import checked_whole, read_batches
 from ecogscale.kernels.fourier import to_lanes
+from ecogscale.kernels.simd import LANES, aligned_empty
 from ecogscale.store.signal import Signal
 
 
@@ -31,7 +32,19 @@ class SessionTrials:
     held: list[tuple[np.ndarray, int]] | None = None  # what `trials` gives, if it has been read already
 
     def holding(self, first: int, last: int) -> "SessionTrials":
-        return replace(self, held=list(self.trials(first, last)))
+        """All lie in one allocation, which goes back to the system whole. Many would scatter a worker's heap."""
+        room = aligned_empty(
+            len(self.onsets) * (last - first) * -(-len(self.rows) // LANES), LANES, np.float32
+        )
+        held: list[tuple[np.ndarray, int]] = []
+        previous = None
+        for lanes, onset in self.trials(first, last):
+            if lanes is not previous:  # Trials that overlap share a stretch.
+                own, room = np.split(room, [lanes.size // LANES])
+                stretch, previous = own.reshape(lanes.shape), lanes
+                stretch[...] = lanes
+            held.append((stretch, onset))
+        return replace(self, held=held)
 
     def trials(self, first: int, last: int) -> Iterator[tuple[np.ndarray, int]]:
         """For each trial, a stretch laid out in lanes that has its samples `first` to `last`, and its onset there."""

@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from ecogscale.framework.fusing import fused
 from ecogscale.networks import coupling, courses, edges, population, strength
 from ecogscale.networks.ensemble import Band, as_slice, bands_of, in_band, unshared_shuffles, without_null
 from ecogscale.networks.families import findings
-from ecogscale.networks.fusing import fused
 from ecogscale.networks.options import Options
 from ecogscale.networks.power import core_network
 from ecogscale.networks.presets import BANDS

@@ -181,3 +181,21 @@ def test_decimation_errs_by_a_small_share_of_the_nulls_deviation(path, function,
     )
     error = ((quick["observed"] - exact["observed"]) / exact["null"].std("permutation")).std()
     assert 0 < error < 0.15
+
+
+def test_pooling_reads_each_byte_of_a_stored_summary_once(path, tmp_path, monkeypatch):
+    cohort, options = es.Cohort.open(path), DRAWN | {"window": 0.06}
+    expected = es.networks.contrast(cohort, **options)["z"].values
+    result = es.networks.contrast(cohort, summaries=tmp_path / "kept", **options)
+    assert len(result["z"].chunks[-1]) > 1
+    sizes, read = [], Location.read
+
+    def counted(place, *span):
+        data = read(place, *span)
+        sizes.append(len(data) if "/contrast/c/" in place.url else 0)
+        return data
+
+    monkeypatch.setattr(Location, "read", counted)
+    np.testing.assert_allclose(result["z"].values, expected, atol=1e-3)
+    stored = sum(file.stat().st_size for file in (tmp_path / "kept").glob("**/contrast/c/*/*/*/*"))
+    assert 0.9 * stored < sum(sizes) < 1.2 * stored  # The index is read again for each part.

@@ -1,4 +1,4 @@
-"""Joining each task with the reads that only it needs.
+"""Joining each task with the reads and other tasks that only it needs.
 
 Dask deals reads out to every worker and runs them ahead of their use, so a large study's blocks pile up. Joined,
 a worker holds one block, and nothing large passes between workers.
