@@ -6,13 +6,14 @@ import numpy as np
 import pandas as pd
 
 import ecogscale as es
+from benchmarks.inputs import CHANNELS, TRIALS
 from ecogscale.stats.seeds import generator
 from ecogscale.store.cohort import sessions_of
 from ecogscale.store.session import checked_events
 from ecogscale.store.signal import Signal
 from ecogscale.tasks import spans
 
-CHANNELS, TRIALS, REGIONS, SAMPLED = 100, 300, 74, 20
+REGIONS, SAMPLED = 74, 20
 WORD_SECONDS = 4.0
 PLANTED_HZ, PLANTED_REGIONS = 6.0, ("R00", "R01", "R02", "R03", "R04", "R05", "R06", "R07")
 

@@ -10,7 +10,6 @@ import xarray as xr
 from dask.delayed import Delayed
 
 from ecogscale.errors import EcogscaleError, InputError, LeftOut
-from ecogscale.framework.fusing import fused
 from ecogscale.framework.lazy import for_storage, is_chunked, is_lazy, open_summary
 from ecogscale.outcomes import Ledger
 from ecogscale.store import publish
@@ -204,10 +203,7 @@ def _make(make: Callable[[], object], place: Location | None) -> Summary | None:
 def _storing(summary: Summary, place: Location) -> Delayed:
     if isinstance(summary, xr.Dataset) and is_lazy(summary):
         summary = for_storage(summary)
-    storing = write_later(summary, place, "summary")
-    # Otherwise a worker would begin its next patient first, and hold this summary all that while.
-    is_one_task = isinstance(summary, Delayed) and len(summary.dask) == 1
-    return fused("summarise", [storing])[0] if is_one_task else storing
+    return write_later(summary, place, "summary")
 
 
 def _as_task(summary: Summary) -> Delayed:

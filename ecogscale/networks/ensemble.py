@@ -13,7 +13,7 @@ import xarray as xr
 from scipy.sparse import csr_array
 
 from ecogscale.errors import InputError, check_choice, listing
-from ecogscale.framework.fusing import fused
+from ecogscale.fusing import fused
 from ecogscale.kernels.draws import CELLS
 from ecogscale.networks.draws import Draws
 from ecogscale.networks.options import SLACK

@@ -1,14 +1,12 @@
 """Every table of a study, from its contrasts."""
 
 from collections.abc import Iterator
-from itertools import product
 
-import dask.array as da
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ecogscale.framework.fusing import fused
+from ecogscale.fusing import fetched
 from ecogscale.networks import coupling, courses, edges, population, strength
 from ecogscale.networks.ensemble import Band, as_slice, bands_of, in_band, unshared_shuffles, without_null
 from ecogscale.networks.families import findings
@@ -16,7 +14,7 @@ from ecogscale.networks.options import Options
 from ecogscale.networks.power import core_network
 from ecogscale.networks.presets import BANDS
 from ecogscale.tables import to_table
-from ecogscale.tasks import block_tasks, compute, slices_of, spans
+from ecogscale.tasks import spans
 
 ALPHA = 0.05
 _HELD_BYTES = 1 << 28
@@ -181,19 +179,8 @@ def _in_memory(power: xr.Dataset, regions: list[str]) -> Iterator[tuple[str, xr.
     for span in spans(len(regions), max(1, len(regions) * _HELD_BYTES // power.nbytes)):
         is_own = power["sample_region"].isin(regions[span]).values
         group = power.sel(region=regions[span]).isel(sample=is_own)
-        held = group.copy(data={name: _fetched(own.data) for name, own in group.items()})
+        held = group.copy(data={name: fetched("reading power", own.data) for name, own in group.items()})
         yield from ((region, held) for region in regions[span])
-
-
-def _fetched(values: np.ndarray | da.Array) -> np.ndarray:
-    """Block by block, as Dask would first join the blocks in one worker, and then send a copy."""
-    if isinstance(values, np.ndarray):
-        return values
-    blocks = compute("reading power", fused("read", list(block_tasks(values).ravel())))
-    out = np.empty(values.shape, values.dtype)
-    for where, block in zip(product(*map(slices_of, values.chunks)), blocks, strict=True):
-        out[where] = block
-    return out
 
 
 def _add_coupling(tables: _Tables, result: xr.Dataset, means: xr.Dataset, power: xr.Dataset) -> None:

@@ -15,7 +15,7 @@ from pathlib import Path
 DRAFT_SUFFIX = ".partial"
 
 # A draft's smaller files wait for the one pass that precedes its publishing. Larger ones are flushed at once,
-# because their writer may be on another node, whose cache that pass cannot reach.
+# because their writer may be on another node, whose cache that pass cannot reach. `on_one_node` lifts that need.
 LARGE_BYTES = 1 << 18
 _FLUSHES_AT_ONCE = 16  # A journalling file system commits these together.
 _CANNOT_FLUSH = (errno.EINVAL, errno.ENOTSUP, errno.ENOSYS, errno.EBADF, errno.EACCES)

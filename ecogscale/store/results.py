@@ -12,6 +12,7 @@ import xarray as xr
 from dask.delayed import Delayed
 
 from ecogscale.errors import InputError
+from ecogscale.fusing import fused
 from ecogscale.schema import Attrs
 from ecogscale.store import guard, publish
 from ecogscale.store.arrays import CHUNK_BYTES, SHARD_BYTES, StoredArray, array_metadata
@@ -92,7 +93,9 @@ def write_dataset(dataset: xr.Dataset, target: Location, kind: str, *, overwrite
 def write_later(dataset: xr.Dataset | Delayed, target: Location, kind: str) -> Delayed:
     """A task that stores a Dataset, or one that another task returns, and publishes it."""
     if isinstance(dataset, Delayed):
-        return task("publish", partial(write_dataset, target=target, kind=kind, overwrite=True), dataset)
+        storing = task("publish", partial(write_dataset, target=target, kind=kind, overwrite=True), dataset)
+        # Unless the two are one task, a worker begins its next Dataset first, and holds this one all that while.
+        return fused("summarise", [storing])[0] if len(dataset.dask) == 1 else storing
     draft = publish.new_draft(target)
     arrays, work = _plan_arrays(dataset, draft)
     return task("publish", partial(_publish, draft, target, kind, dataset.attrs, arrays), work)

@@ -2,6 +2,7 @@ import html
 import io
 import re
 import shutil
+import time
 from dataclasses import replace
 from pathlib import Path
 
@@ -21,6 +22,7 @@ from tests.builders import cohort_of, noise, positions
 from tests.report.browser import launch
 
 MARKUP = '</script><img src="x" onerror="alert(1)">$\\x{{7*7}}$'
+PATIENCE_SECONDS = 60
 
 
 @pytest.fixture
@@ -114,10 +116,19 @@ def test_long_tables_are_folded_and_can_be_sorted_and_downloaded(demo, browse):
 
 def shown_brain(section):
     """The frame of a section's viewer, once it has drawn."""
-    section.locator(".stage").click()
+    section.locator(".stage").scroll_into_view_if_needed()
     frame = section.frame_locator("iframe")
-    expect(frame.locator("canvas").first).to_be_visible(timeout=30_000)
+    expect(frame.locator("canvas").first).to_be_visible(timeout=1000 * PATIENCE_SECONDS)
     return frame
+
+
+def soon(condition):
+    """Whether something comes true. Until Chromium has painted again, it shows, and sends clicks to, what was there."""
+    deadline = time.monotonic() + PATIENCE_SECONDS
+    while time.monotonic() < deadline:
+        if condition():
+            return True
+    return False
 
 
 def test_every_analysis_has_pictures_a_brain_and_its_methods(demo, browse):
@@ -133,15 +144,29 @@ def test_every_analysis_has_pictures_a_brain_and_its_methods(demo, browse):
             < section.locator(".table").first.bounding_box()["y"]
         )
         shown_brain(section)
-    stage = section.locator(".stage")
-    before = stage.screenshot()
-    assert (
-        np.ptp(np.asarray(Image.open(io.BytesIO(before)).convert("RGB")), axis=2).max() > 100
-    )  # It has colours.
-    stage.click(position={"x": 60, "y": 90})
-    assert stage.screenshot() != before
     for used in ("at 125 Hz", "8 frequencies (4–70 Hz)", "from -0.2 to 0.6 s", "10.1093/cercor/bhaa115"):
         assert used in page.inner_text("#methods")
+
+
+def test_a_brain_has_colours_and_follows_a_click(demo, browse):
+    page = browse(demo / "results/report.html")
+    section = page.locator("section", has=page.get_by_role("heading", name="Sources", exact=True))
+    canvas, stage = shown_brain(section).locator("canvas").first, section.locator(".stage")
+
+    def has_colours():
+        pixels = np.asarray(Image.open(io.BytesIO(stage.screenshot())).convert("RGB"))
+        return np.ptp(pixels, axis=2).max() > 100
+
+    def slices():
+        return canvas.evaluate("canvas => canvas.toDataURL()")
+
+    def moves():
+        stage.click(position={"x": 60, "y": 90})
+        return slices() != before
+
+    assert soon(has_colours)
+    before = slices()
+    assert soon(moves)
 
 
 def test_labels_stay_text_and_losses_are_listed(tmp_path, browse, cli):

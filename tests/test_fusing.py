@@ -3,9 +3,10 @@
 from collections import Counter
 
 import dask
+import dask.array as da
 import numpy as np
 
-from ecogscale.framework.fusing import fused
+from ecogscale.fusing import fetched, fused
 from ecogscale.tasks import block_tasks, lazy_array, shared, task
 
 VALUES = np.arange(48.0).reshape(6, 8)
@@ -34,3 +35,7 @@ def test_a_block_that_several_need_is_still_read_once():
     tasks, reads = sums_of_columns((4, 4))
     assert dask.compute(*tasks) == tuple(10 * VALUES.reshape(6, 4, 2).sum(axis=(0, 2)))
     assert list(reads.values()) == [1] * 6
+
+
+def test_uneven_blocks_are_fetched_into_their_places():
+    np.testing.assert_array_equal(fetched("", da.from_array(VALUES, ((1, 5), (3, 1, 4)))), VALUES)

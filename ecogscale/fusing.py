@@ -7,8 +7,11 @@ a worker holds one block, and nothing large passes between workers.
 from collections import Counter
 from collections.abc import Sequence
 from functools import partial
+from itertools import product
 
 import dask
+import dask.array as da
+import numpy as np
 from dask.delayed import Delayed
 from dask.highlevelgraph import HighLevelGraph
 from dask.optimization import cull
@@ -16,7 +19,7 @@ from dask.task_spec import DataNode
 from dask.typing import Key
 from dask.utils import ensure_dict
 
-from ecogscale.tasks import Untyped, task
+from ecogscale.tasks import Untyped, block_tasks, compute, slices_of, task
 
 
 def fused(label: str, tasks: Sequence[Delayed]) -> list[Delayed]:
@@ -35,3 +38,14 @@ def fused(label: str, tasks: Sequence[Delayed]) -> list[Delayed]:
 
 def _run(graph: dict[Key, Untyped], wanted: Key, inputs: dict[Key, object]) -> object:
     return dask.get(graph | {key: DataNode(key, value) for key, value in inputs.items()}, wanted)
+
+
+def fetched(what: str, values: np.ndarray | da.Array) -> np.ndarray:
+    """An array in memory, brought block by block: Dask would join the blocks in one worker, and then send a copy."""
+    if isinstance(values, np.ndarray):
+        return values
+    blocks = compute(what, fused("read", list(block_tasks(values).ravel())))
+    out = np.empty(values.shape, values.dtype)
+    for where, block in zip(product(*map(slices_of, values.chunks)), blocks, strict=True):
+        out[where] = block
+    return out
