@@ -6,6 +6,7 @@ import sys
 import time
 from collections.abc import Sized
 from contextlib import suppress
+from importlib.util import find_spec
 from typing import TYPE_CHECKING
 
 import dask.threaded
@@ -23,7 +24,7 @@ _LOG_SECONDS, _POLL_SECONDS = 10.0, 0.5
 
 
 class _Progress:
-    """A bar on a terminal or in a notebook, and plain lines in a log; all on standard error.
+    """A bar on a terminal or in a notebook with ipywidgets, and plain lines elsewhere; all on standard error.
 
     Brief steps that recur are `announced` once.
     """
@@ -35,7 +36,8 @@ class _Progress:
         self.what, self.began, self.announced = activity.get(), time.monotonic(), announced
         self.last, console = self.began, Console(stderr=True)
         self.bar = None
-        if console.is_terminal or console.is_jupyter:
+        can_draw = find_spec("ipywidgets") if console.is_jupyter else console.is_terminal
+        if can_draw:
             columns = (*Progress.get_default_columns(), MofNCompleteColumn())
             self.bar = Progress(*columns, console=console, transient=True)
             self.row = self.bar.add_task(self.what, total=None)

@@ -90,7 +90,7 @@ def electrodes(table: pd.DataFrame, colour: str | None = None, *, ax: Axes | Non
         add_scale(ax, mapping, label(colour))
     if len(shown):
         size = float(np.clip(8000 / len(shown), 1.5, 25))
-        display.add_markers(shown[XYZ].to_numpy(dtype=float), colours, size, linewidths=0)
+        display.add_markers(shown[XYZ].to_numpy(dtype=float), colours, size, linewidths=0, clip_on=False)
     return ax
 
 

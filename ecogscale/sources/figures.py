@@ -139,7 +139,7 @@ def source_courses(courses: xr.Dataset, name: str = "sloreta", *, ax: Axes | Non
     for course, colour in zip(ranked[:_NAMED_COURSES], CYCLE, strict=False):
         region = course["region"].item()
         passes = courses[LOCATING[name]].sel(region=region).values <= np.float32(courses.attrs["alpha"])
-        ax.plot(course["time"], course, ".-", c=colour, ms=5, markevery=list(passes), label=plain(region))
+        ax.plot(course["time"], course, "o-", c=colour, ms=5, markevery=list(passes), label=plain(region))
     ax.set(xlabel="time (s)", ylabel=_label(values))
     ax.legend(frameon=False, fontsize=8)
     return ax

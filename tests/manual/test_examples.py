@@ -6,6 +6,7 @@ import shlex
 import subprocess
 import sys
 from pathlib import Path
+from textwrap import dedent
 
 import nbformat
 import pytest
@@ -44,6 +45,12 @@ def elsewhere(tmp_path, monkeypatch):
 def test_python_examples_run(page):
     for block in blocks(page, "python"):
         exec(compile(block, page.name, "exec"), {})
+
+
+def test_the_example_of_networks_finds_what_it_planted():
+    exec(blocks(ROOT / "docs/networks.md", "python")[0], names := {})
+    edges = es.networks.findings(names["result"]).query("significant and kind == 'edge'")
+    assert edges[["region", "other_region"]].values.tolist() == [list(names["planted"].regions)]
 
 
 @having("toml")
@@ -120,16 +127,47 @@ def kernel():
     manager.shutdown_kernel(now=True)
 
 
+# What each notebook's text says of its results, as a last cell.
+CLAIMS = {
+    "networks": """
+        found = es.networks.findings(result).query("significant")
+        assert set(found["band"]) == {"theta"}
+        assert (found["kind"] == "edge").sum() == 3
+        assert {*found["region"], *found["other_region"]} - {""} == set(planted.regions)
+    """,
+    "own-analysis": """
+        found = es.to_table(result).query("p_fwe <= 0.05")
+        assert set(found["region"]) == {"hippocampus"}
+        assert 0.25 < found["time"].min() < 0.4 < 0.6 < found["time"].max() < 0.75
+    """,
+    "own-data": "assert len(cohort.notes) and (folder / 'report.html').exists()",
+    "quick-start": """
+        expected = result["expected_accuracy"].compute()
+        assert 0.1 < expected.min() < expected.median() < 0.2 < 0.5 < expected.max()
+    """,
+    "sources": """
+        peak = result["sloreta"].isel(result["sloreta"].compute().argmax(...))
+        assert __import__("math").dist([peak[axis] for axis in "xyz"], (-44, -22, 7)) < 10
+        assert abs(peak["time"] - 0.12) < 0.01
+    """,
+    "stimulation": "assert es.stimulation.against_zero(result).query('p_fwe <= 0.05')['band'].tolist() == ['theta']",
+    "supereeg": """
+        tests = es.supereeg.cohort_accuracy(table)
+        assert tests["p"]["across - distance"] > 0.05 > tests["p"]["across - mean"]
+    """,
+}
+
+
 @pytest.mark.parametrize("path", sorted((ROOT / "notebooks").glob("*.ipynb")), ids=lambda path: path.stem)
-def test_notebooks_are_stored_bare_and_run(path, kernel, tmp_path):
+def test_notebooks_are_stored_bare_and_find_what_they_say(path, kernel, tmp_path):
     notebook = nbformat.read(path, 4)
     assert not any(cell.get("outputs") or cell.get("execution_count") for cell in notebook.cells)
     afresh = f"%reset -f\n__import__('os').chdir({str(tmp_path)!r})"
     notebook.cells.insert(0, nbformat.v4.new_code_cell(afresh))
+    notebook.cells.append(nbformat.v4.new_code_cell(dedent(CLAIMS[path.stem])))
     client = NotebookClient(notebook, km=kernel, timeout=180)
     client.execute()
     client.kc.stop_channels()
-    shown = {
-        kind for cell in notebook.cells for out in cell.get("outputs", ()) for kind in out.get("data", ())
-    }
-    assert shown & {"image/png", "text/html"}
+    outputs = [output for cell in notebook.cells for output in cell.get("outputs", ())]
+    assert any("image/png" in output.get("data", ()) for output in outputs)
+    assert not any("UserWarning" in str(output) for output in outputs)
