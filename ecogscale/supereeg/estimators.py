@@ -82,6 +82,7 @@ class PaperEstimator:
     def __init__(self, patients: Mapping[str, Pairs], width: float) -> None:
         self.patients, self.width = patients, width
         self.correlation = Smoother(list(patients.values()), width).correlation
+        self._from_others: dict[tuple[str, bytes], np.ndarray | None] = {}
 
     def predictor(self, observed: Observed, _patient: str | None) -> Predictor:
         inverse = pseudo_inverse(self.correlation(observed.xyz, observed.xyz))
@@ -95,8 +96,7 @@ class PaperEstimator:
     def held_out(self, patient: str, summary: Summary, cases: Cases, own: Pairs | None) -> list[HeldOut]:
         """Sessions with the same electrodes have the same weights."""
         subsets = {session.rows.tobytes(): session.rows for session in summary.sessions}
-        others = [pairs for label, pairs in self.patients.items() if label != patient]
-        k = Smoother(others, self.width).correlation(summary.xyz, summary.xyz) if others else None
+        k = self._without(patient, summary.xyz)
         within = {key: np.full((len(cases), len(rows)), np.nan) for key, rows in subsets.items()}
         for numbers, stack in self._own_models(cases, own) if own else ():
             for key, rows in subsets.items():
@@ -113,6 +113,14 @@ class PaperEstimator:
                 across, toward = local.weights(k[np.ix_(rows, rows)]), k[np.ix_(rows[local.targets], rows)]
             found[key] = HeldOut(across, (across * toward).sum(axis=1), within[key][which] if own else None)
         return [found[session.rows.tobytes()] for session in summary.sessions]
+
+    def _without(self, patient: str, xyz: np.ndarray) -> np.ndarray | None:
+        """The other patients' model at these places. It is kept, since calibration and validation both ask for it."""
+        key = patient, xyz.tobytes()
+        if key not in self._from_others:
+            others = [pairs for label, pairs in self.patients.items() if label != patient]
+            self._from_others[key] = Smoother(others, self.width).correlation(xyz, xyz) if others else None
+        return self._from_others[key]
 
     def _own_models(self, cases: Cases, own: Pairs) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """Some cases' numbers, and for each the correlations that are learnt from the electrodes which it leaves."""
