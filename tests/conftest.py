@@ -43,6 +43,8 @@ LONGEST = (
 def pytest_configure(config):
     config.option.loadscopereorder = False  # Or xdist would order the files by their number of tests.
     gc.set_threshold(50_000)  # With so many libraries loaded, each full collection takes a second.
+    # The test processes share the cores, so their idle threads must sleep and not spin.
+    os.environ.update(OMP_WAIT_POLICY="passive", OPENBLAS_THREAD_TIMEOUT="4")
 
 
 def pytest_collection_modifyitems(items):
@@ -59,11 +61,12 @@ def data():
     return Path(folder)
 
 
-@pytest.fixture(autouse=True)
-def _no_waiting_for_the_disk(request, monkeypatch):
-    """Only the store's own tests flush what they write."""
-    if request.path.parent.name != "store":
-        monkeypatch.setattr(os, "fsync", lambda _: None)
+@pytest.fixture(scope="session", autouse=True)
+def _no_waiting_for_the_disk():
+    """The tests of flushing watch for the call, so none needs its effect."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(os, "fsync", lambda _: None)
+        yield
 
 
 @pytest.fixture

@@ -3,6 +3,7 @@
 import copy
 import hashlib
 import importlib.util
+import os
 import subprocess
 import sys
 import tempfile
@@ -157,8 +158,10 @@ def solution_of(head: Head) -> np.ndarray:
         for i, (vertices, faces) in enumerate(layers_of(head)):
             arrays |= {f"vertices{i}": vertices, f"faces{i}": faces.astype(np.int64)}
         np.savez(Path(folder, "head.npz"), **arrays)  # type: ignore[arg-type]
+        # OpenMEEG's threads otherwise spin while they wait, which on busy cores nearly doubles its time.
+        environment = {"OMP_WAIT_POLICY": "passive"} | os.environ
         done = subprocess.run(
-            [sys.executable, "-P", assembly.__file__, folder], capture_output=True, text=True
+            [sys.executable, "-P", assembly.__file__, folder], capture_output=True, text=True, env=environment
         )
         if done.returncode == assembly.CROSSING:
             raise InputError(

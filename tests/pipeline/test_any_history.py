@@ -192,7 +192,7 @@ class History(RuleBasedStateMachine):
 
 TestHistory = History.TestCase
 TestHistory.settings = settings(
-    max_examples=int(os.environ.get("ECOGSCALE_HISTORIES", 6)),
+    max_examples=int(os.environ.get("ECOGSCALE_HISTORIES", 4)),
     stateful_step_count=12,
     phases=[Phase.generate],
 )

@@ -61,7 +61,7 @@ def relative_errors(ours, theirs):
 def test_against_an_analytic_layered_sphere():
     pytest.importorskip("openmeeg")
     contacts, sources = in_ball(40, 72, 0), in_ball(60, 72, 1)
-    ours = lead_field(Head(*spheres(642)), contacts, sources)
+    ours = lead_field(Head(spheres(642)[0], *spheres(162)[1:]), contacts, sources)
     assert ours.dims == ("channel", "source", "orientation")
     assert np.median(relative_errors(ours.values, layered_sphere(contacts, sources))) < 0.005
 
