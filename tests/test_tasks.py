@@ -5,10 +5,12 @@ from functools import partial
 
 import numpy as np
 import pytest
+from distributed import Client
 from threadpoolctl import threadpool_info
 
 import ecogscale as es
 from ecogscale.cluster import progress
+from ecogscale.errors import ClusterError
 from ecogscale.tasks import block_tasks, compute, from_tasks, task
 
 
@@ -49,6 +51,19 @@ def test_waiting_for_a_cluster_piles_nothing_up(client, monkeypatch):
         assert compute("", [task("after", str, slow) for _ in range(40)]) == ["None"] * 40
     assert len(coroutines) >= 2
     assert max(coroutines) - coroutines[0] < 40
+
+
+def test_workers_that_are_all_full_end_the_wait(monkeypatch):
+    monkeypatch.setattr(progress, "_STALLED_SECONDS", 1)
+    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "set_as_default": False}
+    with (
+        Client(n_workers=1, processes=False, protocol="tcp://", memory_limit="1MB", **options) as full,
+        es.running(scheduler=full),
+    ):
+        while full.run_on_scheduler(lambda dask_scheduler: len(dask_scheduler.running)):
+            time.sleep(0.05)
+        with pytest.raises(ClusterError, match="paused for lack of memory while adding"):
+            compute("adding", [task("sum", sum, [1, 2])])
 
 
 def test_an_error_on_a_cluster_does_not_wait_for_the_other_tasks(client, tmp_path):

@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from distributed import Client, Future, Scheduler
 
 _LOG_SECONDS, _POLL_SECONDS = 10.0, 0.5
+_STALLED_SECONDS = 120.0  # in which full workers may still free memory, by spilling to disk
 
 
 class _Progress:
@@ -99,7 +100,8 @@ def _get(client: Client, announced: set[str], graph: Untyped, keys: Untyped, **o
         nested = client.get(graph, keys, sync=False, **options)
         futures = futures_of(nested)
         try:
-            due = time.monotonic() + _POLL_SECONDS
+            last_alive = time.monotonic()
+            due = last_alive + _POLL_SECONDS
             while pending := [future for future in futures if future.status != "finished"]:
                 if any(future.status in ("error", "cancelled") for future in pending):
                     break
@@ -107,7 +109,15 @@ def _get(client: Client, announced: set[str], graph: Untyped, keys: Untyped, **o
                 with suppress(TimeoutError):
                     pending[-1].exception(timeout=_POLL_SECONDS)
                 if time.monotonic() >= due:
-                    progress.update(*client.run_on_scheduler(_tally))
+                    done, total, is_stalled = client.run_on_scheduler(_tally)
+                    progress.update(done, total)
+                    if not is_stalled:
+                        last_alive = time.monotonic()
+                    elif time.monotonic() - last_alive > _STALLED_SECONDS:
+                        raise ClusterError(
+                            f"Every worker has paused for lack of memory while {progress.what}. Give each more "
+                            "memory or start fewer, or keep the summaries in a folder (--summaries)."
+                        )
                     if watch:
                         watch.check(client.cluster)
                     due = time.monotonic() + _POLL_SECONDS
@@ -130,7 +140,10 @@ def _holds(keys: list[Key], dask_scheduler: Scheduler) -> bool:
     return any(key in dask_scheduler.tasks for key in keys)
 
 
-def _tally(dask_scheduler: Scheduler) -> tuple[int, int]:
+def _tally(dask_scheduler: Scheduler) -> tuple[int, int, bool]:
+    """The tasks that are done, all tasks, and whether every worker is paused and idle, which Dask would never end."""
     states = [group.states for group in dask_scheduler.task_groups.values() if not group.done]
     done = sum(state[kind] for state in states for kind in ("memory", "released", "forgotten"))
-    return done, max(1, sum(sum(state.values()) for state in states))
+    workers = dask_scheduler.workers.values()
+    is_stalled = bool(workers) and all(own.status.name == "paused" and not own.executing for own in workers)
+    return done, max(1, sum(sum(state.values()) for state in states)), is_stalled
