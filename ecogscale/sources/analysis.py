@@ -6,6 +6,7 @@ from typing import Literal
 import xarray as xr
 
 from ecogscale.framework.analysis import Analysis, Presentation
+from ecogscale.framework.scratch import temporary_summaries
 from ecogscale.sources import gamma
 from ecogscale.sources.anatomy import Anatomy
 from ecogscale.sources.inverse import Method
@@ -114,6 +115,7 @@ def analyse(
         The nominal level of ``above_threshold``, which is the paper's threshold on dSPM and no error rate.
     summaries : path, optional
         A folder in which solved heads and each patient's summary are kept, and from which they are reused.
+        By default those of more than eight patients go to a temporary folder, if the workers are on this machine.
 
     Returns
     -------
@@ -164,4 +166,6 @@ def analyse(
         n_permutations=n_permutations,
         paper_threshold=paper_threshold,
     )
+    if summaries is None and _needs_disk(cohort, options):
+        summaries = temporary_summaries()
     return analysis.run(cohort, options, summaries=summaries)

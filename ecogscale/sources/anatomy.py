@@ -243,6 +243,7 @@ class SolvedAnatomy:
     anatomy: Anatomy
     solution: Delayed
     needs_registration: bool  # because something of this patient's is placed in MNI152
+    is_among_many: bool = False  # so that the other patients keep the workers busy
 
     def __dask_tokenize__(self) -> object:
         """All of the anatomy that the patient's summary depends on."""

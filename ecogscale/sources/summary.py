@@ -8,6 +8,7 @@ from dask.delayed import Delayed
 
 from ecogscale.errors import EcogscaleError, InputError, LeftOut, listing, warn
 from ecogscale.framework.patients import Job, Round
+from ecogscale.fusing import fused
 from ecogscale.schema import COMMON_SPACE
 from ecogscale.sources.anatomy import Anatomy, SolvedAnatomy
 from ecogscale.sources.head import Head, as_dataset, check_openmeeg, head_key, is_solved, solution_of
@@ -19,6 +20,7 @@ from ecogscale.store.summaries import HEAD, Summaries
 from ecogscale.tasks import task
 
 _SOLVED = "solved"  # ends the name of a kept head
+_FEW_PATIENTS = 16  # up to whom each one's work is shared out over the workers
 
 
 def prepare(cohort: Cohort, options: Options, summaries: Summaries | None) -> Callable[[str], Options]:
@@ -38,7 +40,9 @@ def prepare(cohort: Cohort, options: Options, summaries: Summaries | None) -> Ca
             session.space == COMMON_SPACE or (options.scalp_reference and session.reference == "referential")
             for session in patients[patient]
         )
-        own = SolvedAnatomy(anatomies[patient], solutions[key], needs_registration)
+        own = SolvedAnatomy(
+            anatomies[patient], solutions[key], needs_registration, len(patients) > _FEW_PATIENTS
+        )
         return options.model_copy(update={"anatomy": own, "subjects_dir": None})
 
     return options_of
@@ -50,7 +54,9 @@ def summarise(patient: Cohort, options: Options) -> Delayed:
         plan = PatientPlan(sessions_of(patient), options.anatomy.anatomy, options)
     except InputError as error:
         raise LeftOut(str(error)) from error
-    return plan.summary(options.anatomy.solution)
+    summary = plan.summary(options.anatomy.solution)
+    # Left in parts, later patients' lead fields are made early and pile up. The shared solution stays apart.
+    return fused("maps", [summary, options.anatomy.solution])[0] if options.anatomy.is_among_many else summary
 
 
 def own_anatomies(patients: list[str], options: Options) -> Mapping[str, Anatomy | Path | None]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from itertools import chain
 
 import numpy as np
 import xarray as xr
@@ -28,12 +29,14 @@ def at_channels(
     in_baseline: np.ndarray,
 ) -> xr.Dataset:
     """What a summary keeps, so that the pool can redo the patient's maps with other signs or labels."""
-    waves, bursts = [], []
-    for batch in epochs.batches():
-        waves.append(batch[:, :, samples])
+    waves = np.empty((len(epochs), weights.shape[2], len(samples)), np.float32)
+    bursts = np.empty((2 if band else 0, *waves.shape), np.float32)  # real and imaginary
+    for trial, epoch in enumerate(chain.from_iterable(epochs.batches())):
+        waves[trial] = epoch[:, samples]
         if band:
-            bursts += [band.transform(epoch)[:, samples - band.reach] for epoch in batch]
-    values, scale = _halved(np.concatenate(waves))
+            burst = band.transform(epoch)[:, samples - band.reach]
+            bursts[:, trial] = burst.real, burst.imag
+    values, scale = _halved(waves)
     weights = (weights * scale).astype(np.float32)
     out = xr.Dataset(
         {
@@ -44,7 +47,7 @@ def at_channels(
         }
     )
     if band:
-        values, _ = _halved(np.array([np.real(bursts), np.imag(bursts)]))
+        values, _ = _halved(bursts)
         # Weights that were fitted to the baseline alone would quieten it, and so make gamma seem to rise.
         weights = gamma_weights_for(_covariance(values)).astype(np.float32)
         rows = weights.reshape(-1, weights.shape[2]).astype(float)
@@ -63,8 +66,8 @@ def _covariance(parts: np.ndarray) -> np.ndarray:
 
 
 def _halved(values: np.ndarray) -> tuple[np.ndarray, float]:
-    scale = float(np.abs(values).max()) / _PEAK
-    return (values / scale).astype(np.float16), scale
+    scale = float(max(values.max(), -values.min())) / _PEAK
+    return np.divide(values, scale, out=np.empty(values.shape, np.float16)), scale
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,4 +1,6 @@
+import sys
 from dataclasses import replace
+from pathlib import Path
 from types import SimpleNamespace
 
 import mne
@@ -11,6 +13,7 @@ import scipy.signal
 import ecogscale as es
 from ecogscale import sources
 from ecogscale.anatomy.surfaces import icosphere, radii
+from ecogscale.framework.scratch import temporary_summaries
 from ecogscale.simulate.evoked import AUDITORY_CORTEX
 from ecogscale.sources.analysis import analysis
 from ecogscale.sources.assembly import CROSSING
@@ -131,6 +134,18 @@ def test_a_head_is_solved_once_and_the_command_exports(path, result, cli, tmp_pa
     options = QUICK | {"gamma_freqs": [80], "resolution": 0.05}
     sources.analyse(one, anatomy=sources.Anatomy.template(vertices=162), summaries=store, **options)
     assert store.computed == [("sources", "01")]
+
+
+def test_a_large_cohort_is_stored_patient_by_patient_with_the_same_result(path, coarse, monkeypatch):
+    two = es.Cohort.open(path).select(patients=["01", "02"])
+    options = QUICK | {"anatomy": coarse, "gamma_freqs": [80], "resolution": 0.05}
+    held = sources.analyse(two, **options)
+    monkeypatch.setattr(sys.modules[sources.analyse.__module__], "_PATIENTS_IN_MEMORY", 1)
+    monkeypatch.setattr("ecogscale.sources.summary._FEW_PATIENTS", 1)
+    stored = sources.analyse(two, **options)
+    assert {"sub-01", "sub-02"} <= {place.name for place in Path(temporary_summaries().root.url).iterdir()}
+    for name in ("sloreta", "gamma", "gamma_p_fwe", "patient_sloreta"):
+        np.testing.assert_array_equal(stored[name], held[name])
 
 
 def test_patients_who_cannot_be_modelled_are_named(path, coarse):
