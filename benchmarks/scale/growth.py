@@ -67,9 +67,9 @@ def tenfold(folder):
     yield heading("analysis", "size", "time", "a worker's peak", "the client's peak", "tasks", "building")
     for name, usual in USUAL.items():
         small = sized(name, folder)
-        size = f"{usual.patients} patients: {usual.size}" + f", {usual.shuffles or 0:,} shuffles" * bool(
-            usual.shuffles
-        )
+        size = f"{usual.patients} patients: {usual.size}"
+        if usual.shuffles:
+            size += f", {usual.shuffles:,} shuffles"
         memory = figure(small.worker_mb, "MB"), figure(small.client_mb, "MB")
         yield line(name, size, figure(small.seconds), *memory, small.tasks, figure(small.building))
         for factor in ("length", "patients", "shuffles")[: 3 if usual.shuffles else 2]:

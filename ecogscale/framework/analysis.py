@@ -11,7 +11,7 @@ import xarray as xr
 
 from ecogscale.errors import EcogscaleError, InputError, LeftOut
 from ecogscale.framework.keys import summary_key
-from ecogscale.framework.patients import Group, Job, PatientSummaries, Round, Summary, whole_patients
+from ecogscale.framework.patients import Combine, Job, PatientSummaries, Round, Summary, whole_patients
 from ecogscale.framework.readiness import Readiness
 from ecogscale.options.declaration import Options, recorded
 from ecogscale.outcomes import Ledger
@@ -85,8 +85,9 @@ class Analysis(Generic[_Options]):
         ``prepare(cohort, options, summaries)`` does first what all the patients share, and returns a function from a
         patient's label to the options for that patient.
     combine : callable, optional
-        ``combine(groups, options)`` merges some mappings of summaries into one, on the workers, and may add up what
-        is large in them, so that the pool is never sent it all.
+        ``combine(options)`` returns a function that merges a list of mappings of summaries into one, on the workers.
+        It may add up what is large in them, so that the pool is never sent it all. It is sent with each of its tasks,
+        so it should hold nothing large.
     plans_only : bool
         `summarise` reads no signal and returns something lazy, so it is called in this process.
     readiness : callable, optional
@@ -124,7 +125,7 @@ class Analysis(Generic[_Options]):
     methods: Callable[[xr.Dataset], str] | None = None
     findings: Callable[[xr.Dataset], Sequence[str]] | None = None
     prepare: Callable[[Cohort, _Options, Summaries | None], Callable[[str], _Options]] | None = None
-    combine: Callable[[list[Group], _Options], Group] | None = None
+    combine: Callable[[_Options], Combine] | None = None
     plans_only: bool = False
     readiness: Callable[[Sequence[Session]], Readiness] | None = None
     needs_disk: Callable[[Cohort, _Options], bool] | None = None
@@ -170,7 +171,7 @@ class Analysis(Generic[_Options]):
             raise InputError(f"options must be a {self.options.__name__}; got {options!r}.")
         ledger, store = Ledger(), as_summaries(summaries)
         step = Round(self.summary_name or self.name, store, ledger, self.plans_only)
-        combine = partial(_combined, self.combine, options) if self.combine else None
+        combine = self.combine(options) if self.combine else None
         found = step.summaries(self._jobs(cohort, options, store, ledger), combine)
         account = ledger.finish(list(found))
         result = self.pool(found, options)
@@ -200,9 +201,3 @@ class Analysis(Generic[_Options]):
             key = keys.setdefault(id(own), summary_key(partial(tuple, (self.name, self.version, own))))
             jobs[patient] = Job(partial(self.summarise, Cohort(sessions), own), partial(key, sessions))
         return jobs
-
-
-def _combined(
-    combine: Callable[[list[Group], _Options], Group], options: _Options, groups: list[Group]
-) -> Group:
-    return combine(groups, options)

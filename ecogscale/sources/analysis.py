@@ -5,6 +5,8 @@ from typing import Literal
 
 import xarray as xr
 
+from ecogscale.errors import EcogscaleError
+from ecogscale.features.cutting import of_types
 from ecogscale.framework.analysis import Analysis, Presentation
 from ecogscale.framework.scratch import temporary_summaries
 from ecogscale.sources import gamma
@@ -17,9 +19,11 @@ from ecogscale.sources.readiness import readiness
 from ecogscale.sources.summary import prepare, summarise
 from ecogscale.store.cohort import Cohort, survey_of
 from ecogscale.store.location import PathLike
+from ecogscale.store.session import Session
 from ecogscale.store.summaries import Summaries
 
 _PATIENTS_IN_MEMORY = 8
+_TRIAL_VALUES_IN_MEMORY = 16_000_000  # trials × channels × times, at six bytes each
 
 
 def _presentation() -> Presentation:
@@ -28,8 +32,19 @@ def _presentation() -> Presentation:
     return PRESENTATION
 
 
-def _needs_disk(cohort: Cohort, _options: Options) -> bool:
-    return len(survey_of(cohort).patients) > _PATIENTS_IN_MEMORY
+def _needs_disk(cohort: Cohort, options: Options) -> bool:
+    patients = survey_of(cohort).patients
+    if len(patients) > _PATIENTS_IN_MEMORY:
+        return True
+    return sum(_trial_values(s, options) for own in patients.values() for s in own) > _TRIAL_VALUES_IN_MEMORY
+
+
+def _trial_values(session: Session, options: Options) -> int:
+    try:
+        is_trial = of_types(session.events(), [*options.trial_type, *options.against])
+    except (EcogscaleError, OSError):  # The patient's plan reports this.
+        return 0
+    return int(is_trial.sum()) * len(session.channels) * len(options.times)
 
 
 analysis = Analysis(
@@ -115,7 +130,8 @@ def analyse(
         The nominal level of ``above_threshold``, which is the paper's threshold on dSPM and no error rate.
     summaries : path, optional
         A folder in which solved heads and each patient's summary are kept, and from which they are reused.
-        By default those of more than eight patients go to a temporary folder, if the workers are on this machine.
+        By default those of more than eight patients, or of many trials, go to a temporary folder, if the workers are
+        on this machine.
 
     Returns
     -------

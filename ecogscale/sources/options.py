@@ -52,6 +52,10 @@ class HeadOptions(declaration.Options):
             raise ValueError("Give subjects_dir or anatomy, not both")
         return self
 
+    def without_anatomy(self) -> Self:
+        """For tasks. A solved head is tens of megabytes, and a worker keeps every task until its graph ends."""
+        return self.model_copy(update={"anatomy": None})
+
 
 class EpochOptions(declaration.Options):
     heading = "Trials"

@@ -35,10 +35,10 @@ class PatientPlan:
     """A patient's trials, and the contacts and the montage that the lead field must mirror."""
 
     def __init__(self, sessions: Sequence[Session], anatomy: Anatomy, options: Options) -> None:
-        self.epochs = EpochPlan(sessions, options, min(options.wavelet_freqs, default=None))
         # The solution travels once, by itself.
-        self.options = options.model_copy(update={"anatomy": None})
+        self.options = options.without_anatomy()
         self.anatomy = replace(anatomy, head=unsolved(anatomy.head))
+        self.epochs = EpochPlan(sessions, self.options, min(options.wavelet_freqs, default=None))
         first, self.notes = self.epochs.sessions[0], self.epochs.notes
         if first.band != "voltage":
             raise InputError(f"It holds {first.band}, and sources need voltage.")

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping
-from functools import reduce
+from functools import partial, reduce
 from operator import add
 
 import numpy as np
@@ -10,7 +10,7 @@ import xarray as xr
 
 from ecogscale.anatomy.spaces import apply_affine, to_mni152
 from ecogscale.errors import warn
-from ecogscale.framework.patients import Group, PatientSummaries, merged
+from ecogscale.framework.patients import Combine, Group, PatientSummaries, merged
 from ecogscale.schema import XYZ
 from ecogscale.sources.anatomy import common_sources, registration_of
 from ecogscale.sources.inverse import against_baseline
@@ -40,7 +40,11 @@ _UNITS = {
 }
 
 
-def combine(groups: list[Group], options: Options) -> Group:
+def combine(options: Options) -> Combine:
+    return partial(_summed, options.without_anatomy())
+
+
+def _summed(options: Options, groups: list[Group]) -> Group:
     """One group, in which one patient's summary carries the weighted sums of all their maps."""
     group = {
         patient: _weighed(summary, options) if "amplitude" in summary else summary

@@ -3,6 +3,8 @@ from dataclasses import replace
 from pathlib import Path
 from types import SimpleNamespace
 
+import cloudpickle
+import dask
 import mne
 import nibabel as nib
 import numpy as np
@@ -18,7 +20,7 @@ from ecogscale.simulate.evoked import AUDITORY_CORTEX
 from ecogscale.sources.analysis import analysis
 from ecogscale.sources.assembly import CROSSING
 from ecogscale.sources.epochs import EpochPlan
-from ecogscale.sources.head import layers_of
+from ecogscale.sources.head import layers_of, solution_of
 from ecogscale.sources.options import EpochOptions
 from ecogscale.store.cohort import sessions_of
 from ecogscale.store.location import Location
@@ -146,6 +148,28 @@ def test_a_large_cohort_is_stored_patient_by_patient_with_the_same_result(path, 
     assert {"sub-01", "sub-02"} <= {place.name for place in Path(temporary_summaries().root.url).iterdir()}
     for name in ("sloreta", "gamma", "gamma_p_fwe", "patient_sloreta"):
         np.testing.assert_array_equal(stored[name], held[name])
+
+
+def test_few_patients_with_many_trials_are_stored_too(path):
+    cohort = es.Cohort.open(path)
+    usual, fine = (analysis.options(trial_type="sound", resolution=step) for step in (0.01, 0.0001))
+    assert not analysis.needs_disk(cohort, usual)
+    assert analysis.needs_disk(cohort, fine)
+    assert not analysis.needs_disk(cohort, fine.model_copy(update={"trial_type": ["absent"]}))
+
+
+def test_a_solved_head_is_in_one_task_whatever_the_number_of_patients(path, coarse):
+    sample, carriers = solution_of(coarse.head).ravel("K")[:512].tobytes(), []
+
+    def scheduler(work, keys, **_):
+        graph = dict(work.__dask_graph__())
+        carriers.extend(key for key, node in graph.items() if sample in cloudpickle.dumps(node))
+        return dask.get(graph, keys)
+
+    two = es.Cohort.open(path).select(patients=["01", "02"])
+    with dask.config.set(scheduler=scheduler):
+        sources.analyse(two, anatomy=coarse, **QUICK | {"gamma_freqs": [], "resolution": 0.05})
+    assert len(carriers) == 1
 
 
 def test_patients_who_cannot_be_modelled_are_named(path, coarse):
