@@ -111,7 +111,8 @@ def errors():
 
 def summary(misses, has_target=False):
     median, ninetieth = misses.quantile([0.5, 0.9])
-    target = f" (≤ {MEDIAN}, ≤ {NINETIETH}{', **missed**' * bool(median > MEDIAN or ninetieth > NINETIETH)})"
+    missed = ", **missed**" if median > MEDIAN or ninetieth > NINETIETH else ""
+    target = f" (≤ {MEDIAN}, ≤ {NINETIETH}{missed})"
     return f"{median:.1f}, {ninetieth:.1f}" + target * has_target
 
 
