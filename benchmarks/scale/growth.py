@@ -54,9 +54,11 @@ def _job(name, folder, patients, length=1, shuffles=1):
 
 def sized(name, folder, *, patients=1, workers=2, **factors):
     """The whole analysis at so many times its usual patients, length and shuffles."""
+    job = partial(_job, name, folder)
     if not (folder / name).exists():
         USUAL[name].simulate().save(folder / name)
-    job = partial(_job, name, folder)
+        # Workers that compile keep that memory, which would flatter the larger sizes.
+        measure(partial(job, 2))
     stages = measure(
         partial(job, USUAL[name].patients * patients, **factors), workers=workers, warm_up=partial(job, 2)
     )
