@@ -2,7 +2,9 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import reduce
 from itertools import chain
+from operator import add
 
 import numpy as np
 import xarray as xr
@@ -62,7 +64,7 @@ def at_channels(
 def _covariance(parts: np.ndarray) -> np.ndarray:
     """Of complex signals that are given as (real or imaginary, trial, channel, time)."""
     epochs = (epoch.astype(float) for part in parts for epoch in part)
-    return np.sum([epoch @ epoch.T for epoch in epochs], axis=0) / (parts.shape[1] * parts.shape[3])
+    return reduce(add, (epoch @ epoch.T for epoch in epochs)) / (parts.shape[1] * parts.shape[3])
 
 
 def _halved(values: np.ndarray) -> tuple[np.ndarray, float]:
