@@ -111,9 +111,11 @@ def errors():
 
 def summary(misses, has_target=False):
     median, ninetieth = misses.quantile([0.5, 0.9])
+    figures = f"{median:.1f}, {ninetieth:.1f}"
+    if not has_target:
+        return figures
     missed = ", **missed**" if median > MEDIAN or ninetieth > NINETIETH else ""
-    target = f" (≤ {MEDIAN}, ≤ {NINETIETH}{missed})"
-    return f"{median:.1f}, {ninetieth:.1f}" + target * has_target
+    return f"{figures} (≤ {MEDIAN}, ≤ {NINETIETH}{missed})"
 
 
 def table(found):
