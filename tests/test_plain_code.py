@@ -11,7 +11,6 @@ PACKAGE = Path(__file__).parents[1] / "ecogscale"
 NAMED_TUPLE = {"_asdict", "_replace", "_fields"}
 WITHOUT_PUBLIC_FORM = {
     "_getframe",  # sys: a warning's caller
-    "_callback",  # Dask: a Callback for one computation, and not for the whole process
     "_click",  # Typer: its own copy of Click, whose help formatter it does not export
 }
 

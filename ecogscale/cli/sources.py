@@ -6,7 +6,7 @@ from typing import Annotated
 from typer import Argument, Option
 
 from ecogscale.cli.common import Overwrite, show
-from ecogscale.readers.electrodes import read_electrodes
+from ecogscale.readers.tables.electrodes import read_electrodes
 from ecogscale.sources.refinement import refine_table
 from ecogscale.store.guard import check_file
 from ecogscale.store.tables import save_table, table_kind

@@ -13,7 +13,7 @@ from ecogscale.cli.common import CohortPath, OutFolder, Overwrite, computing_on,
 from ecogscale.errors import InputError, warn
 from ecogscale.options.common import Computing, Selection
 from ecogscale.preprocess import extract_band
-from ecogscale.readers.electrodes import read_electrodes
+from ecogscale.readers.tables.electrodes import read_electrodes
 from ecogscale.store.cohort import Cohort
 from ecogscale.store.folders import writing
 from ecogscale.store.guard import check_file, check_store

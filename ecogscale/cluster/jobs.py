@@ -33,7 +33,6 @@ def job_class(base: type[QueuedJob], folder: Path) -> type:
             self.over: str | None = None
             self.over_since = 0.0
             self.times_unlisted = 0
-            self.reply = ""
             prologue = [
                 f"ecogscale_status={shlex.quote(str(self.status_file))}",
                 """trap 'echo $? 2>/dev/null >"$ecogscale_status"' EXIT""",
@@ -47,15 +46,11 @@ def job_class(base: type[QueuedJob], folder: Path) -> type:
                     self.job_header, str(self.log_directory), base.config_name
                 )
 
-        async def _submit_job(self, script: str) -> str:
-            self.reply = await super()._submit_job(script)
-            return self.reply
-
         async def start(self) -> None:
             try:
                 await super().start()
             except (OSError, RuntimeError, ValueError) as error:
-                self.over = _refusal(self.submit_command, error, self.reply)
+                self.over = _refusal(self.submit_command, error)
                 self.status = Status.running  # Dask insists on it, and would not close the cluster otherwise.
 
         async def close(self) -> None:
@@ -66,12 +61,13 @@ def job_class(base: type[QueuedJob], folder: Path) -> type:
     return Job
 
 
-def _refusal(command: str, error: Exception, reply: str) -> str:
+def _refusal(command: str, error: Exception) -> str:
     if isinstance(error, FileNotFoundError):
         return f"{command} is not on the PATH. Run this where jobs can be submitted, or change kind in [cluster]."
     if isinstance(error, OSError):
         return f"{command} cannot be run ({error}). Run this where jobs can be submitted."
     if isinstance(error, ValueError):
+        reply = str(error).partition("output is:\n")[2]
         return f"{command} gave no job number: {reply.strip() or error}\nCheck kind in [cluster]."
     output = str(error).partition("stdout:\n")[2].replace("stderr:\n", "", 1).strip()
     return (

@@ -10,7 +10,6 @@ from importlib.util import find_spec
 from typing import TYPE_CHECKING
 
 import dask.threaded
-from dask.callbacks import Callback
 from dask.typing import Key
 
 from ecogscale.errors import ClusterError
@@ -73,7 +72,8 @@ def get_with_threads(announced: set[str], graph: Untyped, keys: Untyped, **optio
             done = len(state["finished"])
             progress.update(done, done + sum(len(state[kind]) for kind in ("ready", "waiting", "running")))
 
-        return dask.threaded.get(graph, keys, callbacks=[Callback(posttask=finished)._callback], **options)
+        # Dask's five hooks, of which the fourth follows each task. A Callback would watch the whole process.
+        return dask.threaded.get(graph, keys, callbacks=[(None, None, None, finished, None)], **options)
 
 
 def get_from_cluster(

@@ -1,9 +1,18 @@
 """Networks that differ between two kinds of trial (Solomon 2019, dissertation, chapters 3 and 4)."""
 
 from ecogscale.networks.analysis import contrast, power_contrast
-from ecogscale.networks.channels import channel_counts, channel_power
-from ecogscale.networks.coupling import compare_core, power_synchrony, regional_power_synchrony
-from ecogscale.networks.courses import (
+from ecogscale.networks.measures.channels import channel_counts, channel_power
+from ecogscale.networks.measures.lags import phase_lags
+from ecogscale.networks.measures.oscillations import (
+    oscillation_counts,
+    oscillatory_channels,
+    oscillatory_contrast,
+)
+from ecogscale.networks.planning.labels import trials
+from ecogscale.networks.power import core_network
+from ecogscale.networks.presets import preset
+from ecogscale.networks.statistics.coupling import compare_core, power_synchrony, regional_power_synchrony
+from ecogscale.networks.statistics.courses import (
     brain_wide_map,
     edge_map,
     edge_time_course,
@@ -11,20 +20,15 @@ from ecogscale.networks.courses import (
     power_map,
     power_time_course,
 )
-from ecogscale.networks.edges import (
+from ecogscale.networks.statistics.edges import (
     adjacency,
     edge_counts,
     edge_runs,
     network_based_statistic,
 )
-from ecogscale.networks.families import findings
-from ecogscale.networks.labels import trials
-from ecogscale.networks.lags import phase_lags
-from ecogscale.networks.oscillations import oscillation_counts, oscillatory_channels, oscillatory_contrast
-from ecogscale.networks.population import across_patients, hubs_across_patients
-from ecogscale.networks.power import core_network
-from ecogscale.networks.presets import preset
-from ecogscale.networks.strength import (
+from ecogscale.networks.statistics.families import findings
+from ecogscale.networks.statistics.population import across_patients, hubs_across_patients
+from ecogscale.networks.statistics.strength import (
     compare_hemispheres,
     frequency_by_sign,
     hubs,

@@ -22,7 +22,7 @@ from ecogscale.store.summaries import Summaries
 
 
 def _presentation() -> Presentation:
-    from ecogscale.networks.report import PRESENTATION
+    from ecogscale.networks.pictures.report import PRESENTATION
 
     return PRESENTATION
 

@@ -7,16 +7,16 @@ import numpy as np
 import xarray as xr
 
 from ecogscale.framework.lazy import opened_in_parts
-from ecogscale.networks import channels
-from ecogscale.networks.blocks import LEADING
-from ecogscale.networks.log_power import LogPower
+from ecogscale.networks.measures import channels
+from ecogscale.networks.measures.contrasts import PatientContrast
+from ecogscale.networks.measures.log_power import LogPower
+from ecogscale.networks.nulls.blocks import LEADING
+from ecogscale.networks.nulls.two_stages import cell_blocks
 from ecogscale.networks.options import Options
-from ecogscale.networks.patient import PatientContrast
-from ecogscale.networks.plans import Plan
+from ecogscale.networks.planning.plans import Plan
 from ecogscale.networks.pooling import pool
 from ecogscale.networks.power import of_power
 from ecogscale.networks.preparing import OnePass
-from ecogscale.networks.two_stages import cell_blocks
 from ecogscale.options.declaration import recorded
 from ecogscale.schema import to_samples
 from ecogscale.spectral.wavelets import Morlet, check_below_nyquist

@@ -10,21 +10,21 @@ import xarray as xr
 
 from ecogscale.errors import InputError, warn
 from ecogscale.framework.analysis import Output
-from ecogscale.networks import strength
-from ecogscale.networks.channels import channel_counts, run_on_channels
-from ecogscale.networks.edges import edge_counts
-from ecogscale.networks.ensemble import LARGE_NULL, bands_of, in_interval, without_null
-from ecogscale.networks.one_pass import pool_channels, pool_power
-from ecogscale.networks.options import EpochOptions, Options, WaveletOptions
-from ecogscale.networks.oscillations import (
+from ecogscale.networks.measures.channels import channel_counts, run_on_channels
+from ecogscale.networks.measures.oscillations import (
     SHUFFLES,
     OscillationOptions,
     detect,
     oscillation_counts,
     oscillatory_channels,
 )
+from ecogscale.networks.nulls.ensemble import LARGE_NULL, bands_of, in_interval, without_null
+from ecogscale.networks.one_pass import pool_channels, pool_power
+from ecogscale.networks.options import EpochOptions, Options, WaveletOptions
 from ecogscale.networks.power import power_options, run_on_power
-from ecogscale.networks.tables import ALPHA, band_means, tables_of
+from ecogscale.networks.statistics import strength
+from ecogscale.networks.statistics.edges import edge_counts
+from ecogscale.networks.statistics.tables import ALPHA, band_means, tables_of
 from ecogscale.store.folders import Folder
 from ecogscale.tables import to_table
 

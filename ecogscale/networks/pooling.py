@@ -11,10 +11,10 @@ import xarray as xr
 
 from ecogscale.anatomy.regions import named_side
 from ecogscale.errors import warn
-from ecogscale.networks.blocks import Contribution, pool_blocks, streamed_mean
+from ecogscale.networks.nulls.blocks import Contribution, pool_blocks, streamed_mean
+from ecogscale.networks.nulls.two_stages import drawn_mean
 from ecogscale.networks.options import ContrastOptions
-from ecogscale.networks.plans import trial_counts, warn_of_confounds
-from ecogscale.networks.two_stages import drawn_mean
+from ecogscale.networks.planning.plans import trial_counts, warn_of_confounds
 from ecogscale.preprocess.references import check_references
 from ecogscale.schema import XYZ
 from ecogscale.tasks import even_chunks

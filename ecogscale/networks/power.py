@@ -7,10 +7,10 @@ import xarray as xr
 
 from ecogscale.errors import warn
 from ecogscale.framework.analysis import Analysis
-from ecogscale.networks.edges import adjacency
-from ecogscale.networks.ensemble import Band, Ensemble, Interval
+from ecogscale.networks.nulls.ensemble import Band, Ensemble, Interval
 from ecogscale.networks.options import Options
 from ecogscale.networks.presets import MTL_POWER_FREQS
+from ecogscale.networks.statistics.edges import adjacency
 from ecogscale.store.cohort import Cohort, survey_of
 from ecogscale.store.location import PathLike
 from ecogscale.store.summaries import Summaries

@@ -6,8 +6,8 @@ from collections.abc import Sequence
 import pandas as pd
 
 from ecogscale.framework.readiness import Readiness, all_events, most_placed
-from ecogscale.networks import free_recall
 from ecogscale.networks.options import Options
+from ecogscale.networks.planning import free_recall
 from ecogscale.schema import COMMON_SPACE
 from ecogscale.store.session import Session
 

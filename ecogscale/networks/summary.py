@@ -10,11 +10,11 @@ from dask.delayed import Delayed
 from ecogscale.anatomy.options import regions_of
 from ecogscale.anatomy.regions import Regions
 from ecogscale.framework.lazy import sliced
-from ecogscale.networks.blocks import LEADING, summary_blocks
+from ecogscale.networks.measures.contrasts import PatientContrast
+from ecogscale.networks.nulls.blocks import LEADING, summary_blocks
 from ecogscale.networks.one_pass import DIMS, summary_in_one_pass
 from ecogscale.networks.options import Options
-from ecogscale.networks.patient import PatientContrast
-from ecogscale.networks.plans import plan_of, with_enough_contacts
+from ecogscale.networks.planning.plans import plan_of, with_enough_contacts
 from ecogscale.networks.preparing import OnePass
 from ecogscale.schema import XYZ
 from ecogscale.store.cohort import Cohort

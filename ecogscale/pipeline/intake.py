@@ -10,7 +10,7 @@ from ecogscale.outcomes import report
 from ecogscale.pipeline.config import Config
 from ecogscale.pipeline.journal import Journal
 from ecogscale.pipeline.layout import Layout, read_record
-from ecogscale.readers.bids import Unusable
+from ecogscale.readers.bids.finding import Unusable
 from ecogscale.readers.entry import Entry
 from ecogscale.readers.ingestion import find_recordings, warn_of_unknown
 from ecogscale.readers.origins import Origin

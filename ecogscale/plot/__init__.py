@@ -1,8 +1,13 @@
 """Pictures of results. Each function draws on the axes or figure that it is given, and returns it."""
 
 from ecogscale.drawing.brains import animation, brain_map, electrodes
-from ecogscale.networks.charts import against_chance, channel_counts, hubs_across_patients, regional_effects
-from ecogscale.networks.figures import (
+from ecogscale.networks.pictures.charts import (
+    against_chance,
+    channel_counts,
+    hubs_across_patients,
+    regional_effects,
+)
+from ecogscale.networks.pictures.figures import (
     adjacency,
     conditions,
     connectome,

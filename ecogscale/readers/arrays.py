@@ -16,9 +16,9 @@ from numpy.typing import ArrayLike
 from ecogscale.anatomy.pairs import with_contacts
 from ecogscale.anatomy.spaces import standard_space, to_mni152
 from ecogscale.errors import InputError, check_choice, check_positive, listing, warn
-from ecogscale.readers.gaps import Blanked
-from ecogscale.readers.joins import marked_joins
-from ecogscale.readers.marks import without_bad_spans
+from ecogscale.readers.timing.gaps import Blanked
+from ecogscale.readers.timing.joins import marked_joins
+from ecogscale.readers.timing.marks import without_bad_spans
 from ecogscale.schema import COMMON_SPACE, INTRACRANIAL_TYPES, REFERENCES, XYZ, Attrs, as_positions
 from ecogscale.store.session import Session, channel_table, to_dataset
 from ecogscale.store.signal import ArraySignal, Signal

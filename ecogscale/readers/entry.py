@@ -10,17 +10,17 @@ import numpy as np
 from ecogscale.anatomy.spaces import standard_space
 from ecogscale.errors import InputError
 from ecogscale.files.text import decode, read_json
-from ecogscale.readers.channel_rows import read_channels
-from ecogscale.readers.channels import describe_channels, likely_intracranial
-from ecogscale.readers.clocks import Clock, Timing
-from ecogscale.readers.electrodes import Electrodes, placed, read_electrodes
-from ecogscale.readers.formats import open_signal_file
-from ecogscale.readers.gaps import Calibrated
-from ecogscale.readers.marks import without_bad_spans
-from ecogscale.readers.plain_arrays import Stated
-from ecogscale.readers.timeline import Timeline
-from ecogscale.readers.triggers import trigger_row
-from ecogscale.readers.units import channel_scales, without_other_quantities
+from ecogscale.readers.channels.joining import describe_channels, likely_intracranial
+from ecogscale.readers.channels.units import channel_scales, without_other_quantities
+from ecogscale.readers.formats.plain_arrays import Stated
+from ecogscale.readers.registry import open_signal_file
+from ecogscale.readers.tables.channel_rows import read_channels
+from ecogscale.readers.tables.electrodes import Electrodes, placed, read_electrodes
+from ecogscale.readers.timing.clocks import Clock, Timing
+from ecogscale.readers.timing.gaps import Calibrated
+from ecogscale.readers.timing.marks import without_bad_spans
+from ecogscale.readers.timing.timeline import Timeline
+from ecogscale.readers.timing.triggers import trigger_row
 from ecogscale.schema import COMMON_SPACE, INTRACRANIAL_TYPES, Attrs
 from ecogscale.store.session import Session, checked_events
 

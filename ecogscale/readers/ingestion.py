@@ -13,11 +13,11 @@ from numpy.typing import ArrayLike
 from ecogscale.errors import InputError, listing, warn
 from ecogscale.files.text import check_file, read_matrix
 from ecogscale.outcomes import report
-from ecogscale.readers.bids import COPY_LEFT_OUT, Unusable, entry_beside, find_entries
-from ecogscale.readers.clocks import Clock
+from ecogscale.readers.bids.finding import COPY_LEFT_OUT, Unusable, entry_beside, find_entries
 from ecogscale.readers.entry import Entry, Options
-from ecogscale.readers.formats import is_recording_folder
 from ecogscale.readers.options import IngestOptions, LengthUnit, Montage, Reference
+from ecogscale.readers.registry import is_recording_folder
+from ecogscale.readers.timing.clocks import Clock
 from ecogscale.readers.updating import Updater
 from ecogscale.schema import COMMON_SPACE
 from ecogscale.store import guard

@@ -7,8 +7,8 @@ from pydantic import AfterValidator, Field
 
 from ecogscale.options.declaration import Option, Options
 from ecogscale.options.kinds import File, Hertz, Place, Several
-from ecogscale.readers.clocks import Clock
-from ecogscale.readers.units import volts_per
+from ecogscale.readers.channels.units import volts_per
+from ecogscale.readers.timing.clocks import Clock
 
 LengthUnit = Literal["mm", "cm", "m"]
 Reference = Literal["referential", "average", "bipolar"]

@@ -11,8 +11,8 @@ from pathlib import Path
 from ecogscale.files.fingerprints import fingerprint, is_sampled
 from ecogscale.files.text import MOST_TABLE_BYTES, check_file
 from ecogscale.readers.entry import READER_VERSION, Entry
-from ecogscale.readers.formats import member_files
-from ecogscale.readers.localisers import names_file
+from ecogscale.readers.registry import member_files
+from ecogscale.readers.tables.localisers import names_file
 from ecogscale.store.location import Location
 from ecogscale.store.session import Session
 

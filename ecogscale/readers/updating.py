@@ -9,10 +9,10 @@ import numpy as np
 
 from ecogscale.errors import DamagedError, InputError
 from ecogscale.outcomes import Outcome
-from ecogscale.readers.bids import Unusable, is_bids_name
+from ecogscale.readers.bids.finding import Unusable, is_bids_name
+from ecogscale.readers.channels.units import implausible_scale
 from ecogscale.readers.entry import Entry, open_entry
 from ecogscale.readers.origins import Origin
-from ecogscale.readers.units import implausible_scale
 from ecogscale.store import guard, publish
 from ecogscale.store.cohort import Cohort
 from ecogscale.store.location import Location

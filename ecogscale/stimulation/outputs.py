@@ -9,7 +9,7 @@ import xarray as xr
 
 from ecogscale.errors import listing, warn
 from ecogscale.framework.analysis import Output
-from ecogscale.readers.tables import read_table
+from ecogscale.readers.tables.cells import read_table
 from ecogscale.stimulation import group
 from ecogscale.stimulation.counts import channel_counts, site_counts
 from ecogscale.stimulation.options import Options

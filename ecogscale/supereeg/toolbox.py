@@ -9,7 +9,7 @@ from scipy.spatial import KDTree
 from ecogscale.errors import InputError
 from ecogscale.kernels.regression import pseudo_inverse
 from ecogscale.kernels.smoothing import squared_distances
-from ecogscale.readers.toolbox_models import ModelFile, read_toolbox_model
+from ecogscale.readers.formats.toolbox_models import ModelFile, read_toolbox_model
 from ecogscale.schema import Attrs
 from ecogscale.store.location import Location
 from ecogscale.supereeg.correlations import Observed, Summary

@@ -9,9 +9,9 @@ import xarray as xr
 from mne.time_frequency import tfr_array_morlet
 
 import ecogscale as es
-from ecogscale.networks.epochs import SessionTrials, spent_on_evoked
 from ecogscale.networks.options import EpochOptions
-from ecogscale.networks.plans import plan_of
+from ecogscale.networks.planning.epochs import SessionTrials, spent_on_evoked
+from ecogscale.networks.planning.plans import plan_of
 from ecogscale.store.cohort import Cohort
 from ecogscale.store.session import Session, channel_table, checked_events
 from ecogscale.store.signal import ArraySignal

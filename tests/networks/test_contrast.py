@@ -11,7 +11,7 @@ from mne_connectivity import spectral_connectivity_epochs
 
 import ecogscale as es
 from ecogscale.kernels.synchrony import TILE_TRIALS, Contrasts
-from ecogscale.networks.epochs import SessionTrials
+from ecogscale.networks.planning.epochs import SessionTrials
 from ecogscale.stats.permutation import permutations
 from ecogscale.store.location import Location
 from ecogscale.store.summaries import Summaries
@@ -126,8 +126,8 @@ def test_no_result_depends_on_chunks_scheduler_or_storing(several, client, monke
         "_WINDOWS": 2,
         "_PATIENTS": 1,
     }.items():
-        monkeypatch.setattr(f"ecogscale.networks.blocks.{name}", value)
-    monkeypatch.setattr("ecogscale.networks.patient._PASS_BYTES", 0)
+        monkeypatch.setattr(f"ecogscale.networks.nulls.blocks.{name}", value)
+    monkeypatch.setattr("ecogscale.networks.measures.contrasts._PASS_BYTES", 0)
     xr.testing.assert_allclose(es.networks.contrast(several, **OPTIONS).compute(), expected, atol=2e-4)
     with dask.config.set(scheduler=client):
         stored = es.networks.contrast(several, **OPTIONS, summaries=tmp_path / "s")
@@ -144,7 +144,7 @@ def test_trials_and_shuffles_may_come_in_batches(tmp_path, monkeypatch, metric):
     )
     cohort = add(es.Cohort.create(tmp_path / "c"), "01", signal(7), list("AABBCCD"), events=events)
     expected = es.networks.contrast(cohort, metric=metric, **OPTIONS).compute()
-    monkeypatch.setattr("ecogscale.networks.patient._BATCH", TILE_TRIALS)
+    monkeypatch.setattr("ecogscale.networks.measures.contrasts._BATCH", TILE_TRIALS)
     monkeypatch.setattr("ecogscale.kernels.synchrony._LABELLINGS", 8)
     with mock.patch.object(Contrasts, "add", autospec=True, side_effect=Contrasts.add) as added:
         xr.testing.assert_equal(es.networks.contrast(cohort, metric=metric, **OPTIONS).compute(), expected)
@@ -152,7 +152,7 @@ def test_trials_and_shuffles_may_come_in_batches(tmp_path, monkeypatch, metric):
 
 
 def test_summaries_spare_reading_the_recordings_for_each_block(several, monkeypatch, tmp_path):
-    monkeypatch.setattr("ecogscale.networks.blocks._POOL_BYTES", 500)
+    monkeypatch.setattr("ecogscale.networks.nulls.blocks._POOL_BYTES", 500)
     options, passes = OPTIONS | {"freqs": [6, 9, 20]}, []
     for summaries in (None, tmp_path):
         with mock.patch.object(

@@ -7,9 +7,9 @@ from matplotlib.figure import Figure
 from scipy import stats
 
 import ecogscale as es
-from ecogscale.networks.ensemble import bands_of
+from ecogscale.networks.nulls.ensemble import bands_of
 from ecogscale.networks.options import Options
-from ecogscale.networks.tables import tables_of
+from ecogscale.networks.statistics.tables import tables_of
 
 FREQS, WINDOWS = [4.0, 6.0, 14.0, 50.0, 70.0, 110.0, 120.0], (0.1 + 0.2 * np.arange(6)).round(1)
 REGIONS = ["left CA1", "left entorhinal", "left Superior frontal", "right Cuneus", "right x"]

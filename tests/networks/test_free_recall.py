@@ -1,8 +1,8 @@
 import numpy as np
 import pandas as pd
 
-from ecogscale.networks.labels import labelled_trials
 from ecogscale.networks.options import TrialOptions
+from ecogscale.networks.planning.labels import labelled_trials
 
 ROWS = [
     (1, "WORD", -1, "OAK"),

@@ -11,8 +11,8 @@ import xarray as xr
 import ecogscale as es
 from ecogscale import networks
 from ecogscale.networks import summary
+from ecogscale.networks.measures.contrasts import PatientContrast
 from ecogscale.networks.options import ContrastOptions, Options
-from ecogscale.networks.patient import PatientContrast
 from ecogscale.options.declaration import given
 
 QUICK = {"freqs": [5, 7], "n_permutations": 50, "min_patients": 1, "min_trials": 5}
@@ -104,7 +104,7 @@ def test_kept_summaries_are_not_planned_again_and_serve_other_pools(cohort, tmp_
 
 def test_a_block_of_later_shuffles_is_computed_in_one_pass(cohort, monkeypatch):
     expected = networks.contrast(cohort, **QUICK).compute()
-    monkeypatch.setattr("ecogscale.networks.blocks._POOL_BYTES", 1000)
+    monkeypatch.setattr("ecogscale.networks.nulls.blocks._POOL_BYTES", 1000)
     with mock.patch.object(
         PatientContrast, "block", autospec=True, side_effect=PatientContrast.block
     ) as block:

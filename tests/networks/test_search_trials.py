@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from ecogscale.networks.labels import labelled_trials
 from ecogscale.networks.options import TrialOptions
+from ecogscale.networks.planning.labels import labelled_trials
 
 LIST_SECONDS, CUE = 100, 20
 

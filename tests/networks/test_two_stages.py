@@ -11,9 +11,9 @@ from mne.time_frequency import tfr_array_morlet
 
 import ecogscale as es
 from ecogscale.kernels.fourier import to_lanes
-from ecogscale.networks import epochs
 from ecogscale.networks.options import Options
-from ecogscale.networks.tables import tables_of
+from ecogscale.networks.planning import epochs
+from ecogscale.networks.statistics.tables import tables_of
 from ecogscale.spectral.wavelets import Morlet
 from ecogscale.stats.seeds import generator
 from ecogscale.store.folders import Folder
@@ -80,7 +80,7 @@ def test_every_table_is_that_of_the_null_which_is_never_held(drawn):
 
 
 def test_labellings_in_parts_give_the_same_tests(path, drawn, monkeypatch):
-    monkeypatch.setattr("ecogscale.networks.two_stages._PART_BYTES", 20_000)
+    monkeypatch.setattr("ecogscale.networks.nulls.two_stages._PART_BYTES", 20_000)
     parts = es.networks.contrast(es.Cohort.open(path), **DRAWN).drop_vars("null")
     assert len(parts["labellings"].chunks[0]) > 1
     for test in (es.networks.hubs, es.networks.time_frequency_map):
@@ -89,7 +89,7 @@ def test_labellings_in_parts_give_the_same_tests(path, drawn, monkeypatch):
 
 def test_power_is_tabled_alike_a_region_at_a_time(drawn, monkeypatch):
     whole = tables_of(*drawn, Options(**DRAWN))
-    monkeypatch.setattr("ecogscale.networks.tables._HELD_BYTES", 1)
+    monkeypatch.setattr("ecogscale.networks.statistics.tables._HELD_BYTES", 1)
     apart = tables_of(*drawn, Options(**DRAWN))
     for name in ("power_maps", "power_time_courses"):
         assert whole[name]["region"].nunique() > 1
@@ -137,7 +137,7 @@ def test_a_study_reads_each_recording_once_and_its_summaries_serve_more_draws(
 
 def test_streaming_and_workers_change_nothing(path, drawn, client, monkeypatch):
     monkeypatch.setattr("ecogscale.networks.preparing._MEMORY_BYTES", 0)
-    monkeypatch.setattr("ecogscale.networks.two_stages._NULL_BYTES", 9000)
+    monkeypatch.setattr("ecogscale.networks.nulls.two_stages._NULL_BYTES", 9000)
     with dask.config.set(scheduler=client), pytest.warns(es.EcogscaleWarning, match="Without summaries"):
         xr.testing.assert_allclose(
             es.networks.contrast(es.Cohort.open(path), **DRAWN).compute(), drawn[0], atol=1e-3

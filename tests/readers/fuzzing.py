@@ -10,7 +10,7 @@ from collections import Counter
 import numpy as np
 
 from ecogscale.errors import EcogscaleError
-from ecogscale.readers.formats import open_signal_file
+from ecogscale.readers.registry import open_signal_file
 
 MOST_SECONDS = 5  # of CPU for one input, which needs milliseconds
 MOST_BYTES = 200_000_000

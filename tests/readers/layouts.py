@@ -5,7 +5,7 @@ import struct
 import numpy as np
 from scipy.io import savemat
 
-from ecogscale.readers.formats import open_signal_file
+from ecogscale.readers.registry import open_signal_file
 
 PLAIN = np.random.default_rng(4).normal(0, 40, (4, 800)).round()  # at 200 Hz
 LABELS = ["A1", "A2", "A3", "A4"]

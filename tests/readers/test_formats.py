@@ -10,8 +10,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import ecogscale as es
-from ecogscale.readers.formats import open_signal_file
-from ecogscale.readers.units import volts_per
+from ecogscale.readers.channels.units import volts_per
+from ecogscale.readers.registry import open_signal_file
 from tests.builders import names, noise, positions, recording, write_brainvision, write_edf, write_electrodes
 
 
@@ -153,7 +153,7 @@ def test_edf_d_keeps_its_gaps_its_events_and_latin_1(tmp_path, read):
 
 @pytest.mark.parametrize("read_bytes", [1 << 23, 100])
 def test_mixed_rates_leave_the_intracranial_channels_exact(tmp_path, read, monkeypatch, read_bytes):
-    monkeypatch.setattr("ecogscale.readers.edf._READ_BYTES", read_bytes)
+    monkeypatch.setattr("ecogscale.readers.formats.edf._READ_BYTES", read_bytes)
     others = [noise(1, 4000)[0]] * 5 + [np.arange(40) * 1e-6]
     labels = [*names(), *(f"DC0{i}" for i in range(4)), "ECG", "TRIG"]
     stored = read(write_edf(tmp_path / "a.edf", [*noise(), *others], [250] * 4 + [1000] * 5 + [10], labels))[

@@ -11,7 +11,7 @@ import pytest
 
 import ecogscale as es
 from ecogscale.errors import InputError
-from ecogscale.readers.formats import open_signal_file
+from ecogscale.readers.registry import open_signal_file
 from tests.builders import noise, positions
 from tests.readers.test_time import gaps, ingested
 

@@ -7,7 +7,7 @@ import pytest
 
 import ecogscale as es
 from ecogscale.errors import InputError
-from ecogscale.readers.formats import member_files
+from ecogscale.readers.registry import member_files
 from tests.builders import write_edf
 from tests.readers import layouts
 from tests.readers.layouts import LABELS, PLAIN, assert_holds, opened
@@ -45,7 +45,7 @@ def test_binary_brainvision(tmp_path, data, fields):
 @pytest.mark.parametrize("orientation", ["MULTIPLEXED", "VECTORIZED"])
 @pytest.mark.parametrize(("decimal", "between", "end", "skip"), [(".", " ", "\n", 0), (",", "\t", "\r\n", 1)])
 def test_brainvision_as_text(tmp_path, monkeypatch, orientation, decimal, between, end, skip):
-    monkeypatch.setattr("ecogscale.readers.text_samples._PIECE_BYTES", 97)
+    monkeypatch.setattr("ecogscale.readers.formats.text_samples._PIECE_BYTES", 97)
     labels, values = ["A1", "EEG A 2", "A3", "A4"], DIGITAL + 0.25
     rows = zip(labels, values, strict=True) if orientation == "VECTORIZED" else enumerate(values.T)
     lines = [

@@ -7,8 +7,8 @@ from scipy.io import savemat
 
 import ecogscale as es
 from ecogscale.anatomy.marks import is_epileptic
-from ecogscale.readers.labels import types_from_labels
-from ecogscale.readers.montage import declared_reference, read_leads
+from ecogscale.readers.channels.labels import types_from_labels
+from ecogscale.readers.channels.montage import declared_reference, read_leads
 from tests.builders import (
     SPACE,
     names,

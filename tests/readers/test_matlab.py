@@ -10,8 +10,8 @@ import scipy.signal
 import scipy.stats
 
 import ecogscale as es
-from ecogscale.readers.matlab import read_matlab
-from ecogscale.readers.plain_arrays import Stated, read_numpy
+from ecogscale.readers.formats.matlab import read_matlab
+from ecogscale.readers.formats.plain_arrays import Stated, read_numpy
 
 VALUES = np.random.default_rng(0).normal(0, 40, (3, 3000)).round()
 LABELS = ["A1", "A2", "B10"]

@@ -9,7 +9,7 @@ import pytest
 from pymef.mef_session import MefSession
 
 from ecogscale.errors import InputError
-from ecogscale.readers.mef import read_mef
+from ecogscale.readers.formats.mef import read_mef
 
 BEGAN = 946684800_000000
 DIGITAL = np.random.default_rng(0).integers(-999, 999, (2, 1500)).astype("i4")

@@ -7,9 +7,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from ecogscale.readers.clocks import Timing
-from ecogscale.readers.electrodes import read_electrodes
-from ecogscale.readers.events import read_events
+from ecogscale.readers.tables.electrodes import read_electrodes
+from ecogscale.readers.tables.events import read_events
+from ecogscale.readers.timing.clocks import Timing
 
 ROWS = [
     ["007", -41.5, 20.25, 3.0, "Gyrus µ", "yes"],
@@ -122,7 +122,7 @@ def test_what_is_ambiguous_is_refused(tmp_path, text, message):
 
 def test_limits(tmp_path, monkeypatch):
     path = table(tmp_path, "onset\n" + "1\n" * 50)
-    monkeypatch.setattr("ecogscale.readers.tables.MOST_ROWS", 10)
+    monkeypatch.setattr("ecogscale.readers.tables.cells.MOST_ROWS", 10)
     with pytest.raises(ValueError, match="more than 10 rows"):
         read_events(path, Timing(100))
     with path.open("wb") as file:

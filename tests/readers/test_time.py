@@ -12,12 +12,12 @@ import ecogscale as es
 from ecogscale.errors import InputError
 from ecogscale.features.cutting import whole_epochs
 from ecogscale.kernels.gaps import runs
-from ecogscale.readers.clocks import Timing
-from ecogscale.readers.events import read_events
-from ecogscale.readers.joins import marked_joins, tiled_joins
-from ecogscale.readers.marks import bad_spans, without_bad_spans
-from ecogscale.readers.signal_file import SignalFile
-from ecogscale.readers.triggers import trigger_events
+from ecogscale.readers.formats.signal_file import SignalFile
+from ecogscale.readers.tables.events import read_events
+from ecogscale.readers.timing.clocks import Timing
+from ecogscale.readers.timing.joins import marked_joins, tiled_joins
+from ecogscale.readers.timing.marks import bad_spans, without_bad_spans
+from ecogscale.readers.timing.triggers import trigger_events
 from ecogscale.store.cohort import session_of
 from ecogscale.store.signal import ArraySignal
 from tests.builders import names, noise, write_bids, write_brainvision, write_edf
@@ -235,7 +235,7 @@ def line(levels, rest=0.0):
 @pytest.mark.parametrize("block", [1000, 10])
 def test_codes_and_pulses(tmp_path, monkeypatch, name, values, kinds, block):
     pieces = [slice(start, start + block) for start in range(0, 1000, block)]
-    monkeypatch.setattr("ecogscale.readers.triggers.blocks", lambda _: pieces)
+    monkeypatch.setattr("ecogscale.readers.timing.triggers.blocks", lambda _: pieces)
     file = SignalFile(["Status"], [""], 100, ArraySignal(values[None]))
     events = trigger_events(tmp_path / name, file, 0, 100, [])
     assert events["trial_type"].tolist() == kinds

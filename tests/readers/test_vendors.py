@@ -9,8 +9,8 @@ from numpy.testing import assert_allclose
 
 import ecogscale as es
 from ecogscale.errors import InputError, MissingExtraError
-from ecogscale.readers.formats import is_recording_folder, member_files, open_signal_file
-from ecogscale.readers.plain_arrays import Stated
+from ecogscale.readers.formats.plain_arrays import Stated
+from ecogscale.readers.registry import is_recording_folder, member_files, open_signal_file
 from tests.readers import vendor_files as make
 
 rawio = pytest.importorskip("neo.rawio")
@@ -301,4 +301,4 @@ def test_a_bids_root_with_a_stray_file_is_no_recording(tmp_path):
 def test_the_missing_extra_is_named(tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "neo", None)
     with pytest.raises(MissingExtraError, match=r"ecogscale\[vendors\]"):
-        opened(blackrock(tmp_path))
+        opened(neuralynx(tmp_path))

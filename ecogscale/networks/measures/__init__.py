@@ -1,0 +1,1 @@
+"""What is measured in one patient's trials."""

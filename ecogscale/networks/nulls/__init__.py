@@ -1,0 +1,1 @@
+"""The group's null networks, from the patients' shuffles."""

@@ -1,0 +1,1 @@
+"""Pictures of a contrast and of its tests."""

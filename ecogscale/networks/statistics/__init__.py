@@ -1,0 +1,1 @@
+"""Tests of a contrast, and the tables that they make."""

@@ -1,0 +1,1 @@
+"""Finding the recordings and the sidecars of a BIDS data set."""

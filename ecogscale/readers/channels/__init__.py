@@ -1,0 +1,1 @@
+"""What each channel is: its kind, its montage and its unit."""

@@ -1,0 +1,1 @@
+"""Readers of the open formats, and what every reader shares."""

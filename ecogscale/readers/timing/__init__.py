@@ -1,0 +1,1 @@
+"""A recording's clock, with its events, joins and gaps."""

@@ -1,0 +1,1 @@
+"""Readers of the amplifiers' own formats."""
