@@ -8,11 +8,15 @@ __version__ = "0.2.0"
 __all__ = [
     "Analysis",
     "Cohort",
+    "Context",
     "EcogscaleError",
     "EcogscaleWarning",
     "LeftOut",
     "Option",
     "Options",
+    "Outputs",
+    "PatientSummaries",
+    "Readiness",
     "activity",
     "anatomy",
     "events_from_mne",
@@ -35,6 +39,7 @@ __all__ = [
     "stats",
     "stimulation",
     "supereeg",
+    "takes",
     "to_mne",
     "to_table",
     "upgrade",
@@ -60,8 +65,13 @@ if TYPE_CHECKING:
     from ecogscale.cluster import running
     from ecogscale.errors import EcogscaleError, EcogscaleWarning, LeftOut
     from ecogscale.framework.analysis import Analysis
+    from ecogscale.framework.context import Context
     from ecogscale.framework.mapping import map_patients
+    from ecogscale.framework.outputs import Outputs
+    from ecogscale.framework.patients import PatientSummaries
+    from ecogscale.framework.readiness import Readiness
     from ecogscale.options.declaration import Option, Options
+    from ecogscale.options.signatures import takes
     from ecogscale.readers.arrays import events_from_mne, make_recording
     from ecogscale.readers.export import to_mne
     from ecogscale.readers.ingestion import ingest
@@ -76,11 +86,15 @@ if TYPE_CHECKING:
 _HOMES = {
     "Analysis": "framework.analysis",
     "Cohort": "store.cohort",
+    "Context": "framework.context",
     "EcogscaleError": "errors",
     "EcogscaleWarning": "errors",
     "LeftOut": "errors",
     "Option": "options.declaration",
     "Options": "options.declaration",
+    "Outputs": "framework.outputs",
+    "PatientSummaries": "framework.patients",
+    "Readiness": "framework.readiness",
     "events_from_mne": "readers.arrays",
     "ingest": "readers.ingestion",
     "make_recording": "readers.arrays",
@@ -90,6 +104,7 @@ _HOMES = {
     "save_report": "report.page",
     "save_result": "store.results",
     "save_table": "store.tables",
+    "takes": "options.signatures",
     "to_mne": "readers.export",
     "to_table": "tables",
     "upgrade": "store.upgrade",

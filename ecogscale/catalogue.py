@@ -21,6 +21,7 @@ BUILT_IN = {
     "activity": "Test power in bands against a baseline or a predictor, by channel and by region.",
     "evoked-network": "Measure responses to single pulses, and the directed network that they show.",
 }
+SHOWN_BY = {"model": "supereeg"}  # the kinds of store that a report takes in place of an analysis's folder
 # An analysis's name is also a key of the configuration and a folder of a run.
 _TAKEN_NAMES = {
     *("output", "cohort", "exclude", "report", "cluster", "ingest", "preprocess"),
@@ -39,6 +40,7 @@ _TAKEN_OPTIONS = {
         "coordinates",
         "captions",
         "findings",
+        "methods_text",
     ),
 }
 

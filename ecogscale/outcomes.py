@@ -1,12 +1,11 @@
 """What became of each recording when many were written, as a table and as warnings."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 import pandas as pd
 
-from ecogscale.errors import InputError, listing, warn
-from ecogscale.schema import Attrs
+from ecogscale.errors import listing, warn
 
 
 class Outcome(NamedTuple):
@@ -40,39 +39,11 @@ def report(outcomes: Sequence[Outcome]) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=list(Outcome._fields))
 
 
-class Ledger:
-    """An analysis's account of the patients that it leaves out, and of what it drops from the others."""
-
-    def __init__(self) -> None:
-        self.outcomes: list[Outcome] = []
-        self.left_out: dict[str, str] = {}
-        self.failed: list[str] = []  # those of them whose work went wrong, and is worth another try
-
-    def note(self, patient: str, *notes: str, session: str = "") -> None:
-        """A note that begins "session X: " is that session's, so that like notes still make one warning."""
-        for note in notes:
-            title, colon, rest = note.partition(": ")
-            if colon and title.startswith("session ") and title.count(" ") == 1:
-                self.outcomes.append(Outcome(patient, title.removeprefix("session "), "used", (rest,)))
-            else:
-                self.outcomes.append(Outcome(patient, session, "used", (note,)))
-
-    def leave_out(self, patient: str, reason: str, *, failed: bool = False) -> None:
-        self.left_out[patient] = reason
-        if failed:
-            self.failed.append(patient)
-        self.outcomes.append(Outcome(patient, "", "failed" if failed else "dropped", (reason,)))
-
-    def finish(self, patients: list[str]) -> Attrs:
-        """Warn of it all, or refuse if nobody remains. Returns attributes for the result."""
-        if not patients:
-            first = {reason: patient for patient, reason in reversed(self.left_out.items())}
-            causes = [
-                f"Patient {first[reason]}: {reason}" for reason in dict.fromkeys(self.left_out.values())
-            ]
-            raise InputError(
-                "No patient can be analysed. " + (" ".join(causes[:3]) or "The cohort is empty.")
-            )
-        report(self.outcomes)
-        notes = [f"{o.title}: {note}" for o in self.outcomes if o.status == "used" for note in o.notes]
-        return {"patients": patients, "left_out": self.left_out, "failed": self.failed, "notes": notes}
+def noted(patient: str, notes: Iterable[str]) -> Iterator[Outcome]:
+    """A note that begins "session X: " is that session's, so that like notes still make one warning."""
+    for note in notes:
+        title, colon, rest = note.partition(": ")
+        if colon and title.startswith("session ") and title.count(" ") == 1:
+            yield Outcome(patient, title.removeprefix("session "), "used", (rest,))
+        else:
+            yield Outcome(patient, "", "used", (note,))

@@ -49,3 +49,7 @@ def as_positions(value: object, name: str, *, allow_missing: bool = False) -> np
 
 def to_samples(seconds: np.ndarray | float, sfreq: float) -> np.ndarray:
     return np.floor(np.asarray(seconds, dtype=float) * sfreq + 0.5 + 1e-9).astype(np.int64)
+
+
+# A patient's summary may say what it dropped, and that its patient is to be left out, in these attributes.
+NOTES, LEFT_OUT = "notes", "left_out"

@@ -1,10 +1,17 @@
 """Tables in memory: finding a column, reading flags, and laying a result out in rows."""
 
+import math
+import re
+from collections.abc import Hashable
+
 import pandas as pd
 import xarray as xr
 
+from ecogscale.errors import listing, warn
+
 TRUE_WORDS = {"true", "yes", "y", "t", "wahr", "vrai", "ja", "oui"}
 FALSE_WORDS = {"false", "no", "n", "f", "falsch", "faux", "nein", "non"}
+_MOST_ROWS = 2_000_000
 _REGION_DETAILS = ("region_x", "region_y", "region_z", "region_side")
 
 
@@ -46,3 +53,18 @@ def to_table(result: xr.Dataset) -> pd.DataFrame:
         table = table[~(table["region_a"].map(order) >= table["region_b"].map(order))]
     measured = [name for name, values in result.items() if values.dtype.kind == "f"]
     return (table.dropna(subset=measured, how="all") if measured else table).reset_index(drop=True)
+
+
+def tables_by_shape(result: xr.Dataset) -> dict[str, pd.DataFrame]:
+    """The first variable and all of its shape as ``result``, and a table for each other shape."""
+    shapes: dict[frozenset[Hashable], list[Hashable]] = {}
+    for name, values in result.items():
+        shapes.setdefault(frozenset(values.dims), []).append(name)
+    tables: dict[str, pd.DataFrame] = {}
+    for dims, names in shapes.items():
+        if math.prod(result.sizes[dim] for dim in dims) > _MOST_ROWS:
+            warn(f"{listing(names)} would make too long a table, and can be read from result.zarr.")
+        else:
+            shape = "_".join(sorted(re.sub(r"\W", "", str(dim)) for dim in dims)) or "nothing"
+            tables[f"result_by_{shape}" if tables else "result"] = to_table(result[names])
+    return tables

@@ -13,6 +13,7 @@ from typing import Any, TypeAlias, TypeVar
 
 import dask
 import dask.array as da
+import dask.threaded
 import numpy as np
 from dask.delayed import Delayed
 from dask.highlevelgraph import HighLevelGraph
@@ -22,7 +23,7 @@ from dask.utils import ensure_dict
 from numpy.typing import DTypeLike
 from threadpoolctl import ThreadpoolController
 
-from ecogscale.errors import ClusterError, EcogscaleError
+from ecogscale.errors import ClusterError, EcogscaleError, StoreError
 
 _Result = TypeVar("_Result")
 Untyped: TypeAlias = Any  # What passes through Dask: a Delayed does not say of what type its result is.
@@ -246,14 +247,21 @@ def tree(
 
 @dataclass(frozen=True)
 class Failure:
-    """What a guarded task returns in place of raising, so that other patients' tasks go on."""
+    """What stands in for a result whose work raised an error, so that other work goes on."""
 
     message: str
+    kind: type[Exception] = EcogscaleError
 
     @classmethod
     def of(cls, error: Exception) -> "Failure":
-        expected = isinstance(error, EcogscaleError | OSError)
-        return cls(str(error) if expected else f"{type(error).__name__}: {error}")
+        if isinstance(error, EcogscaleError):
+            return cls(str(error), type(error))
+        if isinstance(error, OSError):
+            return cls(str(error), StoreError)
+        return cls(f"{type(error).__name__}: {error}")
+
+    def error(self) -> Exception:
+        return self.kind(self.message)
 
 
 def guarded(function: Callable[..., _Result], *args: object) -> _Result | Failure:
@@ -278,3 +286,10 @@ def compute(what: str, work: Sequence[object]) -> list[Untyped]:
     """Run `work` on the active scheduler."""
     with doing(what), _serial_blas:  # Held throughout, or it would be lifted and set again between tasks.
         return list(dask.compute(*work, traverse=False)) if work else []
+
+
+def compute_keys(what: str, graph: dict[Key, Untyped], keys: list[Key]) -> list[Untyped]:
+    """The same for some keys of a plain graph."""
+    with doing(what), _serial_blas:
+        get = dask.base.get_scheduler() or dask.threaded.get
+        return list(get(graph, keys)) if keys else []

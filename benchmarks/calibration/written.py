@@ -7,7 +7,7 @@ import xarray as xr
 
 from benchmarks.calibration.checks import is_p_value
 from ecogscale.framework.analysis import Analysis
-from ecogscale.framework.outputs import fill_folder
+from ecogscale.framework.folders import fill_folder
 from ecogscale.options.declaration import Options
 from ecogscale.store.cohort import Cohort
 from ecogscale.store.folders import Folder

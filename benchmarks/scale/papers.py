@@ -8,7 +8,7 @@ import ecogscale as es
 from benchmarks.harness import dataset1, figure, heading, line, seconds
 from benchmarks.scale import analyses, cohorts, forecast
 from benchmarks.scale.meter import Stage, measure
-from ecogscale.framework.outputs import fill_folder
+from ecogscale.framework.folders import fill_folder
 from ecogscale.networks.analysis import analysis
 from ecogscale.store.folders import writing
 from ecogscale.store.location import Location, check_room

@@ -5,19 +5,17 @@ import os
 import xarray as xr
 
 import ecogscale as es
-from ecogscale.activity.figures import figures
 from ecogscale.activity.options import Options
-from ecogscale.activity.outputs import findings, methods, tables
+from ecogscale.activity.outputs import outputs
 from ecogscale.activity.pooling import pool
 from ecogscale.activity.summary import summarise
 
-analysis = es.Analysis(
-    "activity", Options, summarise, pool, tables=tables, figures=figures, methods=methods, findings=findings
-)
+analysis = es.Analysis("activity", Options, summarise, pool, outputs=outputs)
 
 
+@es.takes(Options)
 def analyse(
-    cohort: es.Cohort, options: Options | None = None, *, summaries: str | os.PathLike[str] | None = None
+    cohort: es.Cohort, options: Options, *, summaries: str | os.PathLike[str] | None = None
 ) -> xr.Dataset:
     """Test power in bands against a baseline or a predictor, in each channel and in each region.
 
@@ -26,7 +24,7 @@ def analyse(
     cohort : Cohort
         The recordings, with their events.
     options : Options, optional
-        The trials, the bands and the test.
+        All the options at once, in place of the keywords.
     summaries : path, optional
         A folder in which each patient's summary is kept, and from which it is reused.
 
@@ -41,8 +39,7 @@ def analyse(
     --------
     >>> contacts = es.simulate.implant(grids=0, strips=0, shafts=1)[:2].assign(region=["hippocampus", "insula"])
     >>> cohort = es.simulate.memory_cohort(dict.fromkeys("abcde", contacts), lists=2)
-    >>> options = es.activity.Options(trial_type="WORD", predictor="recalled")
-    >>> es.activity.analyse(cohort, options)["p_fwe"].dims
+    >>> es.activity.analyse(cohort, trial_type="WORD", predictor="recalled")["p_fwe"].dims
     ('region', 'band', 'time')
     """
     return analysis.run(cohort, options, summaries=summaries)

@@ -4,7 +4,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
-from ecogscale.activity.outputs import effect_name
+from ecogscale.activity.outputs import band_name, effect_name
 from ecogscale.activity.summary import CHANNEL
 
 _MOST_ROWS = 30
@@ -37,7 +37,9 @@ def _panels(result: xr.Dataset, prefix: str, names: list[str]) -> Figure:
         image = ax.imshow(effect[rows, band], "RdBu_r", vmin=-most, vmax=most, extent=extent, aspect="auto")
         marked, when = np.nonzero(p[rows, band] <= result.attrs["alpha"])
         ax.scatter(times[when], marked, s=12, c="black", edgecolors="white", linewidths=0.5)
-        ax.set_title(str(result["band"].values[band]).replace("_", " "), parse_math=False)
+        ax.set_title(
+            band_name(result, result["band"].values[band]).replace("_", " "), fontsize=10, parse_math=False
+        )
         ax.set_xlabel("time (s)")
     axes[0].set_yticks(range(len(rows)), [names[row] for row in rows], fontsize=8, parse_math=False)
     figure.colorbar(image, ax=axes).set_label(effect_name(result), fontsize=8, parse_math=False, wrap=True)

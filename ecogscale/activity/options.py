@@ -24,17 +24,16 @@ class TrialOptions(es.Options):
     """A condition on the events' columns that a trial must meet, such as "list > 0"."""
     reject: Annotated[PositiveFloat | None, es.Option(unit="V")] = None
     """Drop a trial whose range exceeds so many volts in any channel."""
+    keep_epileptic: Annotated[bool, es.Option(concerns=es.anatomy.has_epileptic)] = True
+    """Use the contacts that are marked as seizure onset or as spiking."""
 
 
 class PowerOptions(es.Options):
     heading = "Power"
 
-    bands: Annotated[Mapping[str, tuple[float, float]], es.Option(unit="Hz", flag="--band")] = {
-        "theta": (4, 8),
-        "alpha": (8, 13),
-        "beta": (13, 30),
-        "high_gamma": (70, 150),
-    }
+    bands: Annotated[Mapping[str, tuple[float, float]], es.Option(unit="Hz", flag="--band")] = (
+        es.features.bands("task")
+    )
     """The name and the limits of each band."""
     n_cycles: PositiveFloat = 5
     """The number of cycles in each wavelet."""

@@ -1,13 +1,35 @@
 """The tables and the sentences of the analysis of activity."""
 
+from collections.abc import Mapping
+from typing import TYPE_CHECKING
+
 import pandas as pd
 import xarray as xr
 
 import ecogscale as es
-from ecogscale.activity.options import IS_CHOSEN
+from ecogscale.activity.options import IS_CHOSEN, Options
 from ecogscale.activity.summary import CHANNEL
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
 _MOST_NAMED = 5
+
+
+def outputs(out: es.Outputs[Options]) -> None:
+    out.bands = out.attrs["bands"]
+    out.store("result")
+    result = out.open("result").compute()
+    out.tables(lambda: tables(result))
+    out.figures(lambda: _figures(result))
+    out.findings += findings(result)
+    out.methods = methods(result)
+
+
+def _figures(result: xr.Dataset) -> Mapping[str, "Figure"]:
+    from ecogscale.activity.figures import figures  # Matplotlib is slow to import.
+
+    return figures(result)
 
 
 def tables(result: xr.Dataset) -> dict[str, pd.DataFrame]:
@@ -29,6 +51,11 @@ def effect_name(result: xr.Dataset) -> str:
     return f"power, {levels[0]} less {levels[1]} (dB)" if levels else f"change in power with {predictor} (dB)"
 
 
+def band_name(result: xr.Dataset, band: str) -> str:
+    low, high = result.attrs["bands"][band]
+    return f"{band} ({low:g}–{high:g} Hz)"
+
+
 def _predictor(result: xr.Dataset) -> str | None:
     return IS_CHOSEN if result.attrs["against"] else result.attrs["predictor"]
 
@@ -48,7 +75,8 @@ def findings(result: xr.Dataset) -> list[str]:
     hits = found["regions"].query(f"p_fwe <= {attrs['alpha']}").assign(size=lambda rows: -rows["t"].abs())
     peaks = hits.sort_values(["p_fwe", "size"]).drop_duplicates(["region", "band"])
     named = [
-        f"{row.band} in {row.region} ({row.effect:+.2g} dB at {row.time:g} s)" for row in peaks.itertuples()
+        f"{band_name(result, row.band)} in {row.region} ({row.effect:+.2g} dB at {row.time:g} s)"
+        for row in peaks.itertuples()
     ]
     regions = (
         f"Power {question} in {peaks['region'].nunique()} of {result.sizes['region']} regions ({corrected} over "

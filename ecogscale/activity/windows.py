@@ -27,6 +27,7 @@ def band_power(patient: es.Cohort, options: Options) -> xr.DataArray:
         query=options.query,
         reject=options.reject,
         regions=options.regions,
+        keep_epileptic=options.keep_epileptic,
         quiet=True,
     )
     sfreq, notes = trials.attrs["sfreq"], list(trials.attrs["notes"])

@@ -5,6 +5,7 @@ import re
 import numpy as np
 import pandas as pd
 
+from ecogscale.store.cohort import Cohort, sessions_of
 from ecogscale.tables import FALSE_WORDS, TRUE_WORDS, as_flags
 
 _PREFIX = r"(?i)(?:(?:channel|electrode)_)?(?:is.?)?"
@@ -42,6 +43,22 @@ def epileptic_marks(channels: pd.DataFrame) -> dict[str, np.ndarray]:
 
 def is_epileptic(channels: pd.DataFrame) -> np.ndarray:
     return np.any([np.zeros(len(channels), bool), *epileptic_marks(channels).values()], axis=0)
+
+
+def has_epileptic(cohort: Cohort) -> bool:
+    """Tell whether any channel is marked as seizure onset or as spiking.
+
+    Parameters
+    ----------
+    cohort : Cohort
+        The recordings.
+
+    Returns
+    -------
+    bool
+        Whether ``keep_epileptic`` can matter for them.
+    """
+    return any(is_epileptic(session.channels).any() for session in sessions_of(cohort))
 
 
 def bad_marks(channels: pd.DataFrame) -> dict[str, np.ndarray]:

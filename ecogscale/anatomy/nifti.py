@@ -5,6 +5,7 @@ import io
 import os
 import shutil
 import zlib
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -18,6 +19,7 @@ from ecogscale.anatomy.masking import signal_and_mask
 from ecogscale.errors import InputError
 from ecogscale.schema import as_positions
 from ecogscale.store import guard
+from ecogscale.store.folders import Folder
 from ecogscale.store.location import Location, PathLike, check_room
 from ecogscale.store.publish import new_draft
 from ecogscale.tasks import block_tasks, compute, spans, task
@@ -87,6 +89,12 @@ def _masked(values: xr.DataArray | xr.Dataset, min_accuracy: float | None) -> tu
         return signal, ""
     kept = signal.where(~mask.poor.variable, 0) if mask.poor.any() else signal
     return kept, _SIGNATURE + mask.note("zero")
+
+
+def save_volumes(folder: Folder, maps: Mapping[str, xr.DataArray]) -> None:
+    with folder.files() as scratch:
+        for name, values in maps.items():
+            to_nifti(values).to_filename(scratch / f"{name}.nii.gz")
 
 
 def to_nifti(values: xr.DataArray | xr.Dataset, *, min_accuracy: float | None = None) -> nib.Nifti1Image:

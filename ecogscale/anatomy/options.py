@@ -2,8 +2,11 @@
 
 from typing import Annotated
 
-from ecogscale.anatomy.atlas import RADIUS
-from ecogscale.anatomy.regions import Regions, choose_atlas
+from pydantic import BeforeValidator
+
+from ecogscale.anatomy.atlas import RADIUS, Atlas
+from ecogscale.anatomy.marks import has_epileptic
+from ecogscale.anatomy.regions import Regions, as_regions, choose_atlas
 from ecogscale.errors import InputError
 from ecogscale.options.declaration import Option, Options
 from ecogscale.options.kinds import File, NonNegative, Several
@@ -28,6 +31,15 @@ class RegionOptions(Options):
     """Split the regions by side. By default an atlas's are split, and a column's are not."""
     keep: Annotated[Several[str] | None, Option(flag="--keep-region")] = None
     """Use only these regions."""
+
+
+def _as_choice(value: object) -> object:
+    return as_regions(value) if isinstance(value, str | list | tuple | Atlas) else value
+
+
+KeepEpileptic = Annotated[bool, Option(concerns=has_epileptic)]
+# In place of the table, Python may give a column, several of them, an atlas, or Regions.
+RegionChoice = Annotated[RegionOptions | Regions, BeforeValidator(_as_choice)]
 
 
 def regions_of(chosen: RegionOptions | Regions | None) -> Regions | None:

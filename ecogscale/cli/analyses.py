@@ -10,7 +10,7 @@ from ecogscale.cli.common import CohortPath, OutFolder, Overwrite, computing_on,
 from ecogscale.cli.flags import with_flags
 from ecogscale.errors import EcogscaleError, listing, printable
 from ecogscale.framework.analysis import Analysis
-from ecogscale.framework.outputs import fill_folder
+from ecogscale.framework.folders import fill_folder
 from ecogscale.options.common import Computing, Selection
 from ecogscale.options.declaration import Options, recorded
 from ecogscale.options.keys import paths_in
@@ -40,11 +40,10 @@ def command_of(analysis: Analysis[Options]) -> Callable[..., None]:
             writing(out, analysis.name, overwrite=overwrite, inputs=inputs) as draft,
             computing_on(computing),
         ):
-            fill_folder(draft, analysis, chosen, options, as_summaries(summaries))
+            described = fill_folder(draft, analysis, chosen, options, as_summaries(summaries))
         written = Folder.open(out, analysis.name)
         print(f"{out}: {len(written.attrs['patients'])} patients")
-        plainly = [*written.attrs.get("findings", ()), f"wrote {listing(written.contents)}"]
-        for part in analysis.announce(written) if analysis.announce else plainly:
+        for part in (*described.findings, *(described.printed or [f"wrote {listing(written.contents)}"])):
             if isinstance(part, str):
                 print(printable(part))
             else:

@@ -8,6 +8,7 @@ from typer import Argument, Option
 from ecogscale import catalogue
 from ecogscale.cli.common import CohortPath, computing_on, conclude, show
 from ecogscale.errors import printable, warn
+from ecogscale.framework.released import requirements
 from ecogscale.options.common import Computing
 from ecogscale.readers.ingestion import ingest_with
 from ecogscale.readers.options import IngestOptions
@@ -24,8 +25,6 @@ def ingest(
     dry_run: Annotated[bool, Option("--dry-run", help="Write nothing; say what the files allow.")] = False,
     overwrite: Annotated[bool, Option("--overwrite", help="Read again what the cohort already has.")] = False,
 ) -> None:
-    if options.patients and len(options.patients) == 1:
-        options = options.model_copy(update={"patient": options.patients[0], "patients": None})
     with computing_on(computing):
         outcomes, opened = ingest_with(source, cohort, options, overwrite=overwrite, dry_run=dry_run)
     if dry_run:
@@ -41,11 +40,11 @@ def _show_readiness(cohort: Cohort) -> None:
     checks = {}
     for name, listed in catalogue.installed().items():
         try:
-            checks[name] = catalogue.load(name, listed).readiness
+            checks[name] = requirements(catalogue.load(name, listed))
         except catalogue.PluginError as error:
             warn(str(error))
     for patient, sessions in by_patient(cohort).items():
-        found = {name: check(sessions) for name, check in checks.items() if check}
+        found = {name: check(Cohort(sessions)) for name, check in checks.items() if check}
         allowed = [
             name + "".join(f" (with {option})" for option in own.options)
             for name, own in found.items()

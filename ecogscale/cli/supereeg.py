@@ -7,6 +7,7 @@ from typer import Argument, Option
 
 from ecogscale import anatomy, supereeg
 from ecogscale.anatomy.masking import MIN_ACCURACY
+from ecogscale.anatomy.nifti import save_volumes
 from ecogscale.anatomy.pairs import electrodes_of
 from ecogscale.anatomy.regions import choose_atlas
 from ecogscale.cli.common import CohortPath, OutFolder, Overwrite, computing_on, open_cohort, show
@@ -19,7 +20,7 @@ from ecogscale.store.folders import writing
 from ecogscale.store.guard import check_file, check_store
 from ecogscale.store.location import Location
 from ecogscale.store.tables import save_table, table_kind
-from ecogscale.supereeg.exports import save_reconstruction, write_maps
+from ecogscale.supereeg.exports import maps_and_tables, save_reconstruction
 from ecogscale.supereeg.options import ModelOptions, SignalOptions, ValidationOptions
 from ecogscale.supereeg.summary import in_band
 from ecogscale.supereeg.validation import by_radius
@@ -157,7 +158,12 @@ def maps(
     with writing(out, "maps", overwrite=overwrite, inputs=inputs) as folder, computing_on(computing):
         models = [supereeg.Model.load(path) for path in (model, other) if path]
         parcels = choose_atlas(atlas, atlas_names)
-        tables = write_maps(folder, models, k=networks, atlas=parcels, terms=terms, grid=grid, radius=radius)
+        volumes, tables = maps_and_tables(
+            models, k=networks, atlas=parcels, terms=terms, grid=grid, radius=radius
+        )
+        save_volumes(folder, volumes)
+        for name, table in tables.items():
+            folder.save_table(name, table)
     for name, table in tables.items():
         print(f"{name}:")
         show(table)

@@ -4,7 +4,7 @@ import base64
 import gzip
 import io
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -14,11 +14,11 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
 from ecogscale.drawing.viewers import View, points_view, slices_view
+from ecogscale.drawing.wording import HALF
 from ecogscale.errors import InputError
 from ecogscale.schema import XYZ, Attrs
 from ecogscale.store.tables import as_text
 
-WIDE, HALF = (10.0, 2.9), (5.4, 3.8)  # inches
 _OPEN_ROWS, _MOST_ROWS = 8, 500
 _PLAIN_BYTES, _DOWNLOAD_BYTES = 200_000, 2_000_000  # beyond which a download is compressed, and then left out
 _LONGEST_NAME = 40
@@ -50,10 +50,14 @@ class Section:
         caption: str,
         draw: Callable[..., object],
         *args: object,
-        size: tuple[float, float] = HALF,
+        size: Sequence[float] | None = None,
         into: str = "ax",
     ) -> None:
-        figure, data = Figure(figsize=size, layout="constrained" if into == "ax" else None), io.BytesIO()
+        width, height = size or HALF
+        figure, data = (
+            Figure(figsize=(width, height), layout="constrained" if into == "ax" else None),
+            io.BytesIO(),
+        )
         FigureCanvasAgg(figure)
         try:
             draw(*args, **{into: figure.add_subplot() if into == "ax" else figure})
@@ -61,7 +65,7 @@ class Section:
             self.lines.append(f"Not drawn: {caption} {error}")
             return
         figure.savefig(data, format="webp", dpi=130, pil_kwargs={"quality": 90})
-        self.image(caption, data.getvalue(), "webp", wide=size[0] > 8)
+        self.image(caption, data.getvalue(), "webp", wide=width > 8)
 
     def image(self, caption: str, data: bytes, kind: str, *, wide: bool = False) -> None:
         self.pictures.append({"caption": caption, "source": _address(f"image/{kind}", data), "wide": wide})

@@ -1,16 +1,12 @@
-"""Phrases and references that the methods paragraphs of several analyses share."""
+"""Sizes, phrases and references that several analyses' parts of the report share."""
 
 from collections.abc import Sequence
 
+WIDE, HALF = (10.0, 2.9), (5.4, 3.8)  # inches, of a picture that takes the page's width or half of it
 SOLOMON_2019 = (
     "Solomon EA (2019). Characterization and perturbation of functional networks that support human memory. "
     "PhD dissertation, University of Pennsylvania."
 )
-
-
-def hertz(values: Sequence[float]) -> str:
-    low, high = min(values), max(values)
-    return f"{low:g} Hz" if low == high else f"{low:g}–{high:g} Hz"
 
 
 def quoted(value: str | Sequence[str]) -> str:

@@ -5,26 +5,17 @@ import os
 import xarray as xr
 
 import ecogscale as es
-from ecogscale.evoked_network.figures import figures
 from ecogscale.evoked_network.options import Options
-from ecogscale.evoked_network.outputs import findings, methods, tables
+from ecogscale.evoked_network.outputs import outputs
 from ecogscale.evoked_network.pooling import pool
 from ecogscale.evoked_network.summary import summarise
 
-analysis = es.Analysis(
-    "evoked-network",
-    Options,
-    summarise,
-    pool,
-    tables=tables,
-    figures=figures,
-    methods=methods,
-    findings=findings,
-)
+analysis = es.Analysis("evoked-network", Options, summarise, pool, outputs=outputs)
 
 
+@es.takes(Options)
 def analyse(
-    cohort: es.Cohort, options: Options | None = None, *, summaries: str | os.PathLike[str] | None = None
+    cohort: es.Cohort, options: Options, *, summaries: str | os.PathLike[str] | None = None
 ) -> xr.Dataset:
     """Measure the responses to single pulses, and the directed network between regions that they show.
 
@@ -33,7 +24,7 @@ def analyse(
     cohort : Cohort
         The recordings, in which the pulses have not been blanked.
     options : Options, optional
-        The pulses, the intervals and the test.
+        All the options at once, in place of the keywords.
     summaries : path, optional
         A folder in which each patient's summary is kept, and from which it is reused.
 

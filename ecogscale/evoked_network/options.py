@@ -17,6 +17,8 @@ class Options(es.Options):
     """The type of the pulses' events. By default they are known by their stimulation site."""
     query: str | None = None
     """A condition on the events' columns that a pulse must meet."""
+    keep_epileptic: Annotated[bool, es.Option(concerns=es.anatomy.has_epileptic)] = True
+    """Use the contacts that are marked as seizure onset or as spiking."""
     baseline: _Interval = (-0.1, -0.01)
     """The interval whose mean is taken off each trial."""
     n1: _Interval = (0.01, 0.05)

@@ -1,9 +1,32 @@
 """The tables and the sentences of the evoked network."""
 
+from collections.abc import Mapping
+from typing import TYPE_CHECKING
+
 import pandas as pd
 import xarray as xr
 
+import ecogscale as es
+from ecogscale.evoked_network.options import Options
 from ecogscale.evoked_network.pooling import PAIR, SITE
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+def outputs(out: es.Outputs[Options]) -> None:
+    out.store("result")
+    result = out.open("result").compute()
+    out.tables(lambda: tables(result))
+    out.figures(lambda: _figures(result))
+    out.findings += findings(result)
+    out.methods = methods(result)
+
+
+def _figures(result: xr.Dataset) -> Mapping[str, "Figure"]:
+    from ecogscale.evoked_network.figures import figures  # Matplotlib is slow to import.
+
+    return figures(result)
 
 
 def responses(result: xr.Dataset) -> pd.DataFrame:

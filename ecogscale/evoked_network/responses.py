@@ -4,10 +4,11 @@ import numpy as np
 from scipy.linalg import orth
 from scipy.signal import find_peaks
 
+import ecogscale as es
+
 _MAINS = (50, 60)  # Hz
 _HARMONICS = 5
 _MOST_REMOVED = 0.5  # of a window's dimensions
-_TIE = 1e-9
 
 
 def without_mains(trials: np.ndarray, times: np.ndarray) -> np.ndarray:
@@ -21,17 +22,6 @@ def without_mains(trials: np.ndarray, times: np.ndarray) -> np.ndarray:
     return trials - trials @ waves @ waves.T
 
 
-def flips(count: int, most: int, rng: np.random.Generator) -> np.ndarray:
-    """Signs for `count` trials, as (way, trial). The first way flips none, and no way flips the last trial."""
-    if 2 ** (count - 1) <= most:
-        flipped = np.arange(2 ** (count - 1))[:, None] >> np.arange(count) & 1
-    else:
-        flipped = np.vstack(
-            [np.zeros(count), np.pad(rng.integers(2, size=(most, count - 1)), ((0, 0), (0, 1)))]
-        )
-    return 1.0 - 2 * flipped
-
-
 def consistency(trials: np.ndarray, signs: np.ndarray) -> tuple[float, float]:
     """The mean cosine between every two of these (trial, time), and its p if each were as likely upside down.
 
@@ -42,7 +32,7 @@ def consistency(trials: np.ndarray, signs: np.ndarray) -> tuple[float, float]:
     cosines = units @ units.T
     np.fill_diagonal(cosines, 0)
     means = np.einsum("ij,ij->i", signs @ cosines, signs) / (len(trials) * (len(trials) - 1))
-    return means[0], float(np.mean(means >= means[0] - _TIE))
+    return means[0], float(es.stats.p_value(means))
 
 
 def peak(

@@ -5,11 +5,10 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 import xarray as xr
-from scipy.stats import false_discovery_control
 
 import ecogscale as es
 from ecogscale.evoked_network.options import Options
-from ecogscale.evoked_network.responses import consistency, flips, is_fading, peak, without_mains
+from ecogscale.evoked_network.responses import consistency, is_fading, peak, without_mains
 
 PEAKS = ["n1_latency", "n1_size", "n2_latency", "n2_size"]
 _READ_BYTES = 1 << 27  # of trials at a time
@@ -19,7 +18,7 @@ _WAVE_RATE = 1000  # Hz, whatever the recording's own
 
 def summarise(patient: es.Cohort, options: Options) -> xr.Dataset:
     [label], first, last = patient.patients, options.baseline[0], options.n2[1]
-    chosen = options.model_dump(include={"trial_type", "query"})
+    chosen = options.model_dump(include={"trial_type", "query", "keep_epileptic"})
     trials = es.features.pulses(
         patient, label, tmin=first, tmax=last, regions=options.regions, quiet=True, **chosen
     )
@@ -38,7 +37,7 @@ def summarise(patient: es.Cohort, options: Options) -> xr.Dataset:
     if not tables:
         raise es.LeftOut("every good channel has a contact that was stimulated")
     table = pd.concat(tables, ignore_index=True)
-    table["q"] = false_discovery_control(table["p"])
+    table["q"] = es.stats.fdr(table["p"])
     names, channels, values = zip(*waves, strict=True)
     variables = {name: ("pair", column.to_numpy()) for name, column in table.items()}
     return xr.Dataset(
@@ -83,7 +82,10 @@ def _responses(
     trials: xr.DataArray, options: Options, rng: np.random.Generator
 ) -> tuple[pd.DataFrame, np.ndarray]:
     """A row for each channel, and its mean response."""
-    times, signs = trials["time"].values, flips(trials.sizes["trial"], options.n_permutations, rng)
+    times, signs = (
+        trials["time"].values,
+        es.stats.sign_flips(trials.sizes["trial"], options.n_permutations, rng),
+    )
     before, after = times <= options.baseline[1], times >= options.n1[0]
     if not before.any() or after.sum() < 2:
         raise es.LeftOut(

@@ -5,5 +5,6 @@ from ecogscale.features.single_pulses import pulses
 from ecogscale.features.spectra import spectrum
 from ecogscale.features.time_frequency import phase, power
 from ecogscale.features.trials import epochs
+from ecogscale.spectral.bands import bands
 
-__all__ = ["connectivity", "epochs", "phase", "power", "pulses", "spectrum"]
+__all__ = ["bands", "connectivity", "epochs", "phase", "power", "pulses", "spectrum"]

@@ -1,57 +1,13 @@
-"""Cutting recordings around events: which trials and channels are usable, and reading them in few requests."""
+"""Reading the trials that have been planned, in few requests."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 
 import numpy as np
-import pandas as pd
 
-from ecogscale.errors import InputError, StoreError, listing, suggestion
-from ecogscale.kernels.gaps import overlaps
-from ecogscale.store.session import Session
+from ecogscale.errors import StoreError
 from ecogscale.store.signal import Signal, chunk_and_shard
 
-
-class NoTrialsError(InputError):
-    """One recording's events give no trials. That is fatal only if it holds for them all."""
-
-
-def of_types(events: pd.DataFrame, trial_types: Sequence[str]) -> pd.Series:
-    """Which events are of these types. Some must be."""
-    chosen = events["trial_type"].astype("str").isin(trial_types)
-    if not chosen.any():
-        known = sorted(events["trial_type"].dropna().astype("str").unique())
-        raise NoTrialsError(
-            f"No event has the trial_type {listing(map(repr, trial_types))}; there are {listing(known, 30)}."
-            + suggestion(trial_types[0], known)
-        )
-    return chosen
-
-
-def good_throughout(sessions: Sequence[Session]) -> tuple[np.ndarray, list[str]]:
-    """Which of the first session's channels are good in every session, and a note of those good in some only."""
-    good = [set(session.channels["name"][session.good]) for session in sessions]
-    common = set.intersection(*good)
-    lost = sorted(set.union(*good) - common)
-    notes = [f"left out channels that are not good in every session: {listing(lost)}"] if lost else []
-    return sessions[0].channels["name"].isin(common).to_numpy(), notes
-
-
-def broken_epochs(session: Session, starts: np.ndarray, length: int) -> tuple[np.ndarray, np.ndarray]:
-    """Which spans of `length` samples reach past an end of the recording, and which others touch a gap."""
-    edge = (starts < 0) | (starts + length > session.signal.shape[1])
-    gaps = np.reshape(session.gaps, (-1, 2)) * session.sfreq
-    return edge, ~edge & (overlaps(gaps + np.array([1e-6, -1e-6]), starts, starts + length) > 0)
-
-
-def whole_epochs(session: Session, starts: np.ndarray, length: int) -> tuple[np.ndarray, list[str]]:
-    """Which spans of `length` samples touch neither an edge nor a gap, and a count of those that do."""
-    edge, gap = broken_epochs(session, starts, length)
-    notes = [
-        f"dropped {lost.sum()} of {len(starts)} trials that touch {what}"
-        for lost, what in ((edge, "an end of the recording"), (gap, "a gap"))
-        if lost.any()
-    ]
-    return ~(edge | gap), notes
+HELD_BYTES = 1 << 29  # of one patient's trials. More than this are read again for each pass over them.
 
 
 def checked_whole(trials: np.ndarray) -> np.ndarray:

@@ -6,7 +6,7 @@ import re
 import pandas as pd
 
 from ecogscale.errors import InputError, listing, suggestion
-from ecogscale.features.cutting import NoTrialsError
+from ecogscale.features.planning import NoTrialsError
 
 _SYNTAX = (
     *(ast.Expression, ast.BoolOp, ast.BinOp, ast.UnaryOp, ast.Compare, ast.Call, ast.Attribute),

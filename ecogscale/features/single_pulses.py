@@ -6,9 +6,9 @@ import xarray as xr
 
 from ecogscale.anatomy.regions import Regions, assign_regions
 from ecogscale.errors import InputError, LeftOut, listing
-from ecogscale.features.cutting import NoTrialsError
+from ecogscale.features.planning import NoTrialsError
 from ecogscale.features.queries import matching
-from ecogscale.features.selection import AnyRegions, Selection, warn_of_losses
+from ecogscale.features.selection import AnyRegions, cut, planned, samples_between, warn_of_losses
 from ecogscale.kernels.gaps import overlaps
 from ecogscale.preprocess.sites import Site
 from ecogscale.preprocess.trains import every_train, stimulation_trains, train_spans
@@ -29,6 +29,7 @@ def pulses(
     query: str | None = None,
     session: str | None = None,
     regions: AnyRegions | None = None,
+    keep_epileptic: bool = True,
     quiet: bool = False,
 ) -> xr.DataArray:
     """Cut one patient's good channels around each single pulse of stimulation.
@@ -51,6 +52,8 @@ def pulses(
         Use only this session.
     regions : str, Atlas, Regions or RegionOptions, optional
         How channels and sites get their regions. By default they come from the column ``region``.
+    keep_epileptic : bool
+        Use the contacts that are marked as seizure onset or as spiking. Either way a note counts them.
     quiet : bool
         Do not warn of what is dropped. It is still listed in ``attrs``.
 
@@ -74,22 +77,25 @@ def pulses(
         notes.extend(remarks)
         return found[is_single]
 
-    chosen = Selection.of(cohort, patient, session, regions, query, choose)
-    chosen.notes += dict.fromkeys(notes)
-    for own in chosen.events:
-        chosen.drop(own, ~chosen.events[own]["good"].to_numpy(), "bad")
-        onsets = chosen.events[own]["onset"].to_numpy()
-        chosen.drop(own, _pulses_within(own, trial_type, onsets + tmin, onsets + tmax) > 1, "crowded")
+    plan, named = planned(cohort, patient, session, regions, query, choose)
+    samples = samples_between(tmin, tmax, plan.sessions[0].sfreq)
+    plan.remarks += dict.fromkeys(notes)
+    for own in plan.sessions:
+        plan.drop(own, ~plan.events[own]["good"].to_numpy(), "bad")
+        onsets = plan.events[own]["onset"].to_numpy()
+        plan.drop(own, _pulses_within(own, trial_type, onsets + tmin, onsets + tmax) > 1, "crowded")
     try:
-        trials = chosen.cut(tmin, tmax, None).drop_vars(["good", "duration", "pulse_freq"])
+        trials = cut(plan, named, samples, keep_epileptic=keep_epileptic).drop_vars(
+            ["good", "duration", "pulse_freq"]
+        )
     except LeftOut as error:
-        if not chosen.dropped["gap"]:
+        if not plan.dropped["gap"]:
             raise
         raise LeftOut(
             f"{error} Preprocessing makes each pulse a gap, so use the cohort as it was ingested "
             "(preprocess = false), or preprocess with --no-blank-stimulation."
         ) from None
-    trials = _with_sites(trials, chosen.first, chosen.regions)
+    trials = _with_sites(trials, plan.sessions[0], named)
     if not quiet:
         warn_of_losses(trials)
     return trials
@@ -98,7 +104,7 @@ def pulses(
 def _pulses_within(
     session: Session, trial_type: str | None, starts: np.ndarray, stops: np.ndarray
 ) -> np.ndarray:
-    """Pulses and trains of any kind are counted, and not only those that were chosen."""
+    """Pulses and trains of any kind are counted, and not only those that were plan."""
     spans = train_spans(every_train(session.events(), trial_type).drop_duplicates("onset"))
     return overlaps(spans, starts, stops)
 

@@ -1,16 +1,21 @@
-"""A patient's recordings cut around their events."""
+"""A patient's recordings cut around their events, or into stretches of rest."""
 
 from collections.abc import Sequence
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ecogscale.errors import check_positive
-from ecogscale.features.cutting import NoTrialsError, of_types
+from ecogscale.errors import InputError, check_positive, listing, suggestion
+from ecogscale.features.planning import NoTrialsError, of_types, whole_stretches
 from ecogscale.features.queries import matching
-from ecogscale.features.selection import AnyRegions, Selection, warn_of_losses
+from ecogscale.features.selection import AnyRegions, cut, planned, samples_between, warn_of_losses
+from ecogscale.kernels.gaps import merged
 from ecogscale.store.cohort import Cohort
 from ecogscale.store.session import Session
+from ecogscale.tables import find_column
+
+_TMIN, _TMAX = -0.5, 1.5
 
 
 def epochs(
@@ -18,15 +23,18 @@ def epochs(
     patient: str,
     *,
     trial_type: str | Sequence[str] | None = None,
-    tmin: float = -0.5,
-    tmax: float = 1.5,
+    tmin: float = _TMIN,
+    tmax: float = _TMAX,
+    length: float | None = None,
+    lock: str | None = None,
     query: str | None = None,
     reject: float | None = None,
     session: str | None = None,
     regions: AnyRegions | None = None,
+    keep_epileptic: bool = True,
     quiet: bool = False,
 ) -> xr.DataArray:
-    """Cut one patient's good channels around their events.
+    """Cut one patient's good channels around their events, or into stretches of equal length.
 
     Parameters
     ----------
@@ -38,6 +46,11 @@ def epochs(
         The types of event that are trials. By default all are.
     tmin, tmax : float
         The first and last time of a trial, in seconds from its event. Both are included, as in MNE.
+    length : float, optional
+        For rest: cut whole stretches of so many seconds, end to end between the gaps, in place of trials around events.
+        With `trial_type` or `query` they lie within the durations of those events.
+    lock : str, optional
+        A column of the events, such as a reaction time. Time zero is then the onset plus that many seconds.
     query : str, optional
         A condition on the events' columns that a trial must meet, such as ``"list > 0"``.
     reject : float, optional
@@ -48,6 +61,8 @@ def epochs(
         are good in every one.
     regions : str, Atlas, Regions or RegionOptions, optional
         How channels get their regions. By default they come from the electrode table's column ``region``.
+    keep_epileptic : bool
+        Use the contacts that are marked as seizure onset or as spiking. Either way a note counts them.
     quiet : bool
         Do not warn of what is dropped. It is still listed in ``attrs``.
 
@@ -69,19 +84,64 @@ def epochs(
     >>> trials = es.features.epochs(cohort, "01", trial_type="WORD", tmin=-0.5, tmax=1.5)
     >>> trials.dims
     ('trial', 'channel', 'time')
+    >>> rest = es.features.epochs(es.simulate.Field().cohort(1, duration=10), "01", length=2.0)
+    >>> es.features.spectrum(rest).sizes["trial"]
+    5
     """
     if reject is not None:
         check_positive("reject", reject)
+    if length is not None:
+        check_positive("length", length)
+        if lock or (tmin, tmax) != (_TMIN, _TMAX):
+            raise InputError(
+                "length cuts stretches that have no event, so it goes without tmin, tmax and lock."
+            )
 
     def choose(own: Session) -> pd.DataFrame:
+        if length and not (trial_type or query):
+            return _stretches(own, np.array([[0, np.inf]]), length)
         events = own.events()
         if events.empty:
-            raise NoTrialsError("There are no events. Ingest the recording with its event table (--events).")
+            raise NoTrialsError(
+                "There are no events. Ingest the recording with its event table (--events), or give a length for rest."
+            )
         if trial_type:
             events = events[of_types(events, [trial_type] if isinstance(trial_type, str) else trial_type)]
-        return events if query is None else matching(events, query)
+        events = events if query is None else matching(events, query)
+        if length:
+            durations = pd.to_numeric(
+                events.get("duration", pd.Series(0, events.index)), errors="coerce"
+            ).fillna(0)
+            return _stretches(
+                own, merged(np.column_stack([events["onset"], events["onset"] + durations])), length
+            )
+        return events.assign(**{lock: _delays(events, lock)}) if lock else events
 
-    trials = Selection.of(cohort, patient, session, regions, query, choose).cut(tmin, tmax, reject)
+    plan, named = planned(cohort, patient, session, regions, query, choose)
+    sfreq = plan.sessions[0].sfreq
+    samples = np.arange(round(length * sfreq)) if length else samples_between(tmin, tmax, sfreq)
+    for own in plan.sessions if lock else ():
+        plan.drop(own, ~np.isfinite(plan.events[own][lock].to_numpy()), "unlocked")
+    trials = cut(plan, named, samples, keep_epileptic=keep_epileptic, reject=reject, lock=lock)
     if not quiet:
         warn_of_losses(trials)
     return trials
+
+
+def _stretches(session: Session, periods: np.ndarray, seconds: float) -> pd.DataFrame:
+    if (length := round(seconds * session.sfreq)) < 2:
+        raise InputError(f"A length of {seconds:g} s holds fewer than two samples at {session.sfreq:g} Hz.")
+    if not len(starts := whole_stretches(session, periods, length)):
+        raise NoTrialsError(f"No stretch of {seconds:g} s is whole. Give a shorter length.")
+    return pd.DataFrame({"onset": starts / session.sfreq, "duration": length / session.sfreq})
+
+
+def _delays(events: pd.DataFrame, lock: str) -> pd.Series:
+    if (column := find_column(events, lock)) is None:
+        raise NoTrialsError(
+            f"lock names {lock!r}, but the events have the columns {listing(events, 30)}.{suggestion(lock, events)}"
+        )
+    seconds = pd.to_numeric(events[column], errors="coerce").astype(float)
+    if seconds.isna().all():
+        raise NoTrialsError(f"lock needs a column of seconds, but {lock!r} holds no number for these events.")
+    return seconds

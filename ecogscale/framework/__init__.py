@@ -1,1 +1,1 @@
-"""The shape that every analysis has: options, a summary of each patient, and the pooling of those."""
+"""The one route of every analysis: its summaries, their keys, its failures and its outputs."""

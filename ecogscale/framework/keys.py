@@ -1,16 +1,38 @@
 """The key under which a patient's summary is kept."""
 
 import json
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import cache
 
-from ecogscale.options.keys import by_content
+from ecogscale.options.declaration import Options, declared, values_of
+from ecogscale.options.keys import by_content, each_by_content
+from ecogscale.store.cohort import Cohort
 from ecogscale.store.session import Session
 from ecogscale.store.summaries import digest, identity
 
 
-def summary_key(settings: Callable[[], object]) -> Callable[[Sequence[Session]], str]:
-    """A function from a patient's recordings to their key. The settings are digested once, and only if it is called."""
+def summary_key(settings: object, sessions: Sequence[Session]) -> str:
+    """`settings` are plain values, as `by_content` gives."""
     # As text, because the order of a mapping, such as one of bands, is the order of a summary.
-    described = cache(lambda: json.dumps(by_content(settings())))
-    return lambda sessions: digest(described(), identity(sessions))
+    return digest(json.dumps(settings), identity(sessions))
+
+
+def option_settings(options: Options) -> Callable[[Cohort, Mapping[str, object]], dict[str, object]]:
+    """A function from a patient, and values that replace options for them, to the settings of their summary.
+
+    The files that options name are digested once, and only if it is called.
+    """
+    known = declared(type(options))
+
+    @cache
+    def content(name: str) -> object:
+        return by_content(getattr(options, name), known[name].files)
+
+    def settings(patient: Cohort, replaced: Mapping[str, object]) -> dict[str, object]:
+        names = [
+            name for name, _ in values_of(options, "context", "summary") if known[name].concerns(patient)
+        ]
+        own = {name: None if name in replaced else content(name) for name in names}
+        return own | each_by_content(type(options), replaced)
+
+    return settings

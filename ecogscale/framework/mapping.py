@@ -4,7 +4,7 @@ import inspect
 import re
 import types
 from collections.abc import Callable
-from functools import partial
+from functools import cache, partial
 from pathlib import PurePath
 
 import numpy as np
@@ -13,8 +13,9 @@ import xarray as xr
 from ecogscale.cluster import showing_progress
 from ecogscale.errors import InputError
 from ecogscale.framework.keys import summary_key
-from ecogscale.framework.patients import Job, PatientSummaries, Round, whole_patients
-from ecogscale.outcomes import Ledger, report
+from ecogscale.framework.patients import PatientSummaries, outcomes_of, summarise_each, whole_patients
+from ecogscale.options.keys import by_content
+from ecogscale.outcomes import report
 from ecogscale.store.cohort import Cohort
 from ecogscale.store.location import PathLike
 from ecogscale.store.summaries import as_summaries
@@ -61,16 +62,21 @@ def map_patients(
     if not callable(function):
         raise InputError(f"map_patients takes the function first, and then the cohort; got {function!r}.")
     name = re.sub(r"\W", "", getattr(function, "__name__", ""), flags=re.ASCII) or "function"
-    ledger = Ledger()
-    key = summary_key(lambda: (_described(function), version, dict(sorted(keywords.items()))))
-    jobs = {
-        patient: Job(partial(function, Cohort(sessions), **keywords), partial(key, sessions))
-        for patient, sessions in whole_patients(cohort, ledger).items()
+    settings = cache(lambda: by_content((_described(function), version, dict(sorted(keywords.items())))))
+    patients, failures = whole_patients(cohort)
+    calls = {
+        patient: partial(function, Cohort(sessions), **keywords) for patient, sessions in patients.items()
     }
     with showing_progress():
-        found = Round(f"map_{name}", as_summaries(summaries), ledger).summaries(jobs)
-    report(ledger.outcomes)
-    return found
+        mapped = summarise_each(
+            f"map_{name}",
+            calls,
+            as_summaries(summaries),
+            lambda p: summary_key(settings(), patients[p]),
+            failures,
+        )
+    report(outcomes_of(mapped))
+    return mapped
 
 
 def _described(function: object, within: tuple[object, ...] = ()) -> object:

@@ -1,49 +1,53 @@
-"""Summarising each patient on the active scheduler. Summaries are kept, and one patient's failure stops no other."""
+"""Summarising each patient on the active scheduler, and keeping the summaries."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
-from typing import NamedTuple
 
 import dask
 import xarray as xr
 from dask.delayed import Delayed
 
-from ecogscale.errors import EcogscaleError, InputError, LeftOut
-from ecogscale.framework.lazy import for_storage, is_chunked, is_lazy, open_summary
-from ecogscale.outcomes import Ledger
+from ecogscale.each import Merge, for_each
+from ecogscale.errors import DamagedError, InputError, LeftOut, listing
+from ecogscale.outcomes import Outcome, noted
+from ecogscale.schema import LEFT_OUT, NOTES
 from ecogscale.store import publish
 from ecogscale.store.cohort import Cohort, survey_of
 from ecogscale.store.location import Location, check_room
 from ecogscale.store.results import write_dataset, write_later
 from ecogscale.store.session import Session
+from ecogscale.store.sliced import for_storage, is_chunked, open_summary
 from ecogscale.store.summaries import Summaries
-from ecogscale.tasks import Failure, compute, guarded, inline, task, tree
+from ecogscale.tasks import Failure, Untyped, inline, task
 
-# A summary may say what it dropped, and that its patient is to be left out, in these attributes.
-NOTES, LEFT_OUT = "notes", "left_out"
-
-Summary = xr.Dataset | Delayed  # in memory, lazy, or a task that returns it
-Group = dict[str, xr.Dataset]
-Combine = Callable[[list[Group]], Group]
+_Summary = xr.Dataset | Delayed  # in memory, lazy, or a task that returns it
+Make = Callable[[list[str]], object]  # a patient's `summarise`, given the names of the parts that are wanted
+Places = Mapping[str, Location]  # by part
+PlaceOf = Callable[[Summaries, str, str], Location]  # where a patient's summary of a part is kept
 
 
-class Job(NamedTuple):
-    make: Callable[[], Summary]
-    key: Callable[[], str]  # of all that the summary depends on; called only if it is to be kept
-
-
-@dataclass
 class PatientSummaries(Mapping[str, xr.Dataset]):
-    """Each patient's summary, by label.
+    """Each patient's summary, by label, as a pool is given them.
 
-    ``left_out`` gives the reason for each patient who has none, and ``failed`` lists those of them whose work
-    raised an error.
+    Parameters
+    ----------
+    summaries : dict
+        Those of all who have one. The ones that say ``attrs["left_out"]`` are put in ``set_aside``.
+    failures : dict
+        The error of each patient whose work raised one. ``failed`` lists those patients, and ``left_out`` gives the
+        reason for them and for those who are set aside.
     """
 
-    ledger: Ledger = field(default_factory=Ledger)
-    summaries: Group = field(default_factory=dict)
-    set_aside: Group = field(default_factory=dict)  # what the summaries of those who are left out hold
+    def __init__(self, summaries: Mapping[str, xr.Dataset], failures: Mapping[str, str]) -> None:
+        ordered = sorted(summaries.items())
+        self.summaries = {patient: summary for patient, summary in ordered if LEFT_OUT not in summary.attrs}
+        self.set_aside = {patient: summary for patient, summary in ordered if LEFT_OUT in summary.attrs}
+        self.failed = list(failures)
+        self.left_out = {
+            **failures,
+            **{patient: own.attrs[LEFT_OUT] for patient, own in self.set_aside.items()},
+        }
 
     def __getitem__(self, patient: str) -> xr.Dataset:
         return self.summaries[patient]
@@ -59,153 +63,186 @@ class PatientSummaries(Mapping[str, xr.Dataset]):
             f"<Summaries of {len(self)} patients; {len(self.left_out)} left out, {len(self.failed)} failed>"
         )
 
-    @property
-    def left_out(self) -> dict[str, str]:
-        return self.ledger.left_out
 
-    @property
-    def failed(self) -> list[str]:
-        return self.ledger.failed
-
-
-def whole_patients(cohort: Cohort, ledger: Ledger) -> dict[str, list[Session]]:
-    """Each patient's recordings. One who has a recording that cannot be opened has failed."""
-    found = survey_of(cohort)
-    for patient, why in {patient: why for (patient, _), why in found.damaged.items()}.items():
-        ledger.leave_out(patient, why, failed=True)
-    return {patient: sessions for patient, sessions in found.patients.items() if patient not in ledger.failed}
+def outcomes_of(summaries: PatientSummaries) -> list[Outcome]:
+    """What was dropped from each patient, and why those who are left out are."""
+    everyone = sorted({**summaries, **summaries.set_aside}.items())
+    outcomes = [own for patient, summary in everyone for own in noted(patient, summary.attrs.get(NOTES, ()))]
+    for patient, why in summaries.left_out.items():
+        outcomes.append(Outcome(patient, "", "failed" if patient in summaries.failed else "dropped", (why,)))
+    return outcomes
 
 
-def merged(groups: list[Group]) -> Group:
-    return {patient: summary for group in groups for patient, summary in group.items()}
+def whole_patients(cohort: Cohort) -> tuple[dict[str, list[Session]], dict[str, Failure]]:
+    """Each patient's recordings, and the failure of each who has a recording that cannot be opened."""
+    survey = survey_of(cohort)
+    failures = {patient: Failure(why, DamagedError) for (patient, _), why in survey.damaged.items()}
+    return {patient: own for patient, own in survey.patients.items() if patient not in failures}, failures
 
 
 @dataclass
 class Round:
-    """One step over the patients."""
+    """One reading of the patients, for the summaries of one or more parts. Whoever fails in one is in none."""
 
-    step: str
+    parts: Sequence[str]
     store: Summaries | None
-    ledger: Ledger = field(default_factory=Ledger)
     plans_only: bool = False  # Each job only plans, and so is called here and not in a task.
-    isolates: bool = True  # If not, an error in a patient's plan or its tasks is raised as it is.
+    failures: dict[str, Failure] = field(default_factory=dict)
 
-    def summaries(self, jobs: Mapping[str, Job], combine: Combine | None = None) -> PatientSummaries:
-        made: Mapping[str, Summary]
+    def summaries(
+        self, jobs: Mapping[str, Make], place_of: PlaceOf, combine: Merge | None = None
+    ) -> dict[str, PatientSummaries]:
+        """By part. `combine` shrinks the first part's on the workers."""
+        made: Mapping[str, Mapping[str, _Summary]]
         if self.store:
-            made = {p: task("open", partial(open_summary, place)) for p, place in self.kept(jobs).items()}
+            made = {
+                patient: {part: task("open", partial(open_summary, place)) for part, place in places.items()}
+                for patient, places in self.kept(jobs, place_of).items()
+            }
         else:
-            made = self._made(jobs, {})
-        found = PatientSummaries(self.ledger)
-        for patient, summary in sorted(self._gathered(made, combine).items()):
-            self.ledger.note(patient, *summary.attrs.get(NOTES, ()))
-            if LEFT_OUT in summary.attrs:
-                self.ledger.leave_out(patient, summary.attrs[LEFT_OUT])
-                found.set_aside[patient] = summary
-            else:
-                found.summaries[patient] = summary
-        return found
+            made = self._each(
+                {p: partial(self._begun, make, list(self.parts), {}) for p, make in jobs.items()}
+            )
+        gathered = {}
+        for part in self.parts:
+            arriving = {p: partial(_arriving, own[part]) for p, own in made.items() if p not in self.failures}
+            gathered[part] = self._each(arriving, combine if part == self.parts[0] else None)
+        errors = {p: failure.message for p, failure in self.failures.items() if failure.kind is not LeftOut}
+        refused = {p: _left_out(failure.message) for p, failure in self.failures.items() if p not in errors}
+        return {
+            part: PatientSummaries(
+                {p: summary for p, summary in own.items() if p not in errors} | refused, errors
+            )
+            for part, own in gathered.items()
+        }
 
-    def kept(self, jobs: Mapping[str, Job]) -> dict[str, Location]:
+    def kept(self, jobs: Mapping[str, Make], place_of: PlaceOf) -> dict[str, Places]:
         """Where each summary is stored, once those that were missing have been made."""
         assert self.store is not None
-        places, missing = self.store.reserve(self.step, {patient: job.key() for patient, job in jobs.items()})
-        lazy = self._made({patient: jobs[patient] for patient in missing}, places)
-        size = sum(summary.nbytes for summary in lazy.values() if isinstance(summary, xr.Dataset))
-        check_room(self.store.root, size, "Ask for less, or keep no summaries.")
+        places = {
+            patient: {part: place_of(self.store, patient, part) for part in self.parts} for patient in jobs
+        }
+        absent = self.store.reserve(place for own in places.values() for place in own.values())
+        missing = {
+            p: {part: place for part, place in own.items() if place in absent} for p, own in places.items()
+        }
+        lazy = self._each({p: partial(self._resumed, jobs[p], own) for p, own in missing.items() if own})
+        sizes = (
+            summary.nbytes
+            for own in lazy.values()
+            for summary in own.values()
+            if isinstance(summary, xr.Dataset)
+        )
+        check_room(self.store.root, sum(sizes), "Ask for less, or keep no summaries.")
+        self._each(
+            {patient: partial(_storing, own, missing[patient]) for patient, own in lazy.items() if own}
+        )
+        done = [patient for patient in jobs if patient not in self.failures]
+        self.store.used += [places[patient][part] for part in self.parts for patient in done]
+        self.store.computed += [(part, p) for part in self.parts for p in done if part in missing[p]]
+        return {patient: places[patient] for patient in done}
 
-        def unstored(patients: list[str]) -> list[str]:
-            return [patient for patient in patients if publish.find(places[patient]) is None]
+    def _each(
+        self, jobs: Mapping[str, Callable[[], object]], merge: Merge | None = None
+    ) -> dict[str, Untyped]:
+        outcomes = for_each(self.parts[0], jobs, merge)
+        self.failures |= {patient: own for patient, own in outcomes.items() if isinstance(own, Failure)}
+        return {patient: own for patient, own in outcomes.items() if patient not in self.failures}
 
-        def write(patients: list[str]) -> None:
-            try:
-                compute(
-                    self.step, [_storing(lazy[patient], places[patient]) for patient in unstored(patients)]
-                )
-            except (OSError, EcogscaleError):
-                # A task left running by another patient's failure may have published first, and cleared this draft.
-                if unstored(patients):
-                    raise
+    def _resumed(self, make: Make, places: Places) -> object:
+        parts = _unstored(places)
+        return self._begun(make, parts, places) if parts else {}
 
-        self._isolating(write, list(lazy))
-        places = {patient: place for patient, place in places.items() if patient not in self.ledger.failed}
-        self.store.used += places.values()
-        self.store.computed += [(self.step, patient) for patient in missing if patient in places]
-        return places
-
-    def _made(self, jobs: Mapping[str, Job], places: Mapping[str, Location]) -> dict[str, Summary]:
-        """The summaries that are not stored yet. One that a task has in memory, that task stores."""
-        outcomes: dict[str, Summary | Failure | None] = {}
-
-        def run(patients: list[str]) -> None:
-            calls = (partial(guarded, inline, _make, jobs[p].make, places.get(p)) for p in patients)
-            done = compute(self.step, [task("summarise", call) for call in calls])
-            outcomes.update(zip(patients, done, strict=True))
-
-        if self.plans_only and not self.isolates:
-            outcomes = {patient: _make(job.make, None) for patient, job in jobs.items()}
-        elif self.plans_only:
-            outcomes = {patient: guarded(_make, job.make, None) for patient, job in jobs.items()}
-        else:
-            self._isolating(run, list(jobs))
-        made = {}
-        for patient, outcome in outcomes.items():
-            if isinstance(outcome, Failure):
-                self.ledger.leave_out(patient, outcome.message, failed=True)
-            elif outcome is not None:
-                made[patient] = outcome
-        return made
-
-    def _gathered(self, made: Mapping[str, Summary], combine: Combine | None) -> Group:
-        """The summaries in this process, but for their sliced variables. `combine` shrinks them on the way."""
-        groups = [{p: s for p, s in made.items() if isinstance(s, xr.Dataset) and not is_chunked(s)}]
-        waiting = [patient for patient in made if patient not in groups[0]]
-
-        def gather(patients: list[str]) -> None:
-            alone = [task("gather", dict, {p: _as_task(made[p])}) for p in patients]
-            whole = (
-                tree("pool", combine, [task("pool", combine, [one]) for one in alone], 2) if combine else None
-            )
-            groups.extend(compute(self.step, alone if whole is None else [whole]))
-
-        self._isolating(gather, waiting)
-        return combine(groups) if combine else merged(groups)
-
-    def _isolating(self, run: Callable[[list[str]], None], patients: list[str]) -> None:
-        """Run all the patients at once; if that fails, halve them until it is known who is to blame."""
-        if not self.isolates:
-            run(patients)
-            return
-        outcome = guarded(run, patients) if patients else None
-        if isinstance(outcome, Failure) and len(patients) == 1:
-            self.ledger.leave_out(patients[0], outcome.message, failed=True)
-        elif isinstance(outcome, Failure):
-            self._isolating(run, patients[: len(patients) // 2])
-            self._isolating(run, patients[len(patients) // 2 :])
+    def _begun(self, make: Make, parts: list[str], places: Places) -> object:
+        """A patient's summaries that are yet to be stored, or a task that gives them."""
+        summarise: Callable[[], object] = partial(make, parts)
+        if self.plans_only:
+            plan = _unless_left_out(summarise)
+            if isinstance(plan, Delayed) or not callable(plan):
+                return _made(lambda: plan, parts, places)
+            summarise = plan
+        return task("summarise", partial(inline, _made, summarise, parts, places))
 
 
-def _make(make: Callable[[], object], place: Location | None) -> Summary | None:
-    """A patient's summary, unless it could be stored at once."""
+def summarise_each(
+    step: str,
+    calls: Mapping[str, Callable[[], object]],
+    store: Summaries | None,
+    key_of: Callable[[str], str],
+    failures: Mapping[str, Failure] | None = None,
+) -> PatientSummaries:
+    """A round of one part, in which each patient's call gives their summary."""
+    jobs = {patient: partial(only_part, call) for patient, call in calls.items()}
+    reading = Round([step], store, failures=dict(failures or {}))
+    return reading.summaries(jobs, lambda kept, patient, _: kept.place(step, patient, key_of(patient)))[step]
+
+
+def only_part(summarise: Callable[[], object], _parts: list[str]) -> object:
+    return summarise()
+
+
+def _left_out(reason: str) -> xr.Dataset:
+    return xr.Dataset(attrs={LEFT_OUT: reason})
+
+
+def _unless_left_out(summarise: Callable[[], object]) -> object:
     try:
-        summary = make()
+        return summarise()
     except LeftOut as reason:
-        summary = xr.Dataset(attrs={LEFT_OUT: str(reason)})
-    if isinstance(summary, xr.DataArray):
-        summary = summary.to_dataset(name=summary.name or "value")
-    if not isinstance(summary, xr.Dataset | Delayed):
-        raise InputError(f"A summary must be an xarray Dataset; got {type(summary).__name__}.")
-    if place is None or isinstance(summary, Delayed) or is_lazy(summary):
-        return summary
-    write_dataset(summary, place, "summary", overwrite=True)
-    return None
+        return reason
 
 
-def _storing(summary: Summary, place: Location) -> Delayed:
-    if isinstance(summary, xr.Dataset) and is_lazy(summary):
-        summary = for_storage(summary)
-    return write_later(summary, place, "summary")
+def _by_part(summarise: Callable[[], object], parts: list[str]) -> Iterator[tuple[str, object]]:
+    """A patient who is left out is so for every part that is still to come."""
+    waiting = list(parts)
+    try:
+        given = summarise()
+        if isinstance(given, LeftOut):
+            raise given
+        pairs: Iterable[tuple[str, object]] = given if isinstance(given, Iterator) else [(parts[0], given)]
+        for part, summary in pairs:
+            if part in waiting:
+                waiting.remove(part)
+                yield part, summary
+    except LeftOut as reason:
+        yield from ((part, _left_out(str(reason))) for part in waiting)
+    else:
+        if waiting:
+            raise InputError(
+                f"summarise must yield each part's name and summary, but gave none for {listing(waiting)}."
+            )
 
 
-def _as_task(summary: Summary) -> Delayed:
+def _made(summarise: Callable[[], object], parts: list[str], places: Places) -> dict[str, _Summary]:
+    """Each summary that has a place is stored before the next is made, unless it has tasks of its own."""
+    unstored = {}
+    for part, summary in _by_part(summarise, parts):
+        if isinstance(summary, xr.DataArray):
+            summary = summary.to_dataset(name=summary.name or "value")
+        if not isinstance(summary, xr.Dataset | Delayed):
+            raise InputError(f"A summary must be an xarray Dataset; got {type(summary).__name__}.")
+        if part in places and isinstance(summary, xr.Dataset) and not is_chunked(summary):
+            inline(partial(write_dataset, for_storage(summary), places[part], "summary", overwrite=True))
+        else:
+            unstored[part] = summary
+    return unstored
+
+
+def _unstored(places: Places) -> list[str]:
+    return [part for part, place in places.items() if publish.find(place) is None]
+
+
+def _storing(summaries: Mapping[str, _Summary], places: Places) -> Delayed:
+    writes = []
+    for part in _unstored({part: places[part] for part in summaries}):
+        summary = summaries[part]
+        lazy = for_storage(summary) if isinstance(summary, xr.Dataset) else summary
+        writes.append(write_later(lazy, places[part], "summary"))
+    return task("stored", len, writes)
+
+
+def _arriving(summary: _Summary) -> _Summary:
     """A chunked summary that is not kept is computed now, so that its failure is still its patient's alone."""
-    return summary if isinstance(summary, Delayed) else dask.delayed(xr.Dataset.copy)(summary)
+    if isinstance(summary, xr.Dataset) and is_chunked(summary):
+        return dask.delayed(xr.Dataset.copy)(summary)
+    return summary

@@ -1,16 +1,17 @@
 """Networks that differ between two kinds of trial (Solomon 2019, dissertation, chapters 3 and 4)."""
 
-from ecogscale.networks.analysis import contrast, power_contrast
-from ecogscale.networks.measures.channels import channel_counts, channel_power
+from ecogscale.networks.analysis import analyse, channel_power, contrast, power_contrast
+from ecogscale.networks.measures.channels import channel_counts
 from ecogscale.networks.measures.lags import phase_lags
 from ecogscale.networks.measures.oscillations import (
     oscillation_counts,
     oscillatory_channels,
     oscillatory_contrast,
 )
+from ecogscale.networks.options import Options
 from ecogscale.networks.planning.labels import trials
-from ecogscale.networks.power import core_network
 from ecogscale.networks.presets import preset
+from ecogscale.networks.statistics.core import core_network
 from ecogscale.networks.statistics.coupling import compare_core, power_synchrony, regional_power_synchrony
 from ecogscale.networks.statistics.courses import (
     brain_wide_map,
@@ -38,8 +39,10 @@ from ecogscale.networks.statistics.strength import (
 )
 
 __all__ = [
+    "Options",
     "across_patients",
     "adjacency",
+    "analyse",
     "brain_wide_map",
     "channel_counts",
     "channel_power",

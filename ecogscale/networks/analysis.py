@@ -2,141 +2,76 @@
 
 from collections.abc import Mapping, Sequence
 
-import pandas as pd
 import xarray as xr
 
+import ecogscale as es
 from ecogscale.anatomy.atlas import Atlas
-from ecogscale.anatomy.regions import Regions, as_regions
-from ecogscale.framework.analysis import Analysis, Presentation
-from ecogscale.networks.options import Averaging, ContrastOptions, Level, Metric, Options
-from ecogscale.networks.outputs import announce, write
-from ecogscale.networks.pooling import pool
-from ecogscale.networks.power import run_on_power
-from ecogscale.networks.preparing import prepare
-from ecogscale.networks.presets import WHOLE_BRAIN_FREQS
+from ecogscale.anatomy.regions import Regions
+from ecogscale.networks.context import CHANNELS, POWER, SYNCHRONY, Study, summary_bytes
+from ecogscale.networks.options import ContrastOptions, Options, StudyOptions
+from ecogscale.networks.outputs import outputs
+from ecogscale.networks.pooling import further_pools, pool
 from ecogscale.networks.readiness import readiness
 from ecogscale.networks.summary import summarise
 from ecogscale.store.cohort import Cohort
 from ecogscale.store.location import PathLike
-from ecogscale.store.summaries import Summaries
 
-
-def _presentation() -> Presentation:
-    from ecogscale.networks.pictures.report import PRESENTATION
-
-    return PRESENTATION
-
-
-analysis = Analysis(
+analysis = es.Analysis(
     name="networks",
     options=Options,
     summarise=summarise,
     pool=pool,
     version=3,
-    prepare=prepare,
+    outputs=outputs,
+    parts=further_pools,
+    summary_name=SYNCHRONY,
+    context=Study,
     plans_only=True,
-    needs_disk=lambda _cohort, options: options.is_drawn,
-    summary_name="synchrony",
-    readiness=readiness,
-    write=write,
-    announce=announce,
-    presentation=_presentation,
+    needs_disk=summary_bytes,
+    requires=readiness,
 )
 
 
-def contrast(
-    cohort: Cohort,
-    *,
-    trial_type: str | Sequence[str] = "WORD",
-    label: str | None = "recalled",
-    levels: Sequence[Level] | None = None,
-    metric: Metric = "plv",
-    freqs: Sequence[float] = WHOLE_BRAIN_FREQS,
-    n_cycles: float = 5,
-    tmin: float = 0.0,
-    tmax: float = 1.6,
-    window: float = 0.2,
-    buffer: float | None = None,
-    averaging: Averaging = "window",
-    bands: Mapping[str, tuple[float, float]] | None = None,
-    regions: str | Sequence[str] | Atlas | Regions = "region",
-    channels: pd.DataFrame | None = None,
-    shared_contacts: bool = False,
-    n_permutations: int = 500,
-    min_trials: int = 15,
-    min_patients: int = 7,
-    seed: int = 0,
-    interval: tuple[float, float] | None = None,
-    shuffle_within: str | Sequence[str] = (),
-    subtract_evoked: bool = False,
-    mirror_at_onset: bool | None = None,
-    match_search: bool = True,
-    keep_epileptic: bool = False,
-    min_contacts: int = 1,
-    mix_references: bool = False,
-    power_freqs: Sequence[float] | None = None,
-    patient_permutations: int | None = None,
-    decimate: bool = False,
-    summaries: PathLike | Summaries | None = None,
-) -> xr.Dataset:
+@es.takes(Options)
+def analyse(cohort: Cohort, options: Options, *, summaries: PathLike | None = None) -> xr.Dataset:
+    """Contrast synchrony between two kinds of trial, with the options of the command, presets included.
+
+    Parameters
+    ----------
+    cohort : Cohort
+        The recordings.
+    options : Options, optional
+        All the options at once, in place of the keywords.
+    summaries : path, optional
+        As for `contrast`.
+
+    Returns
+    -------
+    xarray.Dataset
+        As from `contrast`. Power, oscillations and the tables are in the command's folder, and come from
+        `power_contrast` and the other functions.
+
+    Examples
+    --------
+    >>> cohort = es.simulate.memory_cohort(2, lists=6, sfreq=200)
+    >>> es.networks.analyse(cohort, freqs=[6], min_patients=1)["z"].dims
+    ('region_a', 'region_b', 'freq', 'window')
+    """
+    return analysis.run(cohort, options, summaries=summaries)
+
+
+@es.takes(
+    Options,
+    without=StudyOptions.model_fields,
+    defaults={"regions": "region", "label": "recalled", "power": False},
+)
+def contrast(cohort: Cohort, *, options: Options, summaries: PathLike | None = None) -> xr.Dataset:
     """Synchrony between regions in label-true trials less that in label-false ones, with its null.
 
     Parameters
     ----------
     cohort : Cohort
         The recordings.
-    trial_type, label, levels : str, list of str or list of values
-        The events that are trials, and the column that says of which kind. ``"recalled"`` is derived from free-recall
-        events where no column has it; ``"retrieval_search"`` and ``"retrieval_matched"`` give the two retrieval
-        contrasts. `levels` names the true and the false value of a column that is not Boolean. With ``label=None``,
-        two trial types are contrasted.
-    metric : {"plv", "wpli", "ppc", "wpli_debiased"}
-        ``"plv"``, ``"wpli"``, or their bias-free forms ``"ppc"`` and ``"wpli_debiased"``.
-    freqs, n_cycles : list of float or float
-        The Morlet wavelets.
-    tmin, tmax, window, buffer : float
-        Seconds: the span around each event, the windows into which it is cut, and the signal that must be whole on
-        either side (by default, the reach of the longest wavelet).
-    averaging : {"window", "sample"}
-        ``"window"`` averages each trial's phase difference over a window and then measures across trials (chapter 3).
-        ``"sample"`` measures at each sample and then averages (chapter 4).
-    bands : dict, optional
-        Average frequencies into these ``{name: (low, high)}`` at once, for a smaller null.
-    regions : str, list of str, Atlas or Regions
-        A column of the electrode table, an `anatomy.Atlas`, or `anatomy.Regions`.
-    channels : pandas.DataFrame, optional
-        Use only these: a table of ``patient`` and ``channel``, as from `oscillatory_channels`.
-    shared_contacts : bool
-        Also pair bipolar channels that share a contact.
-    n_permutations, patient_permutations : int
-        The networks in the group's null, and the shuffles of each patient from which those are drawn. By default they
-        are the same up to 500; beyond that each patient has 100, if `min_patients` is three or more.
-    min_trials, min_patients : int
-        The trials of each kind that a patient needs, and the patients that an edge needs.
-    seed : int
-        The seed of the random draws.
-    interval : tuple of float, optional
-        Seconds that the result records, and that `hubs` and the other tests average over unless they are given
-        others. By default they average over every window.
-    shuffle_within : str or list of str
-        Columns of the events. Labels are shuffled only among a session's trials that agree in them, so that an effect
-        of those columns, such as of serial position, does not pass for one of the label.
-    subtract_evoked : bool
-        Take each kind of trial's mean response out of its trials, in each channel and session. This spends one trial
-        of each kind a session.
-    mirror_at_onset : bool, optional
-        Replace the signal after each event by the mirror image of that before it, so that no wavelet reaches past the
-        event. By default this is done for the retrieval labels.
-    match_search : bool
-        For ``"retrieval_search"``, take the silent trials from the same times into the period as the recalls.
-    keep_epileptic, min_contacts : bool or int
-        Whether to use contacts marked as seizure onset or spiking, and the usable channels that a patient needs.
-    mix_references : bool
-        Pool bipolar recordings with others, which is otherwise refused.
-    power_freqs : list of float, optional
-        Hertz. It is passed over here, so that the same options serve `power_contrast`, where it replaces `freqs`.
-    decimate : bool
-        Sample each frequency's coefficients in proportion to its wavelet's length, which is faster and approximate.
     summaries : path, optional
         A folder in which each patient's contrasts are stored, now, unless they are there already; the result then
         only pools them. By default they stream into the pool when it is computed, which needs no disk but reads a
@@ -165,39 +100,6 @@ def contrast(
     >>> edges.query("p_fwe < 0.01")[["region_a", "region_b"]].values.tolist()
     [['a', 'b']]
     """
-    options = Options(
-        trial_type=trial_type,
-        label=label,
-        levels=levels,
-        metric=metric,
-        freqs=freqs,
-        n_cycles=n_cycles,
-        tmin=tmin,
-        tmax=tmax,
-        window=window,
-        buffer=buffer,
-        averaging=averaging,
-        bands=bands,
-        regions=as_regions(regions),
-        channels=channels,
-        shared_contacts=shared_contacts,
-        n_permutations=n_permutations,
-        min_trials=min_trials,
-        min_patients=min_patients,
-        seed=seed,
-        interval=interval,
-        shuffle_within=shuffle_within,
-        subtract_evoked=subtract_evoked,
-        mirror_at_onset=mirror_at_onset,
-        match_search=match_search,
-        keep_epileptic=keep_epileptic,
-        min_contacts=min_contacts,
-        mix_references=mix_references,
-        power_freqs=power_freqs,
-        patient_permutations=patient_permutations,
-        decimate=decimate,
-        power=False,
-    )
     return analysis.run(cohort, options, summaries=summaries)
 
 
@@ -205,7 +107,7 @@ def power_contrast(
     cohort: Cohort,
     *,
     regions: str | Sequence[str] | Atlas | Regions = "region",
-    summaries: PathLike | Summaries | None = None,
+    summaries: PathLike | None = None,
     **options: object,
 ) -> xr.Dataset:
     """Contrast each region's power between the two kinds of trial, with the shuffles of `contrast`.
@@ -234,6 +136,46 @@ def power_contrast(
     ----------
     Solomon 2019, PhD dissertation, University of Pennsylvania, chapters 3 to 5.
     """
-    # As in `contrast`, every option is then given, so that none is filled in by a preset's rules.
-    chosen = dict(ContrastOptions(regions=as_regions(regions), **options))  # type: ignore[arg-type]
-    return run_on_power(analysis, cohort, Options(**chosen), summaries)
+    return analysis.run(cohort, _with_power(regions=regions, **options), summaries=summaries, part=POWER)
+
+
+def channel_power(
+    cohort: Cohort,
+    *,
+    regions: str | Sequence[str] | Atlas | Regions = "region",
+    alpha: float = Options.model_fields["channel_alpha"].default,
+    summaries: PathLike | None = None,
+    **options: object,
+) -> xr.Dataset:
+    """Each channel's Welch's t of log power between the two kinds of trial, averaged over each band's frequencies.
+
+    It takes the options of `power_contrast`, and so has its channels and its shuffles. The bands are the named
+    ones unless you give ``bands``; figure 3.8d of Solomon (2019) has 30 to 60 and 65 to 100 Hz.
+
+    Parameters
+    ----------
+    cohort : Cohort
+        The recordings.
+    regions : str, list of str, Atlas or Regions
+        How channels get their regions: a column of the electrode table, several of them, or an atlas.
+    alpha : float
+        The ``q`` at or under which a channel is counted as having an effect.
+    summaries : path, optional
+        A folder in which each patient's summary is kept, and from which it is reused.
+    **options
+        Those of `contrast`. The ones that concern pairs of channels are passed over.
+
+    Returns
+    -------
+    xarray.Dataset
+        Over (channel, band, window): ``t``, ``z`` against the shuffles, the two-sided ``p``, and ``q``, corrected
+        over the channel's windows in that band. ``counts``, over (sign, band, window, labelling), is for
+        `channel_counts`. Labelling 0 is the observed one, and the others are the shuffles.
+    """
+    chosen = _with_power({"channel_alpha": alpha}, regions=regions, **options)
+    return analysis.run(cohort, chosen, summaries=summaries, part=CHANNELS)
+
+
+def _with_power(study: Mapping[str, object] | None = None, /, **options: object) -> Options:
+    """Every option of a contrast is then given, as in `contrast`, so that none is filled in by a preset's rules."""
+    return Options(**dict(ContrastOptions(**options)), **(study or {}))  # type: ignore[arg-type]

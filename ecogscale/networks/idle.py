@@ -6,6 +6,7 @@ import pandas as pd
 
 from ecogscale.anatomy.regions import Regions, warn_of_unmatched
 from ecogscale.errors import listing, warn
+from ecogscale.networks.measures.measure import Measure
 from ecogscale.networks.options import Options, WaveletOptions
 from ecogscale.networks.presets import MTL_POWER_FREQS, PREPROCESSING, PRESET_FREQS, RETRIEVAL_LABELS
 from ecogscale.store.session import Session
@@ -30,11 +31,13 @@ def _warn_of_idle_trial_options(options: Options) -> None:
         warn("power_freqs has no effect without the power contrast.")
 
 
-def warn_of_idle_options(options: Options, regions: Regions, sessions: Sequence[Session]) -> None:
+def warn_of_idle_options(
+    options: Options, measure: Measure, regions: Regions, sessions: Sequence[Session]
+) -> None:
     warn_of_idle_span(options)
     _warn_of_idle_trial_options(options)
     warn_of_unmatched(regions, sessions)
-    outside = sorted(set(options.freqs).difference(*options.freq_sets.values()))
+    outside = sorted(set(options.freqs).difference(*measure.freq_sets.values()))
     if outside and options.freqs not in PRESET_FREQS:
         listed = listing(f"{freq:g}" for freq in outside)
         warn(f"These freqs lie in none of the bands, and are left out: {listed} Hz.")

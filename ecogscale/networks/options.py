@@ -8,12 +8,21 @@ import numpy as np
 import pandas as pd
 from pydantic import AfterValidator, BeforeValidator, Field, ModelWrapValidatorHandler, model_validator
 
-from ecogscale.anatomy.options import RegionOptions
-from ecogscale.anatomy.regions import Regions
+import ecogscale as es
+from ecogscale.anatomy.options import RegionChoice, RegionOptions
 from ecogscale.networks.presets import RETRIEVAL_LABELS, WHOLE_BRAIN_FREQS, with_preset
-from ecogscale.options import declaration
-from ecogscale.options.declaration import Option
-from ecogscale.options.kinds import DEFERRED, OUTPUTS, POOL, Count, Duration, Positive, Seed, Several, Time
+from ecogscale.options.kinds import (
+    CONTEXT,
+    DEFERRED,
+    OUTPUTS,
+    POOL,
+    Count,
+    Duration,
+    Positive,
+    Seed,
+    Several,
+    Time,
+)
 
 SLACK = 1e-9  # by which a time or a frequency may miss a limit through rounding
 MOST_DIRECT, _USUAL_SHUFFLES = 500, 100  # of one patient's shuffles
@@ -33,13 +42,13 @@ def _as_python(level: object) -> object:
 Metric = Literal["plv", "wpli", "ppc", "wpli_debiased"]
 Averaging = Literal["window", "sample"]
 Level = Annotated[str | int | float | bool, BeforeValidator(_as_python)]
-Wavelets = Annotated[Several[Positive], Option(unit="Hz"), AfterValidator(_ascending)]
+Wavelets = Annotated[Several[Positive], es.Option(unit="Hz"), AfterValidator(_ascending)]
 _TwoOrMore = Annotated[int, Field(ge=2)]
 _Limit = Annotated[float, Field(allow_inf_nan=True)]
 _Limits = tuple[_Limit, _Limit]  # Both are included, so equal ones choose one frequency or one window.
 
 
-class TrialOptions(declaration.Options):
+class TrialOptions(es.Options):
     heading = "Trials"
 
     trial_type: Annotated[str | Several[str], DEFERRED] = "WORD"
@@ -47,7 +56,7 @@ class TrialOptions(declaration.Options):
     label: Annotated[str | None, DEFERRED] = "recalled"
     """The events' column that tells the two kinds of trial. Free-recall events need no column for recalled,
     retrieval_search or retrieval_matched."""
-    levels: Annotated[Several[Level] | None, Option(flag="--level")] = None
+    levels: Annotated[Several[Level] | None, es.Option(flag="--level")] = None
     """The label's true value and then its false one, if it is not Boolean."""
     match_search: bool = True
     """For retrieval_search, take the silent trials from the same times into the recall period as the recalls."""
@@ -65,7 +74,7 @@ class TrialOptions(declaration.Options):
         return self
 
 
-class WaveletOptions(declaration.Options):
+class WaveletOptions(es.Options):
     heading = "Wavelets and windows"
 
     freqs: Wavelets = WHOLE_BRAIN_FREQS
@@ -106,7 +115,8 @@ class EpochOptions(WaveletOptions, TrialOptions):
     min_trials: Annotated[_TwoOrMore, DEFERRED] = 15
     """The number of trials of each kind that a patient needs."""
     subtract_evoked: bool = False
-    """Take each kind of trial's mean response out of its trials first, so that only induced activity counts."""
+    """Take each kind of trial's mean response out of its trials first, so that only induced activity counts. This
+    spends one trial of each kind a session."""
     mirror_at_onset: bool | None = None
     """Replace the signal after each event by the mirror image of that before it, so that nothing later reaches a
     window. By default this is done for retrieval, where the event is speech."""
@@ -130,7 +140,7 @@ class EpochOptions(WaveletOptions, TrialOptions):
         return self
 
 
-class SynchronyOptions(declaration.Options):
+class SynchronyOptions(es.Options):
     heading = "Synchrony"
 
     metric: Annotated[Metric, DEFERRED] = "plv"
@@ -138,7 +148,7 @@ class SynchronyOptions(declaration.Options):
     averaging: Annotated[Averaging, DEFERRED] = "window"
     """Whether to average phase differences over each window and then measure, or to measure at each sample and
     then average."""
-    bands: Annotated[Mapping[str, _Limits] | None, Option(unit="Hz", flag="--band")] = None
+    bands: Annotated[Mapping[str, _Limits] | None, es.Option(unit="Hz", flag="--band")] = None
     """Average the frequencies into these bands at once, which makes the null smaller."""
     shared_contacts: Annotated[bool, DEFERRED] = False
     """Also pair bipolar channels that share a contact."""
@@ -148,10 +158,10 @@ class SynchronyOptions(declaration.Options):
     """The number of usable channels that a patient needs in the chosen regions."""
     mix_references: Annotated[bool, POOL] = False
     """Pool bipolar recordings with others, which is otherwise refused."""
-    regions: RegionOptions | Regions = RegionOptions()
-    """How channels get their regions."""
-    channels: pd.DataFrame | None = None
-    """Use only the channels in this table, which has the columns patient and channel."""
+    regions: Annotated[RegionChoice, CONTEXT] = RegionOptions()
+    """How channels get their regions. In Python this may also be a column, several of them, or an atlas."""
+    channels: Annotated[pd.DataFrame | None, CONTEXT] = None
+    """Use only the channels in this table, which has the columns patient and channel, as from `oscillatory_channels`."""
 
     @model_validator(mode="after")
     def _channels_are_named(self) -> Self:
@@ -160,7 +170,7 @@ class SynchronyOptions(declaration.Options):
         return self
 
 
-class StatisticsOptions(declaration.Options):
+class StatisticsOptions(es.Options):
     heading = "Statistics"
 
     n_permutations: Annotated[_TwoOrMore, DEFERRED] = 500
@@ -172,7 +182,7 @@ class StatisticsOptions(declaration.Options):
     """The seed of the shuffles."""
     min_patients: Annotated[Count, POOL, DEFERRED] = 7
     """The number of patients that an edge needs."""
-    interval: Annotated[_Limits | None, Option(unit="s"), POOL] = None
+    interval: Annotated[_Limits | None, es.Option(unit="s"), POOL] = None
     """The span that the tests average over. By default it is the preset's, or else every window."""
 
     @property
@@ -193,29 +203,14 @@ class StatisticsOptions(declaration.Options):
 class ContrastOptions(StatisticsOptions, SynchronyOptions, EpochOptions):
     heading = WaveletOptions.heading
 
-    # It reaches the summaries of power as their freqs.
+    # The context puts it in the key of the summaries of power alone.
     power_freqs: Annotated[Wavelets | None, OUTPUTS] = None
     """The frequencies of the power contrast, if they are not those of synchrony."""
-
-    @property
-    def is_power(self) -> bool:
-        return self.metric == "power"
-
-    @property
-    def freq_sets(self) -> dict[str, tuple[float, ...]]:
-        """The frequencies that are averaged into each entry of the result, from the lowest."""
-        if not self.bands:
-            return {str(freq): (freq,) for freq in self.freqs}
-        sets = {name: self._between(*limits) for name, limits in self.bands.items()}
-        return dict(sorted(sets.items(), key=lambda item: np.mean(item[1])))
-
-    def _between(self, low: float, high: float) -> tuple[float, ...]:
-        return tuple(freq for freq in self.freqs if low <= freq <= high)
 
     @model_validator(mode="after")
     def _nothing_is_empty(self) -> Self:
         for name, limits in (self.bands or {}).items():
-            if not self._between(*limits):
+            if not any(limits[0] <= freq <= limits[1] for freq in self.freqs):
                 raise ValueError(f"The band {name!r}, {limits} Hz, holds none of freqs.")
         start, stop = self.interval or (-np.inf, np.inf)
         if not any(start - SLACK <= centre <= stop + SLACK for centre in self.centres):
@@ -226,7 +221,7 @@ class ContrastOptions(StatisticsOptions, SynchronyOptions, EpochOptions):
         return self
 
 
-class StudyOptions(declaration.Options):
+class StudyOptions(es.Options):
     heading = "Study"
 
     # The first two reach the summaries only through the other options that they set.
@@ -239,6 +234,8 @@ class StudyOptions(declaration.Options):
     hub_correction: Annotated[Literal["fwe", "fdr"], OUTPUTS] = "fwe"
     """Hubs must pass a family-wise test over all regions, signs and bands, or else, as in the dissertation, a false
     discovery rate within each band and sign."""
+    channel_alpha: Annotated[float, Field(gt=0, le=1), OUTPUTS] = 0.1
+    """The false discovery rate, over a channel's windows in one band, at which its power counts as changed."""
     oscillations: Annotated[bool, OUTPUTS] = False
     """Also detect low-gamma oscillations, and contrast the subnetwork of the channels that have them."""
 

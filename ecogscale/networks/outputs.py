@@ -1,119 +1,114 @@
-"""A whole study's folder: the contrasts, and every test on them."""
+"""A whole study's contrasts, every test on them, and what is said of those."""
 
-from collections.abc import Iterator
-from dataclasses import replace
 from functools import partial
 
-import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ecogscale.errors import InputError, warn
-from ecogscale.framework.analysis import Output
-from ecogscale.networks.measures.channels import channel_counts, run_on_channels
-from ecogscale.networks.measures.oscillations import (
-    SHUFFLES,
-    OscillationOptions,
-    detect,
-    oscillation_counts,
-    oscillatory_channels,
-)
-from ecogscale.networks.nulls.ensemble import LARGE_NULL, bands_of, in_interval, without_null
-from ecogscale.networks.one_pass import pool_channels, pool_power
-from ecogscale.networks.options import EpochOptions, Options, WaveletOptions
-from ecogscale.networks.power import power_options, run_on_power
-from ecogscale.networks.statistics import strength
+import ecogscale as es
+from ecogscale.drawing.wording import SOLOMON_2019
+from ecogscale.networks import wording
+from ecogscale.networks.context import CHANNELS, OSCILLATIONS, POWER, SUBNETWORK
+from ecogscale.networks.measures.channels import channel_counts
+from ecogscale.networks.measures.oscillations import oscillation_counts, oscillatory_channels
+from ecogscale.networks.nulls.ensemble import LARGE_NULL, band_limits, bands_of, without_null
+from ecogscale.networks.options import Options
 from ecogscale.networks.statistics.edges import edge_counts
+from ecogscale.networks.statistics.strength import time_frequency_map
 from ecogscale.networks.statistics.tables import ALPHA, band_means, tables_of
-from ecogscale.store.folders import Folder
+from ecogscale.spectral.bands import with_limits
 from ecogscale.tables import to_table
 
 _MOST_PRINTED = 40
+_FOLDED = {
+    "power": "Power, the largest effects first",
+    "hubs_across_patients": "Hubs over patients, corrected within each band",
+    "core_against_outside": "Power against synchrony, in the core and outside it",
+    "channel_counts": "Counts of channels whose power differs",
+}
 
 
-def write(output: Output[Options], result: xr.Dataset) -> None:
-    folder, power = output.folder, None
-    result = folder.save("contrast", without_null(result, LARGE_NULL))
-    # The further contrasts need not warn of these two again.
-    options = output.options.model_copy(update={"preset": None, "oscillations": False})
-    if options.power:
-        power, channels = _power_and_channels(output, options)
-        power, channels = (
-            _save(folder, "power", without_null(power, LARGE_NULL)),
-            _save(folder, "channel_power", channels),
+def outputs(out: es.Outputs[Options]) -> None:
+    out.store("contrast", lambda: without_null(out.result, LARGE_NULL))
+    for part in (POWER, CHANNELS, OSCILLATIONS, SUBNETWORK):
+        out.store(part, partial(_further, out, part))
+    contrast = out.open("contrast")
+    out.store("bands", lambda: None if "band" in contrast.coords else band_means(contrast))
+    out.tables(partial(_tables, out, contrast))
+
+    out.title, out.methods, out.references = "Networks", wording.methods(out.attrs), [SOLOMON_2019]
+    out.lines.append("Positive z is more synchrony in trials whose label is true.")
+    out.planted = partial(wording.planted_and_found, out)
+    out.bands = band_limits(contrast)
+    _conclude(out)
+    out.show("Synchrony of the whole network", "synchrony", folded=True, printed=True)
+    out.show("Counts of significant edges", "edge_counts", folded=True)
+    if out.is_report:
+        from ecogscale.networks.pictures.report import draw  # Matplotlib is slow to import.
+
+        for name, caption in _FOLDED.items():
+            if out.path(f"{name}.tsv"):
+                out.show(caption, out.read(name).sort_values("p", kind="stable"), folded=True)
+        draw(out, contrast)
+
+
+def _further(out: es.Outputs[Options], part: str) -> xr.Dataset | None:
+    return without_null(out.parts[part], LARGE_NULL) if part in out.parts else None
+
+
+def _tables(out: es.Outputs[Options], contrast: xr.Dataset) -> dict[str, pd.DataFrame]:
+    """From the stored results, which are not computed again for each test."""
+    stored = {
+        part: out.open(part) for part in (POWER, CHANNELS, OSCILLATIONS, SUBNETWORK) if part in out.parts
+    }
+    means = out.open("bands") if out.path("bands.zarr") else contrast
+    tables = tables_of(contrast, stored.get(POWER), out.options, means)
+    if CHANNELS in stored:
+        counts = to_table(channel_counts(stored[CHANNELS]))
+        tables["channel_counts"] = with_limits(counts, band_limits(stored[CHANNELS]))
+    if OSCILLATIONS in stored:
+        tables["oscillation_counts"] = to_table(oscillation_counts(stored[OSCILLATIONS]))
+        tables["oscillatory_channels"] = oscillatory_channels(stored[OSCILLATIONS])
+    if subnetwork := stored.get(SUBNETWORK):
+        tables["subnetwork"] = to_table(time_frequency_map(subnetwork))
+        by_band = [to_table(edge_counts(subnetwork, band)).assign(band=band) for band in bands_of(subnetwork)]
+        counts = pd.concat(by_band).set_index("band").reset_index()
+        tables["subnetwork_edge_counts"] = with_limits(counts, band_limits(subnetwork))
+    return tables
+
+
+def _conclude(out: es.Outputs[Options]) -> None:
+    if not out.path("findings.tsv"):
+        hubs = out.read("hubs").query("hub").drop(columns="hub")
+        out.findings.append(f"{len(hubs)} hubs pass a false discovery rate within their band and sign.")
+        out.attention.append(
+            "An earlier release wrote this result. Its hubs are corrected only within each band and sign, so some "
+            "may be chance. Run the analysis again."
         )
-        folder.save_table("channel_counts", to_table(channel_counts(channels)))
-    means = result if "band" in result.coords else folder.save("bands", band_means(result))
-    for name, table in tables_of(result, power, output.options, means).items():
-        folder.save_table(name, table)
-    if output.options.oscillations:
-        _write_oscillations(output, options, result["window"].values[in_interval(result, None)])
-
-
-def _power_and_channels(output: Output[Options], options: Options) -> tuple[xr.Dataset, xr.Dataset]:
-    cohort, summaries, power = output.cohort, output.summaries, power_options(output.cohort, options)
-    # Lower frequencies need longer buffers, and so may have other trials.
-    if not options.is_drawn or power.freqs[0] < options.freqs[0]:
-        return run_on_power(output.analysis, cohort, options, summaries), run_on_channels(
-            cohort, options, summaries
+        out.show("Hubs, by false discovery rate", hubs)
+        return
+    findings, bands = (
+        out.read("findings"),
+        out.read("bands").query("contrast == 'synchrony' and overlaps != ''"),
+    )
+    out.findings.append(wording.in_a_sentence(findings, out.bands))
+    out.lines.append(
+        f"Of studies in which the two kinds of trial do not differ, {ALPHA:.0%} have any finding. The other tables "
+        "and the pictures describe the data, and their p is uncorrected unless its name says so."
+    )
+    out.attention += out.attrs.get("confounds", [])
+    out.lines += [
+        f"The band {row.band} shares frequencies with {row.overlaps}, so one effect may show in both."
+        for row in bands.itertuples()
+    ]
+    out.printed.append(
+        f"{len(findings)} findings at a family-wise rate of {ALPHA:g} over all regions, edges, signs and bands"
+    )
+    if len(findings):
+        out.show("Findings", findings if out.is_report else findings[:_MOST_PRINTED], printed=True)
+    if out.attrs["hub_correction"] == "fdr":
+        out.lines.append(
+            "The hubs in the pictures pass only a false discovery rate within their band and sign."
         )
-    regions, channels = (
-        replace(output.analysis, pool=partial(pool, power)) for pool in (pool_power, pool_channels)
-    )
-    return regions.run(cohort, options, summaries=summaries), channels.run(
-        cohort, options, summaries=summaries
-    )
-
-
-def announce(folder: Folder) -> Iterator[str | pd.DataFrame]:
-    yield "Network-wide weights:"
-    yield folder.table("synchrony")
-    found = folder.table("findings")
-    yield f"{len(found)} findings at a family-wise rate of {ALPHA:g} over all regions, edges, signs and bands"
-    if len(found):
-        yield found[:_MOST_PRINTED]
-    if folder.attrs["hub_correction"] == "fdr":
-        yield "Hubs at a false discovery rate of 0.05 within each band and sign:"
-        yield folder.table("hubs").query("hub")[["band", "sign", "region", "z", "q"]]
-
-
-def _save(folder: Folder, name: str, result: xr.Dataset) -> xr.Dataset:
-    """Save a further result. A patient who failed in it has failed in the folder, and so is tried again."""
-    failures = {patient: result.attrs["left_out"][patient] for patient in result.attrs["failed"]}
-    folder.attrs["left_out"] = failures | folder.attrs["left_out"]
-    folder.attrs["failed"] = list(dict.fromkeys([*folder.attrs["failed"], *failures]))
-    return folder.save(name, result)
-
-
-def _oscillation_options(options: Options, centres: np.ndarray) -> OscillationOptions:
-    """The study's trials and seed, in the windows that have these centres."""
-    shared = EpochOptions.model_fields.keys() - WaveletOptions.model_fields.keys() | {"window", "seed"}
-    return OscillationOptions(
-        tmin=round(centres[0] - options.window / 2, 9),
-        tmax=round(centres[-1] + options.window / 2, 9),
-        n_permutations=max(options.n_permutations, SHUFFLES),
-        **{name: getattr(options, name) for name in shared},
-    )
-
-
-def _write_oscillations(output: Output[Options], options: Options, centres: np.ndarray) -> None:
-    folder = output.folder
-    oscillations = _save(
-        folder, "oscillations", detect(output.cohort, _oscillation_options(options, centres))
-    )
-    folder.save_table("oscillation_counts", to_table(oscillation_counts(oscillations)))
-    found = oscillatory_channels(oscillations)
-    folder.save_table("oscillatory_channels", found)
-    narrowed = options.model_copy(
-        update={"channels": found, "min_patients": 1, "min_contacts": 1, "power": False}
-    )
-    try:
-        subnetwork = folder.save("subnetwork", output.analysis.run(output.cohort, narrowed))
-    except InputError:
-        warn(
-            f"The {len(found)} channels with an oscillatory effect join no two regions: there is no subnetwork."
-        )
-    else:
-        folder.save_table("subnetwork", to_table(strength.time_frequency_map(subnetwork)))
-        counts = [to_table(edge_counts(subnetwork, band)).assign(band=band) for band in bands_of(subnetwork)]
-        folder.save_table("subnetwork_edge_counts", pd.concat(counts).set_index("band").reset_index())
+        hubs = out.read("hubs").query("hub")[["band", "sign", "region", "z", "q"]]
+        out.show("Hubs at a false discovery rate of 0.05 within each band and sign", hubs, printed=True)

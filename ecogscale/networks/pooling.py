@@ -1,7 +1,7 @@
 """The cohort's contrast and its null, lazily, from the patients' summaries."""
 
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import partial
 
 import dask.array as da
@@ -11,9 +11,12 @@ import xarray as xr
 
 from ecogscale.anatomy.regions import named_side
 from ecogscale.errors import warn
+from ecogscale.networks.context import CHANNELS, OSCILLATIONS, POWER, SUBNETWORK, SYNCHRONY, Study
+from ecogscale.networks.measures import channels, oscillations
+from ecogscale.networks.measures.measure import Measure
 from ecogscale.networks.nulls.blocks import Contribution, pool_blocks, streamed_mean
 from ecogscale.networks.nulls.two_stages import drawn_mean
-from ecogscale.networks.options import ContrastOptions
+from ecogscale.networks.options import Options
 from ecogscale.networks.planning.plans import trial_counts, warn_of_confounds
 from ecogscale.preprocess.references import check_references
 from ecogscale.schema import XYZ
@@ -23,13 +26,56 @@ _SQUARE_BYTES = 1 << 24
 _OWN_DIMS = ("sample", "freq", "window")
 
 
-def pool(summaries: Mapping[str, xr.Dataset], options: ContrastOptions) -> xr.Dataset:
+def pool(summaries: Mapping[str, xr.Dataset], options: Options, context: Study) -> xr.Dataset:
+    return _contrast(SYNCHRONY, summaries, options, context)
+
+
+def further_pools(options: Options) -> dict[str, Callable[..., xr.Dataset]]:
+    pools: dict[str, Callable[..., xr.Dataset]] = {}
+    if options.power:
+        pools |= {POWER: _power, CHANNELS: _channels}
+    if options.oscillations:
+        pools |= {OSCILLATIONS: _oscillations, SUBNETWORK: partial(_contrast, SUBNETWORK)}
+    return pools
+
+
+def _power(summaries: Mapping[str, xr.Dataset], options: Options, context: Study) -> xr.Dataset:
+    return _contrast(POWER, _within(summaries, "power_"), options, context)
+
+
+def _channels(summaries: Mapping[str, xr.Dataset], _options: Options, context: Study) -> xr.Dataset:
+    own = {
+        patient: summary.drop_vars(["region", "side", "xyz"], errors="ignore")
+        for patient, summary in _within(summaries, "tested_").items()
+    }
+    return channels.pooled(own, context.measures[CHANNELS]).assign_attrs(alpha=context.channel_alpha)
+
+
+def _oscillations(summaries: Mapping[str, xr.Dataset], _options: Options, context: Study) -> xr.Dataset:
+    return oscillations.pooled(summaries, context.oscillations)
+
+
+def _within(summaries: Mapping[str, xr.Dataset], prefix: str) -> dict[str, xr.Dataset]:
+    """A summary that `Study.former_key` led to holds this part under names that begin with the prefix."""
+    parts = dict(summaries)
+    for patient, summary in summaries.items():
+        if names := [name for name in summary if str(name).startswith(prefix)]:
+            part = summary[names]
+            part = part.rename(
+                {name: str(name).removeprefix(prefix) for name in (*part.variables, *part.dims)}
+            )
+            parts[patient] = summary[["region", "side", "xyz"]].assign(part)
+    return parts
+
+
+def _contrast(part: str, summaries: Mapping[str, xr.Dataset], options: Options, context: Study) -> xr.Dataset:
     """Average each unit, which is an edge or for power a region, over the patients who sample it."""
+    measure = context.measures[part]
     if not options.mix_references:
         check_references((patient, own.attrs["reference"]) for patient, own in summaries.items())
     sampled = {patient: list(map(tuple, own["ends"].values.tolist())) for patient, own in summaries.items()}
     tally = Counter(unit for own in sampled.values() for unit in own)
-    units, counts = _pooled_units(tally, options.min_patients)
+    units, counts = _pooled_units(tally, measure.min_patients)
     place, contributions, samples = {unit: i for i, unit in enumerate(units)}, [], []
     for patient, own in sampled.items():
         if rows := [row for row, unit in enumerate(own) if unit in place]:
@@ -37,42 +83,41 @@ def pool(summaries: Mapping[str, xr.Dataset], options: ContrastOptions) -> xr.Da
             contrast = summaries[patient].variables["contrast"]
             contributions.append(Contribution(contrast, np.array(rows), places))
             samples += [(patient, *own[row]) for row in rows]
-    if options.is_drawn:
-        pooled = drawn_mean(contributions, [patient for patient, *_ in samples], counts, options)
+    if measure.is_drawn:
+        pooled = drawn_mean(contributions, [patient for patient, *_ in samples], counts, measure)
     else:
         pooled = streamed_mean(
-            contributions, counts, pool_blocks(options, max(map(len, sampled.values())), len(units))
+            contributions, counts, pool_blocks(measure, max(map(len, sampled.values())), len(units))
         )
 
     described = _describe_regions(summaries)
-    dims = ("region",) if options.is_power else ("region_a", "region_b")
+    dims = ("region",) if measure.is_power else ("region_a", "region_b")
     spread = partial(_spread, _positions(described.index, units), len(described))
     n_patients, ends = np.zeros((len(described),) * len(dims), int), _positions(described.index, list(tally))
     n_patients[ends] = n_patients[ends[::-1]] = list(tally.values())
     cells = (*dims, "freq", "window")
-    measure = "power" if options.is_power else "connectivity"
+    quantity = "power" if measure.is_power else "connectivity"
     variables = {
         "observed": (cells, spread(pooled.observed)),
         "z": (cells, spread(pooled.z)),
         "p": (cells, spread(pooled.p)),
         "null": ((*cells, "permutation"), spread(pooled.null)),
-        f"{measure}_true": (cells, spread(pooled.true)),
-        f"{measure}_false": (cells, spread(pooled.false)),
+        f"{quantity}_true": (cells, spread(pooled.true)),
+        f"{quantity}_false": (cells, spread(pooled.false)),
         "patient_z": (_OWN_DIMS, pooled.patient_z),
         "n_patients": (dims, n_patients),
     }
-    if options.is_power:
+    if measure.is_power:
         variables["patient_t"] = _OWN_DIMS, pooled.patient_observed
     if pooled.labellings is not None:
         variables["labellings"] = (*_OWN_DIMS, "labelling"), pooled.labellings
-    attrs = {
-        "patient_permutations": options.n_shuffles if options.is_drawn else None,
+    attrs = measure.attrs | {
         "n_trials": trial_counts(summaries),
-        "regions": next(iter(summaries.values())).attrs["regions"],
+        "regions": repr(context.regions),
         "mirror_at_onset": options.mirrors,
         "confounds": warn_of_confounds(summaries),
     }
-    return xr.Dataset(variables, _coordinates(described, dims, samples, options), attrs)
+    return xr.Dataset(variables, _coordinates(described, dims, samples, measure), attrs)
 
 
 def _pooled_units(
@@ -88,19 +133,19 @@ def _pooled_units(
 
 
 def _coordinates(
-    regions: pd.DataFrame, dims: tuple[str, ...], samples: list[tuple[str, ...]], options: ContrastOptions
+    regions: pd.DataFrame, dims: tuple[str, ...], samples: list[tuple[str, ...]], measure: Measure
 ) -> dict[str, object]:
     coords: dict[str, object] = dict.fromkeys(dims, regions.index.to_numpy(dtype=object))
     for name, column in regions.items():
         coords[f"region_{name}"] = dims[0], column.to_numpy()
     for name, labels in zip(("patient", *dims), np.array(samples, object).T, strict=True):
         coords[f"sample_{name}"] = "sample", labels
-    coords["freq"] = "freq", [float(np.mean(own)) for own in options.freq_sets.values()], {"units": "Hz"}
-    coords["window"] = "window", options.centres, {"units": "s"}
-    if options.is_drawn:
-        coords["permutation"] = np.arange(options.n_permutations)
-    if options.bands:
-        coords["band"] = "freq", np.array(list(options.freq_sets), dtype=object)
+    coords["freq"] = "freq", [float(np.mean(own)) for own in measure.freq_sets.values()], {"units": "Hz"}
+    coords["window"] = "window", measure.centres, {"units": "s"}
+    if measure.is_drawn:
+        coords["permutation"] = np.arange(measure.n_permutations)
+    if measure.bands:
+        coords["band"] = "freq", np.array(list(measure.freq_sets), dtype=object)
     return coords
 
 

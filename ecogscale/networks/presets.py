@@ -3,18 +3,13 @@
 from collections.abc import Mapping, Sized
 
 from ecogscale.errors import check_choice
+from ecogscale.spectral.bands import bands
 
 _LOW = (*range(4, 14), *range(16, 29, 2))
 # The dissertation lists its theta and high-gamma wavelets, and says only that there are 35 in all.
 WHOLE_BRAIN_FREQS = tuple(map(float, (3, *_LOW, *range(30, 91, 5), 100, 105, 110, 120)))
 
-BANDS = {
-    "theta": (3.0, 8.0),
-    "alpha": (9.0, 13.0),
-    "beta": (16.0, 28.0),
-    "low_gamma": (30.0, 60.0),
-    "high_gamma": (45.0, 100.0),
-}
+BANDS = bands("solomon")
 
 # What each study's cohort was preprocessed to: the reference and the rate.
 PREPROCESSING = {"whole_brain": ("bipolar", 500.0), "mtl": ("average", 256.0)}

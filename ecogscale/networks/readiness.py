@@ -1,20 +1,21 @@
 """What a contrast of networks needs of a patient's files."""
 
 import re
-from collections.abc import Sequence
 
 import pandas as pd
 
-from ecogscale.framework.readiness import Readiness, all_events, most_placed
+import ecogscale as es
+from ecogscale.features.planning import all_events, most_placed
 from ecogscale.networks.options import Options
 from ecogscale.networks.planning import free_recall
 from ecogscale.schema import COMMON_SPACE
-from ecogscale.store.session import Session
+from ecogscale.store.cohort import Cohort, sessions_of
 
 _REGION_COLUMNS = r"(?i).*(region|roi|parcel|atlas|anat|aseg|aparc|gyrus|lobe|area).*"
 
 
-def readiness(sessions: Sequence[Session]) -> Readiness:
+def readiness(patient: Cohort) -> es.Readiness:
+    sessions = sessions_of(patient)
     missing, options, fewest = [], [], Options.model_fields["min_trials"].default
     if not _has_two_kinds(all_events(sessions), fewest):
         missing.append(f"events of two kinds, with {fewest} of each (--events)")
@@ -27,7 +28,7 @@ def readiness(sessions: Sequence[Session]) -> Readiness:
         options.append("--atlas, as no column gives regions")
     else:
         missing.append("channels in two regions: a column of them, or positions in MNI152 for an atlas")
-    return Readiness(missing, options)
+    return es.Readiness(missing, options)
 
 
 def _has_two_kinds(events: pd.DataFrame, fewest: int) -> bool:

@@ -1,21 +1,33 @@
 """How options are declared, and what can be read from a declaration."""
 
+import copy
 import inspect
 import types
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from enum import Enum
 from functools import cache
 from pathlib import Path
-from typing import Annotated, ClassVar, Literal, TypeGuard, Union, get_args, get_origin
+from typing import (
+    TYPE_CHECKING,
+    Annotated,
+    ClassVar,
+    Literal,
+    TypeGuard,
+    TypeVar,
+    Union,
+    get_args,
+    get_origin,
+)
 
 import pydantic
 from pydantic.fields import FieldInfo
 
-from ecogscale.errors import InputError
+from ecogscale.errors import EcogscaleError, InputError
 from ecogscale.options.mistakes import KeyTree, as_sentences
 
-Stage = Literal["summary", "pool", "outputs"]
+Stage = Literal["context", "summary", "pool", "outputs"]
+_Options = TypeVar("_Options", bound="Options")
 
 
 @dataclass(frozen=True)
@@ -28,22 +40,55 @@ class Option:
     ----------
     unit : str
         Shown in the help and in the reference page.
-    stage : {"summary", "pool", "outputs"}
+    stage : {"summary", "pool", "outputs", "context"}
         The first stage that reads the option. A change to one of the ``"pool"``, or of the ``"outputs"`` that follow
-        it, leaves the patients' summaries in use.
+        it, leaves the patients' summaries in use, and so it is an error to read one in ``summarise``. One of the
+        ``"context"`` is read by the analysis's `Context` alone, and is never sent to a worker.
     flag : str, optional
         The command's flag, where it is not the option's name with dashes. An empty string gives none.
     deferred : bool
         The flag has no default of its own, because the option's may depend on others, such as a preset.
+    files : tuple of str
+        For a folder of which only some files are read, their glob patterns. A change in any other redoes nothing.
+    concerns : callable, optional
+        ``concerns(patient)`` says whether the option can matter for a cohort of one patient. If not, that patient's
+        summary stays in use when the option changes, or is first added.
     """
 
     unit: str = ""
     stage: Stage = "summary"
     flag: str | None = None
     deferred: bool = False
+    files: tuple[str, ...] = ()
+    concerns: Callable[..., bool] | None = None
 
 
-class Options(pydantic.BaseModel):
+if TYPE_CHECKING:
+    _Model = pydantic.BaseModel
+else:
+
+    class _InPlainWords(type(pydantic.BaseModel)):
+        """Only a call of the class passes here, so the mistakes of a table within another are still gathered."""
+
+        def __call__(cls, /, **values: object) -> object:
+            try:
+                return super().__call__(**values)
+            except pydantic.ValidationError as error:
+                raise InputError(as_sentences(error, key_tree(cls))) from None
+
+    class _Model(pydantic.BaseModel, metaclass=_InPlainWords):
+        def __getattr__(self, name: str) -> object:
+            """An option is missing only where `hiding` has taken it away."""
+            if name not in type(self).model_fields:
+                return super().__getattr__(name)
+            stage = declared(type(self))[name].stage
+            raise EcogscaleError(
+                f'The option {name} is marked stage="{stage}", but another stage read it, so a change in it could '
+                "leave stale summaries in use. Take that mark off."
+            )
+
+
+class Options(_Model):
     """The options of an analysis: annotated attributes with defaults, each followed by a docstring that is its help.
 
     Limits are given as in pydantic, by ``Annotated[float, Field(gt=0)]``, and a unit by `Option`. An option of
@@ -65,15 +110,6 @@ class Options(pydantic.BaseModel):
         defer_build=True,
     )
     heading: ClassVar[str] = "Options"  # under which a command's help lists those that this class declares
-
-    def __init__(self, **values: object) -> None:
-        try:
-            super().__init__(**values)
-        except pydantic.ValidationError as error:
-            raise InputError(as_sentences(error, key_tree(type(self)))) from None
-
-    # As for pydantic's own models, a table within another is then checked without a call to this.
-    __init__.__pydantic_base_init__ = True  # type: ignore[attr-defined]
 
     @pydantic.field_validator("*", mode="before")
     @classmethod
@@ -128,6 +164,13 @@ class Declared:
     @property
     def deferred(self) -> bool:
         return any(option.deferred for option in self._options)
+
+    @property
+    def files(self) -> tuple[str, ...]:
+        return tuple(pattern for option in self._options for pattern in option.files)
+
+    def concerns(self, patient: object) -> bool:
+        return all(option.concerns(patient) for option in self._options if option.concerns)
 
     @property
     def table(self) -> type[Options] | None:
@@ -199,6 +242,17 @@ def values_of(options: Options, *stages: Stage) -> Iterator[tuple[str, object]]:
     for name, option in declared(type(options)).items():
         if not stages or option.stage in stages:
             yield name, getattr(options, name)
+
+
+def hiding(options: _Options, *stages: Stage) -> _Options:
+    """A copy without the options of these stages, so that reading one is an error."""
+    visible = copy.copy(options)
+    for name, value in values_of(options):
+        if declared(type(options))[name].stage in stages:
+            del vars(visible)[name]
+        elif isinstance(value, Options):
+            vars(visible)[name] = hiding(value, *stages)
+    return visible
 
 
 def given(options: Options) -> dict[str, object]:

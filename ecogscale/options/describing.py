@@ -31,6 +31,25 @@ def limits(option: Declared) -> str:
     return ", ".join(dict.fromkeys([*bounds, *map(str, choices(option))]))
 
 
+def type_in_words(option: Declared) -> str:
+    """As NumPy's docstrings give a parameter's type."""
+    names = ["path" if kind is str and option.unit == "path" else _named(kind) for kind in option.kinds]
+    optional = ", optional" if default_of(option) is None and not option.field.is_required() else ""
+    return " or ".join(dict.fromkeys(names)) + optional
+
+
+def _named(kind: object) -> str:
+    origin = get_origin(kind)
+    if origin is Literal:
+        return "{" + ", ".join(map(repr, get_args(kind))) + "}"
+    if not isinstance(origin, type):
+        return getattr(kind, "__name__", str(kind))
+    if issubclass(origin, Mapping):
+        return "dict"
+    items = [_named(item) for part in get_args(kind) if part is not ... for item in unwrap(part)[0]]
+    return f"{'tuple' if origin is tuple else 'list'} of {' or '.join(dict.fromkeys(items))}"
+
+
 def default_of(option: Declared) -> object:
     return None if option.field.is_required() else option.field.get_default(call_default_factory=True)
 

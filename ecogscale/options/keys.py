@@ -1,41 +1,45 @@
 """Options in the form that keys are made from: each file by its content, and not by where or when it was saved."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from glob import escape
 from pathlib import Path
 
 from dask.base import tokenize
 
 from ecogscale.files.fingerprints import fingerprint
-from ecogscale.options.declaration import Options, values_of
+from ecogscale.options.declaration import Options, declared, values_of
 
 _WHOLE_BYTES = 1 << 28  # An atlas may be corrected in a few voxels, which a sample would miss.
-_ANATOMY = (
-    "*/bem/**/*",
-    "*/surf/?h.white",
-    "*/surf/?h.sphere.reg",
-    "*/mri/*aseg.mgz",
-    "*/mri/transforms/talairach.xfm",
-)
 
 
-def by_content(value: object) -> object:
-    """Plain values that differ whenever this one does. A table of options counts by those that summaries read."""
+def by_content(value: object, files: Sequence[str] = ()) -> object:
+    """Plain values that differ whenever this one does. Of a folder only `files` count, if any match.
+
+    A table of options counts by those that summaries read.
+    """
     if isinstance(value, Options):
-        value = dict(values_of(value, "summary"))
+        return each_by_content(type(value), dict(values_of(value, "context", "summary")))
     if isinstance(value, Mapping):
         return {str(name): by_content(part) for name, part in value.items()}
     if isinstance(value, list | tuple):
-        return [by_content(part) for part in value]
+        return [by_content(part, files) for part in value]
     if isinstance(value, Path) or (isinstance(value, str) and Path(value).is_absolute()):
         # An atlas's space is told by its path. A file that is not there can only count by its name.
         return {
-            "files": list(_contents(str(Path(value).absolute()))) or str(value),
+            "files": list(_contents(str(Path(value).absolute()), files)) or str(value),
             "fsaverage": "fsaverage" in str(value),
         }
     if value is None or isinstance(value, str | int | float):
         return value
     return tokenize(value)
+
+
+def each_by_content(options: type[Options], values: Mapping[str, object]) -> dict[str, object]:
+    """The same for values by name, of which those that are options count as their declarations say."""
+    known = declared(options)
+    return {
+        name: by_content(value, known[name].files if name in known else ()) for name, value in values.items()
+    }
 
 
 def paths_in(options: object) -> list[Path]:
@@ -53,12 +57,11 @@ def paths_in(options: object) -> list[Path]:
     )
 
 
-def _contents(text: str) -> Iterator[tuple[str, str]]:
+def _contents(text: str, files: Sequence[str]) -> Iterator[tuple[str, str]]:
     fixed = Path(text.partition("{patient}")[0] + "x").parent  # the part of the path that may move
     for path in paths_in(text):
         if path.is_file():
             yield path.relative_to(fixed).as_posix(), fingerprint(path, _WHOLE_BYTES)
-        # Of FreeSurfer's thousands of files, few are read.
-        members = [file for pattern in _ANATOMY for file in path.glob(pattern)] or path.rglob("*")
+        members = [file for pattern in files for file in path.glob(pattern)] or path.rglob("*")
         for file in sorted(filter(Path.is_file, members)):
             yield file.relative_to(path).as_posix(), fingerprint(file)

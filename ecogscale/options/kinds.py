@@ -41,7 +41,8 @@ def _existing(text: str, info: ValidationInfo) -> str:
     return path
 
 
-POOL, OUTPUTS, DEFERRED = Option(stage="pool"), Option(stage="outputs"), Option(deferred=True)
+CONTEXT, POOL, OUTPUTS = Option(stage="context"), Option(stage="pool"), Option(stage="outputs")
+DEFERRED = Option(deferred=True)
 
 Several = Annotated[
     Sequence[_Item], BeforeValidator(_listed), AfterValidator(tuple)

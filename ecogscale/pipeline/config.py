@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Annotated, Self, TypeVar
 
-from pydantic import AfterValidator, InstanceOf, ValidationError, ValidationInfo, model_validator
+from pydantic import AfterValidator, ValidationError, ValidationInfo, model_validator
 
 from ecogscale import catalogue
 from ecogscale.cluster.options import ClusterOptions
@@ -22,7 +22,6 @@ from ecogscale.preprocess.options import PreprocessOptions
 from ecogscale.readers.options import IngestOptions
 from ecogscale.store.location import Location, PathLike
 
-_NO_KEYS = ("analyses", "broken")
 _Table = TypeVar("_Table", bound=Options)
 
 
@@ -61,7 +60,9 @@ class Configured:
     keys: frozenset[str]  # those of its options that the file names
 
 
-class Config(Options):
+class Keys(Options):
+    """The file's own keys."""
+
     output: StorePlace
     """A folder or URL that belongs to this study alone."""
     cohort: StorePlace | None = None
@@ -73,9 +74,6 @@ class Config(Options):
     cluster: ClusterOptions = ClusterOptions()
     ingest: Several[Source] = ()
     preprocess: PreprocessOptions | None = None
-    # These two are no keys: they are made from the analyses' tables.
-    analyses: Mapping[str, InstanceOf[Configured]] = {}
-    broken: Mapping[str, catalogue.PluginError] = {}
 
     @model_validator(mode="after")
     def _one_origin(self) -> Self:
@@ -83,20 +81,28 @@ class Config(Options):
             raise ValueError("give either [ingest], or the path of an existing cohort, and not both")
         return self
 
+    def preprocessing(self, own: PreprocessOptions | bool = True) -> PreprocessOptions | None:
+        """[preprocess] with an analysis's own changes, or None to analyse the recordings as they were ingested."""
+        if isinstance(own, bool):
+            return self.preprocess if own else None
+        return PreprocessOptions.model_validate(given(self.preprocess or own) | given(own))
+
+
+@dataclass(frozen=True)
+class Config:
+    keys: Keys
+    analyses: Mapping[str, Configured]
+    broken: Mapping[str, catalogue.PluginError]
+
     @property
     def asked(self) -> list[str]:
         return [*self.analyses, *self.broken]
 
     @property
     def as_given(self) -> dict[str, object]:
-        own = {name: value for name, value in given(self).items() if name not in _NO_KEYS}
-        return own | {name: given(c.input) | given(c.options) for name, c in self.analyses.items()}
-
-    def preprocessing(self, own: PreprocessOptions | bool = True) -> PreprocessOptions | None:
-        """[preprocess] with an analysis's own changes, or None to analyse the recordings as they were ingested."""
-        if isinstance(own, bool):
-            return self.preprocess if own else None
-        return PreprocessOptions.model_validate(given(self.preprocess or own) | given(own))
+        return given(self.keys) | {
+            name: given(c.input) | given(c.options) for name, c in self.analyses.items()
+        }
 
 
 @dataclass
@@ -136,15 +142,15 @@ def load_config(path: PathLike) -> Config:
     except tomllib.TOMLDecodeError as error:
         raise InputError(f"{path} is not valid TOML: {error}.") from error
     reader, installed = _Reader(path.parent), catalogue.installed()
-    known = {key: inner for key, inner in key_tree(Config).items() if key not in _NO_KEYS}
     own = {key: value for key, value in content.items() if key not in installed}
-    config = reader.checked(Config, own, "", known | {name: {} for name in installed})
+    keys = reader.checked(Keys, own, "", key_tree(Keys) | {name: {} for name in installed})
     analyses, broken = {}, {}
     for name in (name for name in installed if name in content):
         try:
-            analyses[name] = reader.configured(catalogue.load(name, installed[name]), content[name])
+            if configured := reader.configured(catalogue.load(name, installed[name]), content[name]):
+                analyses[name] = configured
         except catalogue.PluginError as error:
             broken[name] = error
-    if config is None or reader.problems:
+    if keys is None or reader.problems:
         raise InputError(f"{path} has mistakes:\n  " + "\n  ".join(reader.problems))
-    return config.model_copy(update={"analyses": analyses, "broken": broken})
+    return Config(keys, analyses, broken)

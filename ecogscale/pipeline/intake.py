@@ -31,12 +31,12 @@ class Intake:
 
     @property
     def cohort(self) -> Location:
-        return Location.of(self.config.cohort or self.layout.cohort)
+        return Location.of(self.config.keys.cohort or self.layout.cohort)
 
     @cached_property
     def listed(self) -> list[Entry | Unusable]:
         """What the sources hold. This raises if one cannot be listed, so that its absence is taken for nothing."""
-        sources, exclude = self.config.ingest, self.config.exclude
+        sources, exclude = self.config.keys.ingest, self.config.keys.exclude
         return [entry for own in sources for entry in find_recordings(Path(own.source), own, exclude)]
 
     @cached_property
@@ -52,7 +52,7 @@ class Intake:
 
     def departed(self, stored: Survey) -> list[Label]:
         """The run's own recordings that are cleanly gone from their sources."""
-        if self.config.cohort:
+        if self.config.keys.cohort:
             return []
         present = {(entry.patient, entry.session) for entry in self.listed if isinstance(entry, Entry)}
         faults = [entry for entry in self.listed if isinstance(entry, Unusable)]
@@ -68,20 +68,20 @@ class Intake:
 
         Those of the `damaged` that are read again are taken out of it.
         """
-        if self.config.cohort:
+        if self.config.keys.cohort:
             publish.open_group(self.cohort, "cohort")
         before = survey(self.cohort)
         self._check_labels(before)
-        renewed = self._ingest(journal, before, damaged) if self.config.ingest else set()
+        renewed = self._ingest(journal, before, damaged) if self.config.keys.ingest else set()
         for label in renewed:
             damaged.pop(label, None)
         stored = survey(self.cohort)
-        left_out = {*self.config.exclude, *journal.missing}
+        left_out = {*self.config.keys.exclude, *journal.missing}
         journal.kept = [label for label in self.departed(stored) if label[0] not in left_out]
         self._note_departures(journal)
         self._note_vanished(stored, left_out | journal.pending, journal)
         for label, why in {**damaged, **stored.damaged}.items():
-            if label in renewed or label[0] in self.config.exclude or label not in stored.labels:
+            if label in renewed or label[0] in self.config.keys.exclude or label not in stored.labels:
                 continue
             problem = f"the stored recording is damaged, and no source can replace it: {why}"
             if label in journal.kept:
@@ -93,23 +93,23 @@ class Intake:
         patients = {
             patient: [session for session in sessions if session.label not in journal.kept]
             for patient, sessions in stored.patients.items()
-            if patient not in self.config.exclude and patient not in journal.missing
+            if patient not in self.config.keys.exclude and patient not in journal.missing
         }
         return {patient: sessions for patient, sessions in patients.items() if sessions}
 
     def _check_labels(self, stored: Survey) -> None:
         known = {patient for patient, _ in stored.labels} | {entry.patient for entry in self.listed}
-        if set(self.config.exclude) - known:  # One who was withdrawn may be gone from the source by now.
-            warn_of_unknown("exclude", self.config.exclude, known | self.layout.past_patients())
+        if set(self.config.keys.exclude) - known:  # One who was withdrawn may be gone from the source by now.
+            warn_of_unknown("exclude", self.config.keys.exclude, known | self.layout.past_patients())
         tasks = {session.task for session in stored.sessions} | {entry.task for entry in self.listed}
         for name, configured in self.config.analyses.items():
             warn_of_unknown(
-                f"{name}.patients", configured.input.patients or (), known | set(self.config.exclude)
+                f"{name}.patients", configured.input.patients or (), known | set(self.config.keys.exclude)
             )
             warn_of_unknown(f"{name}.task", configured.input.task or (), tasks, "task")
 
     def _ingest(self, journal: Journal, before: Survey, damaged: Mapping[Label, str]) -> set[Label]:
-        wanted = [entry for entry in self.listed if entry.patient not in self.config.exclude]
+        wanted = [entry for entry in self.listed if entry.patient not in self.config.keys.exclude]
         updater = Updater(self.cohort, RUN, damaged=frozenset(damaged))
         outcomes, _ = updater.update(wanted, dry_run=journal.dry_run)
         report(outcomes)

@@ -37,7 +37,7 @@ class Layout:
         named = {
             key: value for key, value in config.as_given.items() if key not in ("output", "cohort", "cluster")
         }
-        sources = [section.source for section in config.ingest]
+        sources = [section.source for section in config.keys.ingest]
         # A BIDS data set may hold the output, as under derivatives.
         around = [source for source in sources if guard.lies_inside(self.root, Location.of(source))]
         inputs = [path for path in paths_in(named) if str(path) not in around]
@@ -49,7 +49,7 @@ class Layout:
             *(self.root / name for name in config.asked),
         ]
         for place in derived:
-            guard.check_apart(place, [*inputs, config.cohort])
+            guard.check_apart(place, [*inputs, config.keys.cohort])
         guard.check_apart(self.cohort, inputs)
 
     def create(self) -> None:

@@ -31,7 +31,7 @@ def prune(config: PathLike, *, dry_run: bool = False) -> list[str]:
         The paths that were deleted, or would be.
     """
     settings = load_config(config)
-    layout = Layout(Location.of(settings.output))
+    layout = Layout(Location.of(settings.keys.output))
     publish.open_group(layout.root, "run folder")
     layout.check(settings)
     with lease(layout.root):
@@ -57,7 +57,7 @@ def prune(config: PathLike, *, dry_run: bool = False) -> list[str]:
 def _unused(settings: Config, layout: Layout) -> list[Location]:
     kept = [attrs for name, attrs in layout.results() if name in settings.asked]
     asked = [
-        settings.preprocessing(own)
+        settings.keys.preprocessing(own)
         for own in [s.input.preprocess for s in settings.analyses.values()] or [True]
     ]
     used = {layout.preprocessed(options) for options in asked if options is not None}

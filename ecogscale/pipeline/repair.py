@@ -55,7 +55,9 @@ class Repair:
 
     def _recordings(self) -> dict[Location, Label]:
         places = recording_places(self.intake.cohort)
-        return {place: label for label, place in places.items() if label[0] not in self.intake.config.exclude}
+        return {
+            place: label for label, place in places.items() if label[0] not in self.intake.config.keys.exclude
+        }
 
     def _groups(self) -> list[Location]:
         layout = self.intake.layout
@@ -129,7 +131,7 @@ class Repair:
     def _mend_markers(self) -> None:
         """A folder of groups has metadata that says only what it is, so that can simply be written again."""
         layout = self.intake.layout
-        cohorts = [*layout.all_preprocessed(), *([] if self.intake.config.cohort else [layout.cohort])]
+        cohorts = [*layout.all_preprocessed(), *([] if self.intake.config.keys.cohort else [layout.cohort])]
         markers = {place: publish.stamp("cohort") for place in cohorts}
         markers[layout.summaries] = publish.stamp("folder of summaries")
         for cohort in cohorts:

@@ -70,8 +70,8 @@ def run(
     'ok'
     """
     settings = load_config(config)
-    layout, began = Layout(Location.of(settings.output)), datetime.now(UTC)
-    backend = settings.cluster.overruled(workers, scheduler)
+    layout, began = Layout(Location.of(settings.keys.output)), datetime.now(UTC)
+    backend = settings.keys.cluster.overruled(workers, scheduler)
     name = f"{began:%Y%m%dT%H%M%SZ}-{uuid.uuid4().hex[:6]}"
     with ExitStack() as stack:
         layout.check(settings)
@@ -130,7 +130,7 @@ class _Run:
         if self._attempt("check", self.repair.check_suspects):  # Damage that only reading brought to light.
             journal.missing, journal.errors = {}, early
             self._steps()
-        if self.config.exclude:
+        if self.config.keys.exclude:
             self._attempt("withdraw", partial(withdrawal.remove_unused_shared, self.layout))
         if "check" not in early:
             self._attempt("check", self.repair.remember)
@@ -158,7 +158,7 @@ class _Run:
         for name, configured in self.config.analyses.items():
             self._attempt(name, partial(steps.analyse, configured, raw))
         if not self.config.analyses:
-            self._attempt("preprocess", partial(steps.preprocessed, raw, self.config.preprocessing()))
+            self._attempt("preprocess", partial(steps.preprocessed, raw, self.config.keys.preprocessing()))
         self._attempt("report", self._report)
 
     def _raw(self) -> Patients:
@@ -172,18 +172,18 @@ class _Run:
         config, layout, journal = self.config, self.layout, self.journal
         stored = dict(layout.results())
         results = {name: stored[name] for name in config.asked if name in stored}
-        options = None if config.analyses else config.preprocessing()
+        options = None if config.analyses else config.keys.preprocessing()
         described: Attrs = {
-            "cohort": config.cohort,
+            "cohort": config.keys.cohort,
             "preprocessed": None if options is None else layout.relative(layout.preprocessed(options)),
             "analyses": list(results),
             "problems": {f"patient {patient}": why for patient, why in journal.missing.items()}
             | journal.errors,
-            "exclude": config.exclude,
+            "exclude": config.keys.exclude,
         }
         if journal.kept:
             described["departed"] = [list(label) for label in journal.kept]
-        if config.report:
+        if config.keys.report:
             described |= self._page(results, described)
         if not journal.dry_run and described != read_record(layout.last_state):
             layout.last_state.write_json(described)

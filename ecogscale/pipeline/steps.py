@@ -2,10 +2,11 @@
 
 from dataclasses import dataclass, field, replace
 
+from ecogscale.anatomy.options import regions_of
 from ecogscale.errors import listing
-from ecogscale.framework.outputs import fill_folder
+from ecogscale.framework.folders import fill_folder
 from ecogscale.options.declaration import given, recorded
-from ecogscale.options.keys import by_content
+from ecogscale.options.keys import by_content, each_by_content
 from ecogscale.outcomes import report
 from ecogscale.pipeline.config import Config, Configured
 from ecogscale.pipeline.intake import Patients
@@ -70,11 +71,11 @@ class Steps:
             }
         if stale:
             publish.write_group(root, publish.stamp("cohort"))
-            keyed = [
-                [replace(session, origin={"state": keys[patient]}) for session in raw[patient]]
+            keyed = {
+                patient: [replace(session, origin={"state": keys[patient]}) for session in raw[patient]]
                 for patient in stale
-            ]
-            outcomes = cleaning.clean_into(root, keyed, options)
+            }
+            outcomes = cleaning.clean_into(root, keyed, options, regions_of(options.regions))
             report(outcomes)
             for outcome in outcomes:
                 if outcome.status == "failed":
@@ -108,13 +109,13 @@ class Steps:
 
         # Screening spans a patient's sessions of every task, so whole patients are preprocessed.
         whole = {patient: raw[patient] for patient in chosen(raw)}
-        preprocessing = self.config.preprocessing(selection.preprocess)
+        preprocessing = self.config.keys.preprocessing(selection.preprocess)
         patients = chosen(self.preprocessed(whole, preprocessing))
         cohort = self.layout.preprocessed(preprocessing) if preprocessing else None
-        options = recorded(configured.options)
+        options = each_by_content(analysis.options, recorded(configured.options))
         state: Attrs = {
             "inputs": {patient: digest(identity(sessions)) for patient, sessions in patients.items()},
-            "configuration": {key: digest(by_content(value), _NO_FILES) for key, value in options.items()},
+            "configuration": {key: digest(value, _NO_FILES) for key, value in options.items()},
             "method_versions": digest(
                 [v for v in (analysis.version, analysis.pool_version) if v is not None]
             ),

@@ -21,10 +21,10 @@ _REMOVED = "(removed, as it concerned an excluded patient)"
 
 
 def withdraw_excluded(intake: Intake, journal: Journal) -> None:
-    layout, excluded = intake.layout, set(intake.config.exclude)
+    layout, excluded = intake.layout, set(intake.config.keys.exclude)
     stored = survey(layout.cohort)
     labels = {label for label in stored.labels if label[0] in excluded}
-    deletable = set() if intake.config.cohort else labels & intake.own(stored)
+    deletable = set() if intake.config.keys.cohort else labels & intake.own(stored)
     derived = {label_in(folder.name) for folder in layout.patient_folders()} & excluded
     journal.record("withdraw", sorted(derived | {patient for patient, _ in deletable}), "excluded")
     for patient in sorted({patient for patient, _ in labels - deletable}):

@@ -13,6 +13,7 @@ from ecogscale.kernels.robust import robust_lines
 from ecogscale.outcomes import Outcome, report
 from ecogscale.preprocess.filters import Filtered, band_pass
 from ecogscale.preprocess.windows import in_windows, is_power, split_name, windowed_name
+from ecogscale.spectral.bands import bands
 from ecogscale.spectral.convolution import Analytic, from_lanes
 from ecogscale.spectral.wavelets import Morlet, check_below_nyquist
 from ecogscale.store.cohort import Cohort, sessions_of
@@ -20,16 +21,10 @@ from ecogscale.store.session import Session
 from ecogscale.store.signal import Signal, read_around
 from ecogscale.tasks import spans
 
-BANDS = {
-    "delta": (2.0, 4.0),
-    "theta": (4.0, 8.0),
-    "alpha": (8.0, 12.0),
-    "beta": (12.0, 30.0),
-    "low_gamma": (30.0, 60.0),
-    "high_gamma": (60.0, 100.0),
-}
+BANDS = bands("owen")
 NAMES = ("voltage", *BANDS, *(f"{name}_power" for name in BANDS), "broadband")
 BROADBAND_FREQS, _BROADBAND_CYCLES = np.geomspace(2, 100, 50), 4
+LIMITS = BANDS | {f"{name}_power": limits for name, limits in BANDS.items()} | {"broadband": (2.0, 100.0)}
 _SPECTRA_BYTES = 1 << 25
 
 

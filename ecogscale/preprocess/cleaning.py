@@ -1,6 +1,6 @@
 """The preprocessing of Owen et al. (2020), from one cohort into another."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 
@@ -8,18 +8,19 @@ import numpy as np
 import pandas as pd
 from dask.delayed import Delayed
 
-from ecogscale.anatomy.atlas import Atlas
 from ecogscale.anatomy.options import regions_of
-from ecogscale.anatomy.regions import Regions, as_regions, assign_regions, check_regions, warn_of_unmatched
+from ecogscale.anatomy.regions import Regions, assign_regions, check_regions, warn_of_unmatched
+from ecogscale.each import for_each
 from ecogscale.errors import InputError, warn
+from ecogscale.options.signatures import takes
 from ecogscale.outcomes import Outcome, report
 from ecogscale.preprocess.filters import NO_FILTER, Filtered
 from ecogscale.preprocess.line_noise import detect_line_freq, notch
 from ecogscale.preprocess.mains_fit import MainsFitted, multiples
-from ecogscale.preprocess.options import KurtosisOver, NewReference, PreprocessOptions
+from ecogscale.preprocess.options import PreprocessOptions
 from ecogscale.preprocess.references import rereference
 from ecogscale.preprocess.saturation import saturated_spans
-from ecogscale.preprocess.screening import measured, screened
+from ecogscale.preprocess.screening import measured, screened, usable
 from ecogscale.preprocess.trains import SATURATED, blank_trains, has_trains
 from ecogscale.schema import Attrs
 from ecogscale.store import guard, publish
@@ -28,7 +29,7 @@ from ecogscale.store.location import Location, PathLike
 from ecogscale.store.recordings import write_sessions
 from ecogscale.store.session import Session
 from ecogscale.store.writers import PREPROCESS
-from ecogscale.tasks import Failure, compute, guarded, task
+from ecogscale.tasks import Failure, task
 
 METHOD_VERSION = 1  # Raise it when the same settings would give another signal, so that runs redo it.
 TRAINS_VERSION = 2  # The same, for a change that concerns only patients with stimulation trains.
@@ -37,23 +38,12 @@ TRAINS_VERSION = 2  # The same, for a change that concerns only patients with st
 TOO_FEW_CHANNELS = "fewer than two good channels are left"
 _DEFAULTS = PreprocessOptions()
 
-Outcomes = list[list[Session] | Failure]  # for each patient, the sessions so far
+_Step = Callable[[list[Session]], object]  # from a patient's sessions to a task that gives their next state
 
 
+@takes(PreprocessOptions)
 def clean(
-    cohort: Cohort,
-    path: PathLike,
-    *,
-    sfreq: float | None = 250.0,
-    line_freq: float | None = None,
-    harmonics: int = 1,
-    notch_width: float = 1.0,
-    max_kurtosis: float | None = 10.0,
-    kurtosis_over: KurtosisOver = "max",
-    reference: NewReference | None = None,
-    regions: str | Sequence[str] | Atlas | Regions | None = None,
-    blank_stimulation: bool = True,
-    overwrite: bool = False,
+    cohort: Cohort, path: PathLike, *, options: PreprocessOptions, overwrite: bool = False
 ) -> pd.DataFrame:
     """Notch, resample, screen and re-reference a cohort, in that order, into a new one at `path`.
 
@@ -63,22 +53,6 @@ def clean(
         The recordings.
     path : path
         Where to write the new cohort: a path or an fsspec URL.
-    sfreq : float
-        The new rate in hertz. Slower recordings keep theirs, and None keeps every rate.
-    line_freq : float, optional
-        The mains frequency. By default each recording's own, or detected where that is unknown.
-    harmonics, notch_width : int or float
-        How many multiples of the mains frequency to remove (0 for no notch), and the hertz around each.
-    max_kurtosis, kurtosis_over : float or {"max", "mean"}
-        A channel is bad if the ``"max"`` or ``"mean"`` of its excess kurtosis over the patient's sessions reaches
-        this. None screens nothing.
-    reference : {"average", "bipolar", "unchanged"}, optional
-        ``"average"`` of the good channels, ``"bipolar"`` between neighbours, or None to leave it.
-    regions : str, list of str, Atlas or Regions, optional
-        Mark contacts that have no region by this as bad, so that an average is of those that are used.
-    blank_stimulation : bool
-        Make stimulation trains gaps first, so that no filter smears them. In such a recording the mains is fitted out
-        and not notched, and kurtosis leaves out the second after each train.
     overwrite : bool
         Replace a cohort that preprocessing wrote there.
 
@@ -94,17 +68,6 @@ def clean(
     >>> es.Cohort.open("clean.zarr").sessions["sfreq"].tolist()
     [250.0, 250.0]
     """
-    options = PreprocessOptions(
-        sfreq=sfreq,
-        line_freq=line_freq,
-        harmonics=harmonics,
-        notch_width=notch_width,
-        max_kurtosis=max_kurtosis,
-        kurtosis_over=kurtosis_over,
-        reference=reference,
-        regions=None if regions is None else as_regions(regions),
-        blank_stimulation=blank_stimulation,
-    )
     return clean_with(cohort, path, options, overwrite=overwrite)
 
 
@@ -116,10 +79,9 @@ def clean_with(
         raise InputError("The cohort has no recordings. Ingest some first.")
     if regions := regions_of(options.regions):
         check_regions(regions, sessions_of(cohort))
-    options = options.model_copy(update={"regions": regions})
     inputs = stores_of(sessions_of(cohort))
     with guard.drafting(target, "cohort", overwrite, inputs=inputs, writer=PREPROCESS) as draft:
-        outcomes = clean_into(draft, list(patients.values()), options)
+        outcomes = clean_into(draft, patients, options, regions)
         table = report(outcomes)
         if "written" not in set(table["status"]):
             raise InputError(f"No patient is left after preprocessing, so {target} was not written.")
@@ -138,35 +100,42 @@ def _warn_of_idle(options: PreprocessOptions) -> None:
 
 
 def clean_into(
-    root: Location, patients: Sequence[list[Session]], options: PreprocessOptions
+    root: Location, patients: Mapping[str, list[Session]], options: PreprocessOptions, regions: Regions | None
 ) -> list[Outcome]:
-    """Write each patient's cleaned sessions below `root`."""
+    """Write each patient's cleaned sessions below `root`. `regions` are those that the options describe."""
     _warn_of_idle(options)
-    marked = list(patients)
-    if regions := regions_of(
-        options.regions
-    ):  # Here and not in the tasks, which would each carry a whole atlas.
-        warn_of_unmatched(regions, [session for sessions in patients for session in sessions])
-        reason = "outside the chosen regions"
-        marked = [[s.marking(assign_regions(regions, s) == "", reason) for s in own] for own in patients]
-    # TOML has no None, so zero and "unchanged" stand for it.
-    off = [
-        name for name in ("sfreq", "max_kurtosis", "reference") if getattr(options, name) in (0, "unchanged")
-    ]
-    options = options.model_copy(update=dict.fromkeys([*off, "regions"]))
-    record = dict(options) | {"regions": regions and repr(regions)}
-    results: Outcomes = compute(
-        "planning filters", [task("plan", partial(guarded, _filtered, p, options, record)) for p in marked]
-    )
-    results = _advance("screening", results, partial(measured, options), partial(_is_screened_first, options))
-    if options.reference:
-        results = [
-            r if isinstance(r, Failure) else guarded(_rereferenced, r, options.reference) for r in results
-        ]
-    results = _advance("preprocessing", results, partial(_write, root, options))
+    results: dict[str, list[Session] | Failure] = dict(patients)
+    if regions:  # Here and not in the tasks, which would each carry a whole atlas.
+        warn_of_unmatched(regions, [session for sessions in patients.values() for session in sessions])
+        for patient, sessions in patients.items():
+            results[patient] = [
+                s.marking(assign_regions(regions, s) == "", "outside the chosen regions") for s in sessions
+            ]
+    settings: Attrs = dict(options) | {
+        "sfreq": options.sfreq or None,  # TOML has no None, so zero and "unchanged" stand for it.
+        "max_kurtosis": options.max_kurtosis or None,
+        "reference": None if options.reference == "unchanged" else options.reference,
+        "regions": None,
+    }
+    options, record = PreprocessOptions(**settings), settings | {"regions": regions and repr(regions)}
+    steps: dict[str, _Step] = {
+        "planning filters": lambda sessions: task("plan", partial(_filtered, sessions, options, record)),
+        "screening": lambda sessions: (
+            measured(options, sessions) if _is_screened_first(options, sessions) else sessions
+        ),
+        "referencing": partial(_rereferenced, options.reference),
+        "preprocessing": partial(_write, root, options),
+    }
+    for what, step in steps.items():
+        going_on = {
+            p: sessions for p, sessions in results.items() if sessions and not isinstance(sessions, Failure)
+        }
+        results |= for_each(
+            what, {patient: partial(step, sessions) for patient, sessions in going_on.items()}
+        )
 
     outcomes = []
-    for sessions, result in zip(patients, results, strict=True):
+    for sessions, result in zip(patients.values(), results.values(), strict=True):
         for old in sessions:
             if isinstance(result, Failure):
                 outcomes.append(Outcome(*old.label, "failed", (result.message,)))
@@ -189,23 +158,8 @@ def _is_screened_first(options: PreprocessOptions, sessions: list[Session]) -> b
 
 
 def _write(root: Location, options: PreprocessOptions, sessions: list[Session]) -> Delayed:
-    if _is_screened_first(options, sessions):
-        options = options.model_copy(update={"max_kurtosis": None})
-    return write_sessions(root, sessions, overwrite=True, review=partial(screened, options))
-
-
-def _advance(
-    what: str,
-    results: Outcomes,
-    step: Callable[[list[Session]], Delayed],
-    needs: Callable[[list[Session]], bool] = bool,
-) -> Outcomes:
-    """Run a step for the patients who need it, and have neither failed nor dropped out."""
-    alive = {i: r for i, r in enumerate(results) if r and not isinstance(r, Failure) and needs(r)}
-    if not alive:
-        return results
-    done = dict(zip(alive, compute(what, [step(sessions) for sessions in alive.values()]), strict=True))
-    return [done.get(i, result) for i, result in enumerate(results)]
+    review = usable if _is_screened_first(options, sessions) else partial(screened, options)
+    return write_sessions(root, sessions, overwrite=True, review=review)
 
 
 def _filtered(sessions: list[Session], options: PreprocessOptions, record: Attrs) -> list[Session]:
@@ -229,7 +183,7 @@ def _filtered(sessions: list[Session], options: PreprocessOptions, record: Attrs
 def _beyond_its_rate(sfreq: float, line_freq: float | None, options: PreprocessOptions) -> list[str]:
     """Notes of what the user asked for that a recording at `sfreq` is too slow for."""
     notes = []
-    if options.sfreq is not None and options.sfreq != _DEFAULTS.sfreq and sfreq < options.sfreq:
+    if options.sfreq and options.sfreq != _DEFAULTS.sfreq and sfreq < options.sfreq:
         notes.append(f"sfreq has no effect: the recording is slower, and stays at {sfreq:.8g} Hz")
     if line_freq:
         tops = line_freq * np.arange(1, options.harmonics + 1) + options.notch_width / 2
@@ -273,5 +227,7 @@ def _without_samples(events: Callable[[], pd.DataFrame]) -> pd.DataFrame:
     return events().drop(columns="sample", errors="ignore")
 
 
-def _rereferenced(sessions: list[Session], reference: str) -> list[Session]:
+def _rereferenced(reference: str | None, sessions: list[Session]) -> list[Session]:
+    if reference is None:
+        return sessions
     return [rereference(session, reference) for session in sessions if session.good.sum() >= 2]

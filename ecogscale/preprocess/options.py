@@ -4,8 +4,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from ecogscale.anatomy.options import RegionOptions
-from ecogscale.anatomy.regions import Regions
+from ecogscale.anatomy.options import RegionChoice
 from ecogscale.options.declaration import Option, Options
 from ecogscale.options.kinds import Hertz, NonNegative
 
@@ -31,8 +30,9 @@ class PreprocessOptions(Options):
     reference: NewReference | None = None
     """The average of the good channels, or pairs of neighbours. By default the reference is unchanged."""
     blank_stimulation: bool = True
-    """Make stimulation trains gaps first, so that no filter smears them."""
-    regions: RegionOptions | Regions | None = None
+    """Make stimulation trains gaps first, so that no filter smears them. In such a recording the mains is fitted out
+    and not notched, and kurtosis leaves out the second after each train."""
+    regions: RegionChoice | None = None
     """Mark contacts that have no region as bad, before any reference is taken."""
 
     @model_validator(mode="after")

@@ -1,23 +1,21 @@
 """From a BIDS data set or a single recording into a cohort."""
 
 import difflib
-import os
 from collections.abc import Collection, Iterable
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike
 
 from ecogscale.errors import InputError, listing, warn
 from ecogscale.files.text import check_file, read_matrix
+from ecogscale.options.signatures import takes
 from ecogscale.outcomes import report
 from ecogscale.readers.bids.finding import COPY_LEFT_OUT, Unusable, entry_beside, find_entries
 from ecogscale.readers.entry import Entry, Options
-from ecogscale.readers.options import IngestOptions, LengthUnit, Montage, Reference
+from ecogscale.readers.options import IngestOptions
 from ecogscale.readers.registry import is_recording_folder
-from ecogscale.readers.timing.clocks import Clock
 from ecogscale.readers.updating import Updater
 from ecogscale.schema import COMMON_SPACE
 from ecogscale.store import guard
@@ -26,30 +24,13 @@ from ecogscale.store.location import Location, PathLike
 from ecogscale.store.recordings import path_name
 
 
+@takes(IngestOptions)
 def ingest(
     source: PathLike,
     cohort: PathLike,
     *,
-    patient: str | None = None,
-    session: str = "1",
-    electrodes: PathLike | None = None,
-    events: PathLike | None = None,
-    patients: Iterable[str] | None = None,
+    options: IngestOptions,
     exclude: Iterable[str] = (),
-    task: str | Iterable[str] | None = None,
-    space: str | None = None,
-    affine: ArrayLike | None = None,
-    coordinate_units: LengthUnit | None = None,
-    units: str | None = None,
-    reference: Reference | None = None,
-    prefer: Montage = "referential",
-    encoding: str | None = None,
-    sfreq: float | None = None,
-    series: str | None = None,
-    trigger: str | Iterable[str] | None = None,
-    keep_bad_spans: bool = False,
-    clock: Clock | None = None,
-    epoch_length: float | None = None,
     overwrite: bool = False,
     dry_run: bool = False,
 ) -> pd.DataFrame:
@@ -65,32 +46,8 @@ def ingest(
         The root of a BIDS-iEEG data set, or one recording.
     cohort : path
         A path or an fsspec URL.
-    patient, session, electrodes, events : str or path
-        For one recording: its labels, its electrode table (name, x, y, z) and its event table.
-    patients, exclude, task : list of str or str
-        For BIDS: read only these patients, not those, and only these tasks. For one recording, `task` is its label.
-    space : str, optional
-        For BIDS: which electrode table to read; by default the nearest to MNI152. For one recording: the space of its
-        table; by default MNI152, or native if there is an `affine`.
-    affine : array_like, optional
-        A 4 × 4 matrix from one patient's native millimetres to MNI152.
-    coordinate_units, units, reference : {"mm", "cm", "m"}, str or {"referential", "average", "bipolar"}, optional
-        The true unit of positions (m, cm, mm), unit of the signal (uV, mV, V) and montage (referential, average,
-        bipolar), where the files are wrong or silent.
-    prefer : {"referential", "bipolar"}
-        Which copy to read of a recording that comes as both ``"referential"`` and ``"bipolar"``.
-    encoding : str, optional
-        The code page of tables that are not Unicode.
-    sfreq, series : float or str, optional
-        The rate in hertz of MATLAB's or NumPy's arrays, and which signal to read of a file that holds several.
-    trigger : str or list of str, optional
-        Channels whose codes or pulses are added to the events.
-    keep_bad_spans : bool
-        Keep the signal of spans that are marked bad or as artefact, which otherwise become gaps.
-    clock : {"onset", "sample"}, optional
-        ``"onset"`` or ``"sample"``: the column of the event table that gives the true times.
-    epoch_length : float, optional
-        The seconds in each epoch of a recording that holds epochs end to end; 0 if it is continuous.
+    exclude : list of str
+        Of a BIDS data set, the patients not to read.
     overwrite : bool
         Read everything again, and replace recordings that were ingested from other or longer files.
     dry_run : bool
@@ -108,27 +65,6 @@ def ingest(
     >>> es.ingest("night.npy", "cohort.zarr", patient="01", sfreq=250, units="uV")["status"].tolist()
     ['written']
     """
-    options = IngestOptions(
-        patient=patient,
-        session=session,
-        electrodes=None if electrodes is None else os.fspath(electrodes),
-        events=None if events is None else os.fspath(events),
-        patients=patients if patients is None or isinstance(patients, str) else list(patients),
-        task=task if task is None or isinstance(task, str) else list(task),
-        space=space,
-        affine=None if affine is None else np.asarray(affine, float),
-        coordinate_units=coordinate_units,
-        units=units,
-        reference=reference,
-        prefer=prefer,
-        encoding=encoding,
-        sfreq=sfreq,
-        series=series,
-        trigger=trigger if trigger is None or isinstance(trigger, str) else list(trigger),
-        keep_bad_spans=keep_bad_spans,
-        clock=clock,
-        epoch_length=epoch_length,
-    )
     return ingest_with(source, cohort, options, exclude=exclude, overwrite=overwrite, dry_run=dry_run)[0]
 
 
@@ -223,13 +159,14 @@ def _in_data_set(root: Path, options: IngestOptions) -> list[Entry | Unusable]:
 
 
 def _single(path: Path, options: IngestOptions) -> Entry | Unusable:
-    if options.patient is None:
+    labels = [options.patient] if options.patient else list(options.patients or ())
+    if len(labels) != 1:
         check_file(path)
         raise InputError(
             f"{path} is one recording. Say whose with --patient, and give its --electrodes table."
         )
-    patient, session, tasks = options.patient.removeprefix("sub-"), options.session, list(options.task or ())
-    if options.patients:
+    patient, session, tasks = labels[0].removeprefix("sub-"), options.session, list(options.task or ())
+    if options.patient and options.patients:
         warn(
             f"patients ({listing(options.patients)}) has no effect: {path} is one recording, of patient {patient}."
         )

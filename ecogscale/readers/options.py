@@ -1,9 +1,10 @@
 """The options of ingesting."""
 
+import os
 from typing import Annotated, Literal
 
 import numpy as np
-from pydantic import AfterValidator, Field
+from pydantic import AfterValidator, BeforeValidator, Field
 
 from ecogscale.options.declaration import Option, Options
 from ecogscale.options.kinds import File, Hertz, Place, Several
@@ -21,13 +22,17 @@ def _voltage(unit: str) -> str:
     return unit
 
 
+def _as_matrix(affine: object) -> object:
+    return affine if affine is None or isinstance(affine, str | os.PathLike) else np.asarray(affine, float)
+
+
 class _Choice(Options):
     heading = "What to read"
 
     patient: Annotated[str | None, Option(flag="")] = None
     """Whose the one recording is."""
     patients: Annotated[Several[str] | None, Option(flag="--patient")] = None
-    """Of a BIDS data set, the patients to read. On the command line this also says whose one recording is."""
+    """Of a BIDS data set, the patients to read. One label can also say whose one recording is."""
     task: Several[str] | None = None
     """The one recording's task; of a BIDS data set, the tasks to read."""
     session: str = "1"
@@ -51,7 +56,7 @@ class IngestOptions(_Choice):
 
     space: str | None = None
     """The electrode table's space, which is MNI152 unless there is an affine; of a BIDS data set, the table to read."""
-    affine: File | np.ndarray | None = None
+    affine: Annotated[File | np.ndarray | None, BeforeValidator(_as_matrix)] = None
     """A 4 × 4 matrix from one patient's native millimetres to MNI152."""
     coordinate_units: LengthUnit | None = None
     """The true unit of the positions."""

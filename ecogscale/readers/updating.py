@@ -7,6 +7,7 @@ from functools import partial
 
 import numpy as np
 
+from ecogscale.each import for_each
 from ecogscale.errors import DamagedError, InputError
 from ecogscale.outcomes import Outcome
 from ecogscale.readers.bids.finding import Unusable, is_bids_name
@@ -30,7 +31,7 @@ from ecogscale.store.session import Session
 from ecogscale.store.signal import blocks
 from ecogscale.store.tables import encode_table
 from ecogscale.store.writers import INGEST, RUN, same_kind
-from ecogscale.tasks import Failure, compute, guarded, task
+from ecogscale.tasks import Failure, task
 
 _MOST_CLIPPED = 0.01  # of a channel's samples
 _MEASURED = ["std", "kurtosis", "clipped"]  # Their last digits may differ between processors.
@@ -68,12 +69,12 @@ class Updater:
         stored = survey(self.root)
         entries, outcomes = _usable(found, stored)
         claimed = {(entry.patient, entry.session) for entry in entries}
-        work = []
+        jobs = {}
         for entry in entries:
             label = entry.patient, entry.session
             own = [s for s in stored.of(entry.patient) if s.label == label or s.label not in claimed]
-            work.append(task("open", partial(guarded, self._plan, entry, own, label in stored.damaged)))
-        pending, updates = [], compute("reading headers", work)
+            jobs[label] = partial(task, "open", partial(self._plan, entry, own, label in stored.damaged))
+        pending, updates = [], for_each("reading headers", jobs).values()
         for entry, update in zip(entries, updates, strict=True):
             if isinstance(update, Failure):
                 outcomes.append(Outcome(entry.patient, entry.session, "failed", (update.message,)))
@@ -166,8 +167,9 @@ class Updater:
         return True
 
     def _write(self, updates: list[_Update], stored: Survey, claimed: set[Label]) -> list[Outcome]:
-        work = [
-            write_sessions(
+        jobs = {
+            update.session.label: partial(
+                write_sessions,
                 self.root,
                 [update.session],
                 overwrite=True,
@@ -175,9 +177,9 @@ class Updater:
                 supersedes=partial(self._supersedes, update),
             )
             for update in updates
-        ]
+        }
         outcomes = []
-        for update, result in zip(updates, compute("ingesting", work), strict=True):
+        for update, result in zip(updates, for_each("ingesting", jobs).values(), strict=True):
             label = update.session.label
             if isinstance(result, Failure):
                 outcomes.append(Outcome(*label, "failed", (result.message,)))

@@ -10,7 +10,7 @@ from ecogscale.drawing.section import Section
 from ecogscale.errors import InputError, listing
 from ecogscale.report import methods, quality
 from ecogscale.report.packing import packed_views
-from ecogscale.report.study import Study, kind_at, presentation_of
+from ecogscale.report.study import Study, described, kind_at
 from ecogscale.store import guard
 from ecogscale.store.cohort import Cohort, survey_of
 from ecogscale.store.location import Location, PathLike
@@ -87,8 +87,8 @@ def render(study: Study, summaries: Summaries | None = None) -> str:
         read_by_it = cleaned[study.inputs[name]] if name in study.inputs else patients
         sessions = [session for patient in attrs["patients"] for session in read_by_it.get(patient, ())]
         sessions = [session for session in sessions if session.task in (attrs.get("tasks") or [session.task])]
-        presentation = presentation_of(name)
-        section = presentation.section(study.folders[name], Cohort(sessions))
+        section = Section(name)
+        out = described(name, study.folders[name], Cohort(sessions), section)
         section.lines.insert(0, f"This rests on {len(attrs['patients'])} of the {len(patients)} patients.")
         if attrs["left_out"]:
             section.attention.append(
@@ -96,8 +96,8 @@ def render(study: Study, summaries: Summaries | None = None) -> str:
             )
         sections.append(section)
         preprocessing = methods.preprocessing(sessions) if sessions else ""
-        paragraphs.append((section.title, f"{preprocessing} {presentation.methods(attrs)}".strip()))
-        references.update(presentation.references)
+        paragraphs.append((section.title, f"{preprocessing} {out.methods}".strip()))
+        references.update(out.references)
     sections.append(quality.coverage(patients))
     if len(planted := study.planted_and_found()):
         sections.append(

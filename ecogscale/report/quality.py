@@ -9,10 +9,11 @@ import xarray as xr
 
 from ecogscale.anatomy.density import sampling_density
 from ecogscale.drawing import brains
-from ecogscale.drawing.section import WIDE, Section, cell
+from ecogscale.drawing.section import Section, cell
+from ecogscale.drawing.wording import WIDE
 from ecogscale.errors import listing
 from ecogscale.framework.keys import summary_key
-from ecogscale.framework.patients import Job, Round
+from ecogscale.framework.patients import summarise_each
 from ecogscale.preprocess.line_noise import sample_spectrum
 from ecogscale.schema import COMMON_SPACE, XYZ, Attrs
 from ecogscale.store.cohort import Cohort
@@ -142,9 +143,11 @@ def quality(
     patients: Patients, cleaned: list[Patients], results: Mapping[str, Attrs], summaries: Summaries | None
 ) -> list[dict[str, object]]:
     """`results` are the attributes of each analysis, which say what it left out."""
-    key = summary_key(lambda: VERSION)
-    jobs = {patient: Job(partial(_spectra, own), partial(key, own)) for patient, own in patients.items()}
-    spectra, rows = Round("spectra", summaries).summaries(jobs), []
+    calls = {patient: partial(_spectra, sessions) for patient, sessions in patients.items()}
+    spectra = summarise_each(
+        "spectra", calls, summaries, lambda patient: summary_key(VERSION, patients[patient])
+    )
+    rows = []
     for patient, sessions in patients.items():
         stages = [sessions, *(own[patient] for own in cleaned if patient in own)]
         losses = list(dict.fromkeys(line for stage in stages for line in _losses(stage)))

@@ -3,19 +3,22 @@
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
-from functools import partial
 
 import pandas as pd
 
 from ecogscale import catalogue
 from ecogscale.drawing.section import Section
 from ecogscale.errors import InputError
-from ecogscale.framework.analysis import Presentation
+from ecogscale.framework import released
+from ecogscale.framework.analysis import Analysis
+from ecogscale.framework.outputs import Outputs
+from ecogscale.options.declaration import Options
 from ecogscale.store import publish
 from ecogscale.store.cohort import Cohort
 from ecogscale.store.contents import KIND_SUFFIX
-from ecogscale.store.folders import Folder
+from ecogscale.store.folders import BareStore, Folder
 from ecogscale.store.location import Location, PathLike
+from ecogscale.store.results import read_dataset
 
 
 @dataclass
@@ -54,14 +57,11 @@ class Study:
     def planted_and_found(self) -> pd.DataFrame:
         """For a simulated cohort that says what was planted in it: that, beside what each analysis found."""
         planted = publish.open_group(self.cohort, "cohort")[1]["attributes"].get("planted", {})
-        rows = [
-            (name, *row)
-            for name, folder in self.folders.items()
-            if name in planted
-            and kind_at(folder.place).endswith(KIND_SUFFIX)
-            and (check := presentation_of(name).planted)
-            for row in check(folder, planted[name])
-        ]
+        rows = []
+        for name, folder in self.folders.items():
+            if name in planted and kind_at(folder.place).endswith(KIND_SUFFIX):
+                check = described(name, folder, Cohort([])).planted
+                rows += [(name, *row) for row in check(planted[name])] if check else []
         return pd.DataFrame(rows, columns=["analysis", "planted", "found"])
 
 
@@ -80,25 +80,34 @@ def _opened(place: Location) -> tuple[str, Folder]:
         name = kind.removesuffix(KIND_SUFFIX)
         if "patients" in (folder := Folder.open(place, name)).attrs:
             return name, folder
+    if kind in catalogue.SHOWN_BY:
+        stored = read_dataset(place, kind)
+        account = {"patients": stored["patient"].values.tolist(), "left_out": {}, "notes": []}
+        return catalogue.SHOWN_BY[kind], BareStore(place, stored.attrs | account, {f"{kind}.zarr": None})
     for name in catalogue.installed():
-        if (other := presentation_of(name).also_shows) and other[0] == kind:
-            return name, other[1](place)
+        if (analysis := _installed(name)) and (bare := released.bare_store(analysis, kind, place)):
+            return name, bare
     raise InputError(f"{place} is a {kind}. Give a model, or the folder that an analysis wrote.")
 
 
-def presentation_of(name: str) -> Presentation:
-    """The analysis's own, or else its folder as it is, which needs the analysis neither installed nor working."""
+def _installed(name: str) -> Analysis[Options] | None:
     with suppress(KeyError, catalogue.PluginError):
-        if present := catalogue.load(name, catalogue.installed()[name]).presentation:
-            return present()
-    return Presentation(partial(_as_it_is, name), lambda attrs: attrs.get("methods_text", ""))
+        return catalogue.load(name, catalogue.installed()[name])
+    return None
 
 
-def _as_it_is(name: str, folder: Folder, _cohort: Cohort) -> Section:
-    section = Section(name.replace("_", " ").replace("-", " ").capitalize())
-    section.findings += folder.attrs.get("findings", ())
+def described(name: str, folder: Folder, cohort: Cohort, section: Section | None = None) -> Outputs[Options]:
+    """What an analysis says of its folder. Its tables and pictures go into `section`."""
+    analysis, out = _installed(name), Outputs[Options](folder, cohort, section=section)
+    describe = released.outputs_of(analysis) if analysis else released.as_recorded
+    describe(out)
+    if section is None:
+        return out
+    section.title = out.title or name.replace("_", " ").replace("-", " ").capitalize()
+    section.findings, section.attention = out.findings, out.attention
     for file, caption in folder.attrs.get("captions", {}).items():
         section.image(caption, (folder.place / file).read() or b"", "png")
-    for table in (file.removesuffix(".tsv") for file in folder.contents if file.endswith(".tsv")):
-        section.table(table.replace("_", " ").capitalize(), folder.table(table))
-    return section
+    if not section.tables:
+        for table in (file.removesuffix(".tsv") for file in folder.contents if file.endswith(".tsv")):
+            out.show(table.replace("_", " ").capitalize(), table)
+    return out

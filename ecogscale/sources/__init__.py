@@ -8,12 +8,14 @@ from ecogscale.sources.export import to_gifti, to_grid, to_mne
 from ecogscale.sources.forward import lead_field
 from ecogscale.sources.head import Head
 from ecogscale.sources.inverse import Inverse
+from ecogscale.sources.options import Options
 from ecogscale.sources.refinement import refine_shaft
 
 __all__ = [
     "Anatomy",
     "Head",
     "Inverse",
+    "Options",
     "analyse",
     "compare_positions",
     "explained_variance",

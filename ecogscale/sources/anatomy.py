@@ -14,7 +14,6 @@ from pathlib import Path
 import nibabel as nib
 import numpy as np
 import pandas as pd
-from dask.delayed import Delayed
 from numpy.typing import ArrayLike
 from scipy.spatial import KDTree
 
@@ -236,30 +235,26 @@ class Anatomy:
         return apply_affine(affine, as_positions(xyz, "xyz", allow_missing=True))
 
 
-@dataclass(frozen=True, eq=False)
-class SolvedAnatomy:
-    """One patient's anatomy, and a task that gives its head's solution. Patients who share a head share the task."""
-
-    anatomy: Anatomy
-    solution: Delayed
-    needs_registration: bool  # because something of this patient's is placed in MNI152
-    is_among_many: bool = False  # so that the other patients keep the workers busy
+@dataclass(frozen=True)
+class _Key:
+    parts: tuple[str, ...]
 
     def __dask_tokenize__(self) -> object:
-        """All of the anatomy that the patient's summary depends on."""
-        own = self.anatomy
-        frames = own._from_scanner["surface"], registration_of(own) if self.needs_registration else None
-        tissue = (own.tissue.parts, own.tissue.affine) if own.tissue else ()
-        arrays = own.sources[XYZ].to_numpy(), *frames, *tissue
-        places = [array.tobytes() for array in arrays if array is not None]
-        return own.name, head_key(own.head), hashlib.sha256(b"".join(places)).hexdigest()
+        return self.parts
 
 
-def registration_of(anatomy: Anatomy | Path | None) -> np.ndarray:
-    """The affine from the scanner frame to MNI152: of an anatomy, of a FreeSurfer folder, or of the template."""
-    if isinstance(anatomy, Anatomy):
-        return anatomy._from_scanner[COMMON_SPACE]
-    return MNI305_TO_MNI152 @ (_to_mni305(anatomy) if anatomy else np.eye(4))
+def anatomy_key(anatomy: Anatomy, with_registration: bool) -> object:
+    """All of an anatomy that a patient's summary depends on."""
+    frames = anatomy._from_scanner["surface"], registration_of(anatomy) if with_registration else None
+    tissue = (anatomy.tissue.parts, anatomy.tissue.affine) if anatomy.tissue else ()
+    arrays = anatomy.sources[XYZ].to_numpy(), *frames, *tissue
+    places = [array.tobytes() for array in arrays if array is not None]
+    return _Key((anatomy.name, head_key(anatomy.head), hashlib.sha256(b"".join(places)).hexdigest()))
+
+
+def registration_of(anatomy: Anatomy) -> np.ndarray:
+    """The affine from the scanner frame to MNI152."""
+    return anatomy._from_scanner[COMMON_SPACE]
 
 
 def _find(folder: Path, *patterns: str) -> Path:

@@ -1,6 +1,7 @@
 """Epochs as Lin et al. prepare them: notched, detrended, baseline-corrected, and cleared of artefacts.
 
-They are read a few at a time, and again for each pass, so memory does not grow with their number.
+Rejection, the inverse and gamma each need a pass over them. They are read once and held for those, unless they are too
+large: then each pass reads them again, a few at a time.
 """
 
 import warnings
@@ -11,12 +12,8 @@ import numpy as np
 import pandas as pd
 
 from ecogscale.errors import InputError
-from ecogscale.features.cutting import (
-    good_throughout,
-    of_types,
-    read_epochs,
-    whole_epochs,
-)
+from ecogscale.features.cutting import HELD_BYTES, read_epochs
+from ecogscale.features.planning import TrialPlan, all_events, choose_channels, of_types
 from ecogscale.preprocess.cleaning import filter_session
 from ecogscale.preprocess.options import PreprocessOptions
 from ecogscale.schema import to_samples
@@ -25,7 +22,7 @@ from ecogscale.sources.options import FEWEST_IN_BASELINE, EpochOptions
 from ecogscale.spectral.wavelets import Morlet
 from ecogscale.stats.parametric import pearson
 from ecogscale.store.session import Session
-from ecogscale.store.signal import Signal
+from ecogscale.store.signal import ArraySignal, Signal
 from ecogscale.tasks import spans
 
 _BATCH_VALUES = 1 << 22
@@ -52,6 +49,19 @@ class Epochs:
 
     def __len__(self) -> int:
         return sum(len(starts) for _, _, starts in self.sessions)
+
+    def held(self) -> "Epochs":
+        """With their samples in memory, end to end. Each worker that shares a patient's work gets a copy."""
+        length, sessions = len(self.times), list[tuple[Signal, np.ndarray, np.ndarray]]()
+        if sum(4 * len(rows) * len(starts) * length for _, rows, starts in self.sessions) > HELD_BYTES // 2:
+            return self
+        for signal, rows, starts in self.sessions:
+            samples = np.empty((len(rows), len(starts), length), np.float32)
+            for span in spans(len(starts), max(1, _BATCH_VALUES // (len(rows) * length))):
+                samples[:, span] = read_epochs(signal, rows, starts[span], length).swapaxes(0, 1)
+            joined = ArraySignal(samples.reshape(len(rows), -1))
+            sessions.append((joined, np.arange(len(rows)), length * np.arange(len(starts))))
+        return replace(self, sessions=sessions)
 
     def only(self, kept: np.ndarray) -> "Epochs":
         ends = np.cumsum([len(starts) for _, _, starts in self.sessions])[:-1]
@@ -109,42 +119,32 @@ class EpochPlan:
     def __init__(
         self, sessions: Sequence[Session], options: EpochOptions, lowest_wavelet: float | None
     ) -> None:
-        self.options, self.notes = options, []
-        events = pd.concat(
-            [session.events()[["onset", "trial_type"]] for session in sessions], keys=range(len(sessions))
-        )
-        is_true = is_chosen = of_types(events, options.trial_type)
-        if options.against:
-            is_chosen = is_true | of_types(events, options.against)
-        present = set(events["trial_type"].astype("str"))
-        self.notes += [
-            f"no event has the trial_type {kind!r}"
-            for kind in (*options.trial_type, *options.against)
-            if kind not in present
-        ]
-        found = [(sessions[i], own) for i, own in events.assign(label=is_true)[is_chosen].groupby(level=0)]
-        self.sessions = [session for session, _ in found]
-        if len({(s.sfreq, s.reference, s.space, s.band) for s in self.sessions}) > 1:
-            raise InputError(
-                "Its sessions differ in rate, reference or space. Preprocess them alike, or select one task."
-            )
-        self.sfreq = self.sessions[0].sfreq
+        self.options, kinds, events = options, [*options.trial_type, *options.against], all_events(sessions)
+        for wanted in filter(None, (options.trial_type, options.against)):
+            of_types(events, wanted)
+        plan = TrialPlan.of(sessions, lambda session: session.events()[of_types(session.events(), kinds)])
+        plan.check_alike("sfreq", "reference", "space", "band")
+        self.sessions, self.sfreq = plan.sessions, plan.sessions[0].sfreq
         self._margin = Morlet(lowest_wavelet, CYCLES, self.sfreq).reach if lowest_wavelet else 0
         self._first, last = to_samples(np.array([options.tmin, options.tmax]), self.sfreq).tolist()
-        self._length, self._starts = last + 1 - self._first + 2 * self._margin, []
-        labels = []
-        for session, trials in found:
-            starts = to_samples(trials["onset"].to_numpy(), self.sfreq) + self._first - self._margin
-            whole, notes = whole_epochs(session, starts, self._length)
-            self._starts.append(starts[whole])
-            labels.append(trials["label"].to_numpy(dtype=bool)[whole])
-            self.notes += notes
+        self._length, before = last + 1 - self._first + 2 * self._margin, self._first - self._margin
+        for session in self.sessions:
+            plan.keep_whole(session, plan.onsets(session) + before, self._length)
+        self._starts = [plan.onsets(session) + before for session in self.sessions]
+        labels = [
+            own["trial_type"].astype("str").isin(options.trial_type).to_numpy()
+            for own in plan.events.values()
+        ]
         self._labels = np.concatenate(labels)
         self._check_enough(self._labels, "are whole")
         if options.against and all(own.all() or not own.any() for own in labels):
             raise InputError("No session has both conditions, so they cannot be told from the sessions.")
-        self.good, notes = good_throughout(self.sessions)
-        self.notes += notes
+        chosen, present = (
+            choose_channels(self.sessions, options.keep_epileptic),
+            set(events["trial_type"].astype("str")),
+        )
+        absent = [f"no event has the trial_type {kind!r}" for kind in kinds if kind not in present]
+        self.used, self.notes = chosen.used, [*absent, *plan.notes, *chosen.notes]
         self._ocular = self._ocular_channels() if options.ica else []
 
     def _check_enough(self, labels: np.ndarray, how: str) -> None:
@@ -186,7 +186,7 @@ class EpochPlan:
                 [(s.signal, s.rows_of(chosen), at) for s, at in parts], self._labels, times, core, baseline
             )
 
-        epochs = replace(of_channels(names), projector=montage)
+        epochs = replace(of_channels(names).held(), projector=montage)
         if options.ica:
             samples = _some_samples(of_channels([*names, *self._ocular]))
             inside, outside = np.split(samples, [len(names)], axis=1)

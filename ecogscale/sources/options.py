@@ -6,9 +6,10 @@ from typing import Annotated, Literal, Self
 import numpy as np
 from pydantic import Field, InstanceOf, model_validator
 
-from ecogscale.options import declaration
-from ecogscale.options.declaration import Option
+import ecogscale as es
+from ecogscale.anatomy.options import KeepEpileptic
 from ecogscale.options.kinds import (
+    CONTEXT,
     POOL,
     Duration,
     File,
@@ -20,21 +21,28 @@ from ecogscale.options.kinds import (
     Several,
     Time,
 )
-from ecogscale.sources.anatomy import Anatomy, SolvedAnatomy
+from ecogscale.sources.anatomy import Anatomy
 from ecogscale.sources.gamma import FREQS
 from ecogscale.sources.inverse import Method
 
 Frame = Literal["scanner", "surface"]
 _Anatomy = InstanceOf[Anatomy]
 FEWEST_IN_BASELINE = 3
+_READ_OF_FREESURFER = (
+    "*/bem/**/*",
+    "*/surf/?h.white",
+    "*/surf/?h.sphere.reg",
+    "*/mri/*aseg.mgz",
+    "*/mri/transforms/talairach.xfm",
+)
 
 
-class HeadOptions(declaration.Options):
+class HeadOptions(es.Options):
     heading = "Head"
 
-    subjects_dir: File | None = None
+    subjects_dir: Annotated[File | None, CONTEXT, es.Option(files=_READ_OF_FREESURFER)] = None
     """This folder holds the patients' FreeSurfer folders. A patient who has none gets the template."""
-    anatomy: _Anatomy | Mapping[str, _Anatomy | None] | InstanceOf[SolvedAnatomy] | None = None
+    anatomy: Annotated[_Anatomy | Mapping[str, _Anatomy | None] | None, CONTEXT] = None
     """Use one `Anatomy` for all, or each patient's own. A patient who has none gets the template."""
     frame: Frame | None = None
     """Native positions are in this frame. By default the name of their space tells."""
@@ -43,7 +51,7 @@ class HeadOptions(declaration.Options):
     reference: Literal["unknown", "scalp"] = "unknown"
     """Where the reference of referential recordings lies. If that is unknown, the channels' mean is projected out, and
     the result is the same wherever it was. The paper takes it to be the scalp's mean."""
-    scalp_reference: Annotated[tuple[float, float, float] | None, Option(unit="mm")] = None
+    scalp_reference: Annotated[tuple[float, float, float] | None, es.Option(unit="mm")] = None
     """The reference of referential recordings is known to lie here on the scalp, in MNI152."""
 
     @model_validator(mode="after")
@@ -52,12 +60,8 @@ class HeadOptions(declaration.Options):
             raise ValueError("Give subjects_dir or anatomy, not both")
         return self
 
-    def without_anatomy(self) -> Self:
-        """For tasks. A solved head is tens of megabytes, and a worker keeps every task until its graph ends."""
-        return self.model_copy(update={"anatomy": None})
 
-
-class EpochOptions(declaration.Options):
+class EpochOptions(es.Options):
     heading = "Trials"
 
     trial_type: Several[str]
@@ -76,6 +80,8 @@ class EpochOptions(declaration.Options):
     """Remove the ocular component first."""
     min_trials: Annotated[int, Field(ge=2)] = 10
     """A patient needs this many trials."""
+    keep_epileptic: KeepEpileptic = True
+    """Use the contacts that are marked as seizure onset or as spiking."""
     seed: Seed = 0
     """The permutations, the independent components and the subsets of contacts are drawn from this seed."""
 
@@ -95,7 +101,7 @@ class EpochOptions(declaration.Options):
         return self.baseline or (self.tmin, 0.0)
 
 
-class InverseOptions(declaration.Options):
+class InverseOptions(es.Options):
     heading = "Inverse"
 
     method: Method = "dspm"

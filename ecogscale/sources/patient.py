@@ -11,7 +11,6 @@ from dask.delayed import Delayed
 
 from ecogscale.anatomy.pairs import contact_positions
 from ecogscale.errors import InputError, listing
-from ecogscale.framework.lazy import opened_in_parts
 from ecogscale.schema import COMMON_SPACE, XYZ
 from ecogscale.sources import gamma
 from ecogscale.sources.anatomy import Anatomy
@@ -25,6 +24,7 @@ from ecogscale.sources.options import Options
 from ecogscale.sources.trials import LARGE, at_channels
 from ecogscale.spectral.wavelets import Morlet, check_below_nyquist
 from ecogscale.store.session import Session
+from ecogscale.store.sliced import opened_in_parts
 from ecogscale.tasks import shared, task, tree
 
 FEWEST_CHANNELS = 4
@@ -35,16 +35,15 @@ class PatientPlan:
     """A patient's trials, and the contacts and the montage that the lead field must mirror."""
 
     def __init__(self, sessions: Sequence[Session], anatomy: Anatomy, options: Options) -> None:
-        # The solution travels once, by itself.
-        self.options = options.without_anatomy()
-        self.anatomy = replace(anatomy, head=unsolved(anatomy.head))
+        self.options = options
+        self.anatomy = replace(anatomy, head=unsolved(anatomy.head))  # The solution travels once, by itself.
         self.epochs = EpochPlan(sessions, self.options, min(options.wavelet_freqs, default=None))
         first, self.notes = self.epochs.sessions[0], self.epochs.notes
         if first.band != "voltage":
             raise InputError(f"It holds {first.band}, and sources need voltage.")
         if options.wavelet_freqs:
             check_below_nyquist(options.wavelet_freqs, first.sfreq, f"{first.title}, for gamma (--no-gamma)")
-        frame, why = choose_frame(anatomy, first.channels[self.epochs.good], first.space, options.frame)
+        frame, why = choose_frame(anatomy, first.channels[self.epochs.used], first.space, options.frame)
         if why:
             self.notes.append(why)
         if options.scalp_reference is not None and first.reference != "referential":
@@ -53,7 +52,7 @@ class PatientPlan:
         if options.reference == "scalp" and first.reference != "referential":
             self.notes.append(f"reference has no effect: the {first.reference} reference cancels it")
         self.averaged = first.reference == "average" or (first.reference == "referential" and not on_scalp)
-        channels = first.channels[self.epochs.good]
+        channels = first.channels[self.epochs.used]
         ends = np.stack(
             [anatomy.convert(xyz, frame) for xyz in contact_positions(channels, first.reference)], axis=1
         )

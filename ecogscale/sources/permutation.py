@@ -26,7 +26,7 @@ class GroupMaps:
     ) -> None:
         self._patients = [shared("trials", own) for own in patients]
         self._shares = np.array([shares[own.patient] for own in patients])
-        self._options = options.without_anatomy()
+        self._options = options
 
     def tested(self, name: str) -> tuple[np.ndarray, np.ndarray]:
         """The map, and its p against each labelling's largest over all sources and times."""

@@ -10,16 +10,16 @@ import xarray as xr
 
 from ecogscale.anatomy.spaces import apply_affine, to_mni152
 from ecogscale.errors import warn
-from ecogscale.framework.patients import Combine, Group, PatientSummaries, merged
 from ecogscale.schema import XYZ
 from ecogscale.sources.anatomy import common_sources, registration_of
+from ecogscale.sources.context import Heads
 from ecogscale.sources.inverse import against_baseline
 from ecogscale.sources.options import Options
 from ecogscale.sources.permutation import EVOKED, GAMMA, GroupMaps
-from ecogscale.sources.summary import own_anatomies
 from ecogscale.sources.trials import Trials
 from ecogscale.stats.parametric import pearson, two_sided
 
+Group = dict[str, xr.Dataset]  # of some patients' summaries
 # Each map, its counterpart at the channels, their agreement, and the prefix of its statistics.
 _MAPS = {"amplitude": ("evoked", "evoked_r", ""), "gamma": ("channel_gamma", "gamma_r", "gamma_")}
 _TOTALS = ("total_weight", *(f"total_{name}" for name in _MAPS))
@@ -40,15 +40,16 @@ _UNITS = {
 }
 
 
-def combine(options: Options) -> Combine:
-    return partial(_summed, options.without_anatomy())
+def combine(options: Options) -> Callable[[list[Group]], Group]:
+    return partial(_summed, options)
 
 
 def _summed(options: Options, groups: list[Group]) -> Group:
     """One group, in which one patient's summary carries the weighted sums of all their maps."""
     group = {
         patient: _weighed(summary, options) if "amplitude" in summary else summary
-        for patient, summary in merged(groups).items()
+        for own in groups
+        for patient, summary in own.items()
     }
     carriers = {patient: summary for patient, summary in group.items() if "total_weight" in summary}
     if len(carriers) > 1:
@@ -81,9 +82,9 @@ def _weighed(summary: xr.Dataset, options: Options) -> xr.Dataset:
     return summary.drop_vars(names).assign(variables)
 
 
-def pool(summaries: PatientSummaries, options: Options) -> xr.Dataset:
+def pool(summaries: Mapping[str, xr.Dataset], options: Options, context: Heads) -> xr.Dataset:
     [totals] = [summary for summary in summaries.values() if "total_weight" in summary]
-    out = _patient_tables(summaries).assign_coords(_channel_positions(summaries, options))
+    out = _patient_tables(summaries).assign_coords(_channel_positions(summaries, context))
     weights = {patient: _weight(summary, options) for patient, summary in summaries.items()}
     out = out.assign(_tested_maps(summaries, weights, options))
     for name in (name for name in _MAPS if f"total_{name}" in totals):
@@ -108,7 +109,7 @@ def pool(summaries: PatientSummaries, options: Options) -> xr.Dataset:
 
 
 def _tested_maps(
-    summaries: PatientSummaries, weights: Mapping[str, np.ndarray], options: Options
+    summaries: Mapping[str, xr.Dataset], weights: Mapping[str, np.ndarray], options: Options
 ) -> dict[str, object]:
     if options.alpha < 1 / (1 + options.n_permutations):
         warn(
@@ -128,23 +129,23 @@ def _tested_maps(
 
 
 def _papers_maps(
-    name: str, totals: xr.Dataset, summaries: PatientSummaries, options: Options
+    name: str, totals: xr.Dataset, summaries: Mapping[str, xr.Dataset], options: Options
 ) -> dict[str, object]:
     (at_channels, agreement, prefix), total = _MAPS[name], totals[f"total_{name}"].values
     weight, n = totals["total_weight"].values[:, None], int(options.in_baseline.sum())
     mean = total / np.where(weight > 0, weight, np.nan)
     z = against_baseline(mean, options.in_baseline)
     nominal = np.minimum(1, two_sided(z * np.sqrt((n - 1) / (n + 1)), n - 1) * z.size)
-    found = []
+    agreements = []
     for part in summaries.values():
         recorded = part[at_channels].values
         others = total[part["nearest_source"].values] - part[f"near_{name}"].values
-        found.append(pearson(np.abs(recorded) if name == "amplitude" else recorded, others)[0])
+        agreements.append(pearson(np.abs(recorded) if name == "amplitude" else recorded, others)[0])
     return {
         name: (_CELLS, mean.astype(np.float32)),
         f"{prefix}dspm": (_CELLS, z.astype(np.float32)),
         f"{prefix}above_threshold": (_CELLS, nominal < options.paper_threshold),
-        agreement: ("channel", np.concatenate(found)),
+        agreement: ("channel", np.concatenate(agreements)),
     }
 
 
@@ -152,10 +153,11 @@ def _units(options: Options) -> dict[str, str]:
     return _UNITS | {"amplitude": "A·m" if options.method in ("mne", "dspm") else _UNITS[EVOKED]}
 
 
-def _channel_positions(parts: PatientSummaries, options: Options) -> dict[str, tuple[str, np.ndarray]]:
+def _channel_positions(parts: Mapping[str, xr.Dataset], context: Heads) -> dict[str, tuple[str, np.ndarray]]:
     """In MNI152, by today's registration: correcting that need not redo a summary."""
-    own = own_anatomies(list(parts), options)
-    places = [apply_affine(registration_of(own.get(p)), parts[p]["scanner_xyz"].values) for p in parts]
+    places = [
+        apply_affine(registration_of(context.anatomies[p]), parts[p]["scanner_xyz"].values) for p in parts
+    ]
     return {f"channel_{a}": ("channel", values) for a, values in zip(XYZ, np.vstack(places).T, strict=True)}
 
 

@@ -1,101 +1,40 @@
-"""Source modelling's part of the report."""
+"""Source modelling's pictures in the report."""
 
-from collections.abc import Iterator
-
-import numpy as np
-import pandas as pd
 import xarray as xr
 
-from ecogscale.drawing.section import WIDE, Section
-from ecogscale.drawing.wording import hertz, quoted
-from ecogscale.framework.analysis import Presentation
-from ecogscale.schema import XYZ, Attrs
+import ecogscale as es
+from ecogscale.drawing.wording import WIDE
 from ecogscale.sources import figures
 from ecogscale.sources.courses import region_courses
 from ecogscale.sources.export import to_grid
-from ecogscale.sources.inverse import SLORETA_SNR_SHARE
+from ecogscale.sources.options import Options
 from ecogscale.sources.peaks import LOCATING, after_baseline, peak_of, seen
-from ecogscale.sources.pooling import VISIBLE_MM
-from ecogscale.store.cohort import Cohort
-from ecogscale.store.folders import Folder
-
-_LIN_2021 = (
-    "Lin FH, Lee HJ, Ahveninen J, Jääskeläinen IP, Yu HY, Lee CC, Chou CC, Kuo WJ (2021). Distributed source "
-    "modeling of intracranial stereoelectro-encephalographic measurements. NeuroImage 230:117746. "
-    "doi:10.1016/j.neuroimage.2021.117746"
-)
-_PASCUAL_MARQUI_2002 = (
-    "Pascual-Marqui RD (2002). Standardized low-resolution brain electromagnetic tomography (sLORETA): technical "
-    "details. Methods and Findings in Experimental and Clinical Pharmacology 24 Suppl D:5-12."
-)
-# Each map with the paper's counterpart, which is all that a folder of the first release has.
-_PICTURED = {("sloreta", "dspm"): "The evoked response", ("gamma_sloreta", "gamma"): "High broadband gamma"}
-_INVERSES = {"dspm": "dSPM against the baseline", "dspm_dale": "noise-normalised dSPM", "sloreta": "sLORETA"}
+from ecogscale.sources.wording import MAPS
 
 
-def _section(folder: Folder, _cohort: Cohort) -> Section:
-    section, result = Section("Sources"), folder.result("maps")
+def draw(out: es.Outputs[Options], result: xr.Dataset) -> None:
     result = result.drop_vars([f"patient_{name}" for name in LOCATING], errors="ignore").compute()
-    section.table("Peaks, in MNI152", folder.table("peaks"))
-    if "sloreta" in result:
-        section.lines += _visibility(result)
-        section.findings += _findings(result, folder.table("peaks"))
-        own = "Each patient's own peaks, with their distance in mm from a contact"
-        section.table(own, folder.table("patient_peaks"), folded=True)
-    else:
-        section.attention.append(
-            "These maps are from an earlier release, whose peaks can lie centimetres off and whose p-values are "
-            "too small. Run the analysis again for sLORETA and a valid test."
-        )
-    section.table("Patients", folder.table("patients"), folded=True)
-    shown = {text: [name for name in names if name in result] for names, text in _PICTURED.items()}
+    shown = {text: [name for name in names if name in result] for names, text in MAPS.items()}
     for text, names in shown.items():
         if names:
-            _draw(section, result, names[0], text)
+            _draw(out, result, names[0], text)
     for text, names in shown.items():
         if len(names) > 1:
             caption = f"{text} in the paper's map, {names[1]}, for comparison."
-            section.picture(caption, figures.source_slices, result[names[1]], size=WIDE)
+            out.picture(caption, figures.source_slices, result[names[1]], size=WIDE)
     if "sloreta" in result:
         courses = region_courses(result)
-        for (name, _), text in _PICTURED.items():
+        for (name, _), text in MAPS.items():
             if name in courses:
                 caption = (
                     f"{text} in regions, with dots where one of their sources is significant. Neighbouring regions "
                     "share a response, so read these for time and not for place."
                 )
-                section.picture(caption, figures.source_courses, courses, name)
-    section.picture("Sources far from every contact are hardly seen.", figures.sensitivity, result)
-    return section
+                out.picture(caption, figures.source_courses, courses, name)
+    out.picture("Sources far from every contact are hardly seen.", figures.sensitivity, result)
 
 
-def _visibility(result: xr.Dataset) -> Iterator[str]:
-    visible = result["visible"]
-    yield (
-        f"{visible.sum().item():,} of {visible.size:,} sources lie within {VISIBLE_MM:g} mm of a contact. The others "
-        "are left uncoloured, and hold no peak."
-    )
-    yield "A map spreads far beyond its generator, so significance shows that there is one, and the peak shows where."
-
-
-def _findings(result: xr.Dataset, peaks: pd.DataFrame) -> Iterator[str]:
-    alpha, parts = result.attrs["alpha"], []
-    for (name, _), text in _PICTURED.items():
-        if name not in result:
-            continue
-        own = peaks[(peaks["map"] == name) & (peaks["p_fwe"] <= alpha)].sort_values("p_fwe", kind="stable")
-        where = [
-            f"({row.x:.0f}, {row.y:.0f}, {row.z:.0f}) mm and {1000 * row.time:.0f} ms"
-            + (" as a decrease" if row.change == "decrease" else "")
-            for row in own.itertuples()
-        ]
-        parts.append(
-            f"{text} peaks at {', and at '.join(where)}" if where else f"{text} has no significant peak"
-        )
-    yield f"{'. '.join(parts)} (family-wise p ≤ {alpha:g} in each map, by the maximum over sources and times)."
-
-
-def _draw(section: Section, result: xr.Dataset, name: str, text: str) -> None:
+def _draw(out: es.Outputs[Options], result: xr.Dataset, name: str, text: str) -> None:
     """A map at the time of its peak, and for gamma also at that of its decrease, if that is significant."""
     after = after_baseline(result)
     for change in ("increase", "decrease") if name == "gamma_sloreta" else ("increase",):
@@ -107,70 +46,6 @@ def _draw(section: Section, result: xr.Dataset, name: str, text: str) -> None:
             if not (after["gamma_significant"] & (seen(after[name]) < 0)).any():
                 continue
             values, title = values.clip(max=0, keep_attrs=True), "The decrease of gamma"
-        section.picture(
-            f"{title} on the cortex.", figures.source_surface, values, size=(10, 2.4), into="figure"
-        )
-        section.picture(f"{title}, through its peak.", figures.source_slices, values, size=WIDE)
-        section.slices(f"{title} at {values['time'].item():.3g} s", to_grid(values))
-
-
-def _methods(attrs: Attrs) -> str:
-    templates = sum(name == "template" for name in attrs["anatomy"].values())
-    is_tested = "n_permutations" in attrs  # The first release had the paper's maps alone.
-    share = SLORETA_SNR_SHARE if is_tested else 1
-    snr = (
-        "chosen by generalised cross-validation" if attrs["snr"] == "gcv" else f"of {share * attrs['snr']:g}"
-    )
-    weighting = ", weighted by sensitivity" if attrs["weighted"] else ""
-    sentences = [
-        f"Sources were modelled as by Lin et al. (2021) in {len(attrs['patients'])} patients, {templates} of them "
-        f"on a template head, with three-layer boundary elements. Epochs ran from {attrs['tmin']:g} to "
-        f"{attrs['tmax']:g} s around events of type {quoted(attrs['trial_type'])}, with a baseline from "
-        f"{attrs['baseline'][0]:g} to {attrs['baseline'][1]:g} s."
-    ]
-    if attrs["reject"]:
-        sentences.append(f"Trials beyond {attrs['reject']:g} standard deviations were rejected.")
-    if attrs["ica"]:
-        sentences.append("The ocular component was removed by ICA.")
-    if attrs.get("against"):
-        sentences.append(f"The response to events of type {quoted(attrs['against'])} was subtracted.")
-    if attrs.get("reference") == "unknown" and not attrs["scalp_reference"]:
-        sentences.append("The mean of referential channels was projected out of the data and the lead field.")
-    expressed = "sLORETA (Pascual-Marqui 2002)" if is_tested else _INVERSES.get(attrs["method"], "currents")
-    among = " who had contacts in the source's hemisphere" if attrs.get("by_hemisphere") else ""
-    sentences.append(
-        f"Minimum-norm estimates used a {'diagonal' if attrs['diagonal'] else 'full'} noise covariance and a "
-        f"signal-to-noise ratio {snr}, were expressed as {expressed}, and were averaged over "
-        f"patients{among}{weighting}."
-    )
-    if attrs["gamma_freqs"]:
-        sentences.append(f"High broadband gamma spanned {hertz(attrs['gamma_freqs'])}.")
-    sentences += (
-        _test(attrs) if is_tested else [f"Bonferroni's correction was applied at {attrs['alpha']:g}."]
-    )
-    return " ".join(sentences)
-
-
-def _test(attrs: Attrs) -> Iterator[str]:
-    if attrs["gamma_freqs"]:
-        window = min(attrs["gamma_window"], attrs["baseline"][1] - attrs["baseline"][0])
-        yield f"Its sLORETA power in a sliding window of {window:g} s was taken less that of the baseline."
-    drawn = "shuffles of the trials' conditions" if attrs["against"] else "flips of the trials' signs"
-    yield (
-        f"Each map was tested against its maximum over sources and times in {attrs['n_permutations']:,} {drawn}, at a "
-        f"family-wise rate of {attrs['alpha']:g}. Peaks were sought within {VISIBLE_MM:g} mm of a contact."
-    )
-
-
-def _planted(folder: Folder, planted: Attrs) -> Iterator[tuple[str, str]]:
-    xyz, time = planted["xyz"], planted["time"]
-    peaks = folder.table("peaks")
-    peak = peaks[peaks["map"].isin(["sloreta", "dspm"])].iloc[0]  # The first release had no sLORETA.
-    miss = np.linalg.norm(peak[XYZ].to_numpy(dtype=float) - xyz)
-    yield (
-        f"a dipole at ({', '.join(f'{mm:g}' for mm in xyz)}) that peaks at {1000 * time:g} ms",
-        f"a peak {miss:.1f} mm from it, at {1000 * peak['time']:g} ms",
-    )
-
-
-PRESENTATION = Presentation(_section, _methods, (_LIN_2021, _PASCUAL_MARQUI_2002), _planted)
+        out.picture(f"{title} on the cortex.", figures.source_surface, values, size=(10, 2.4), into="figure")
+        out.picture(f"{title}, through its peak.", figures.source_slices, values, size=WIDE)
+        out.brain(f"{title} at {values['time'].item():.3g} s", to_grid(values))

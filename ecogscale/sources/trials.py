@@ -12,8 +12,7 @@ import xarray as xr
 from ecogscale.kernels.products import PANEL, add_squares, pack_panels
 from ecogscale.sources.epochs import Epochs, trial_shares
 from ecogscale.sources.gamma import Passband
-from ecogscale.stats.permutation import permutations
-from ecogscale.stats.seeds import generator
+from ecogscale.stats.permutation import named_flips, permutations
 from ecogscale.tasks import spans
 
 LARGE = ("weights", "trial_waves", "gamma_weights", "trial_gamma")
@@ -89,9 +88,7 @@ class Trials:
         labels = self.kept["trial_label"].values
         shares = trial_shares(labels).astype(np.float32)
         if labels.all():
-            signs = generator(seed, "flips", self.patient).choice(
-                np.array([-1, 1], np.float32), (count, len(labels))
-            )
+            signs = named_flips(seed, self.patient, (count, len(labels))).astype(np.float32)
             return np.vstack([shares, signs * shares])
         orders = permutations(seed, self.patient, self.kept["trial_session"].values, slice(0, count))
         return np.vstack([shares, shares[orders]])

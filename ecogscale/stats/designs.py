@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ecogscale.errors import InputError, LeftOut, listing
-from ecogscale.stats.permutation import permutations, shuffle_draws
+from ecogscale.stats.permutation import coin_flips, permutations, shuffle_draws
 from ecogscale.stats.strata import strata_of, trial_column
 from ecogscale.tables import as_flags, find_column
 
@@ -119,7 +119,7 @@ class Design:
         """
         length, indices = len(self.predictor), slice(0, count)
         if self.strata is None:
-            others = np.where(shuffle_draws(seed, patient, length, indices)[:, :length] >> 31, 1.0, -1.0)
+            others = coin_flips(shuffle_draws(seed, patient, length, indices)[:, :length])
         else:
             others = self.predictor[permutations(seed, patient, self.strata, indices)]
         return unit(self.residuals(np.vstack([self.predictor, others]).T)).T.astype(np.float32)

@@ -13,13 +13,13 @@ import numpy as np
 from scipy import ndimage
 
 from ecogscale.stats.designs import unit
+from ecogscale.stats.permutation import PRODUCT_TIE, least_tied
 from ecogscale.stats.regional import Region
 from ecogscale.stats.seeds import generator
 from ecogscale.tasks import spans
 
 _CLUSTER_Z = 1.96  # A cell joins a cluster if its own p is under about 0.05.
 _BLOCK_VALUES = 1 << 18
-_TIE = 1 - 1e-5  # what float32 products can tell apart; a tie counts against the result
 _NEARLY_ONE = np.float32(1 - 1e-7)
 
 
@@ -46,8 +46,9 @@ class RegionTest:
         with np.errstate(divide="ignore", invalid="ignore"):
             cells["t"] = observed * np.sqrt(df / (1 - np.minimum(observed**2, 1)))
         observed, counts, largest = observed.astype(np.float32), [], []
+        least = least_tied(np.abs(observed), PRODUCT_TIE)
         for null in nulls:
-            parts = [((np.abs(b) >= _TIE * np.abs(observed)).sum(axis=0), self._largest(b, df)) for b in null]
+            parts = [((np.abs(b) >= least).sum(axis=0), self._largest(b, df)) for b in null]
             counts.append(sum(count for count, _ in parts))
             largest.append(np.concatenate([scores for _, scores in parts]))
         cells["p"] = (1 + np.max(counts, axis=0)) / (1 + len(largest[0]))
@@ -56,7 +57,7 @@ class RegionTest:
             labels, masses = self._clusters(_z(observed[None], df))
             cells["cluster"], score = labels[0], masses[labels[0]]
         sizes = {"n_patients": len(patients), "n_channels": sum(own.n_channels for own in patients.values())}
-        return Tested(cells, sizes, _TIE * score, np.array(largest))
+        return Tested(cells, sizes, least_tied(score, PRODUCT_TIE), np.array(largest))
 
     def _alone(self, patient: Region) -> tuple[dict[str, np.ndarray], int, list[Iterator[np.ndarray]]]:
         signal = unit(patient.residuals)

@@ -1,11 +1,14 @@
 """Shuffles, and statistics against them. Along the last axis, entry 0 is observed and the rest are null."""
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ecogscale.kernels.shuffling import fisher_yates
 from ecogscale.stats.seeds import generator
 
-TIE = 1e-6  # relative: values this close count as equal, which errs towards the larger p
+# Values this close, relative to their size, count as equal, which errs towards the larger p.
+TIE = 1e-6
+PRODUCT_TIE = 1e-5  # where the null comes from long float32 products, and the observed value does not
 
 
 def shuffle_draws(seed: int, name: str, length: int, indices: slice) -> np.ndarray:
@@ -22,6 +25,68 @@ def permutations(seed: int, name: str, groups: np.ndarray, indices: slice) -> np
     together = np.argsort(groups, kind="stable").astype(np.int32)
     orders = fisher_yates(shuffle_draws(seed, name, len(groups), indices), groups[together].astype(np.intp))
     return together[orders][:, np.argsort(together)]
+
+
+def coin_flips(draws: np.ndarray) -> np.ndarray:
+    """A sign from each of `shuffle_draws`."""
+    return np.where(draws >> 31, 1.0, -1.0)
+
+
+def named_flips(seed: int, name: str, shape: int | tuple[int, int]) -> np.ndarray:
+    """Signs that follow from the seed and a patient's name, whoever else is tested."""
+    return generator(seed, "flips", name).choice([-1.0, 1.0], shape)
+
+
+def sign_flips(count: int, most: int, rng: np.random.Generator) -> np.ndarray:
+    """Give ways to flip some values' signs, for a statistic that flipping them all would not change.
+
+    Parameters
+    ----------
+    count : int
+        The number of values.
+    most : int
+        The number of ways to draw. If there are no more than this, each is given once, and a test is exact.
+    rng : numpy.random.Generator
+        The source of the draws.
+
+    Returns
+    -------
+    numpy.ndarray
+        1 or −1 over (way, value). The first way flips none, and no way flips the last value.
+
+    Examples
+    --------
+    >>> signs = es.stats.sign_flips(6, 1000, np.random.default_rng(0))
+    >>> float(es.stats.p_value(abs(signs @ [1, 2, 3, 4, 5, 6])))
+    0.03125
+    """
+    if 2 ** (count - 1) <= most:
+        flipped = np.arange(2 ** (count - 1))[:, None] >> np.arange(count) & 1
+    else:
+        drawn = np.pad(rng.integers(2, size=(most, count - 1)), ((0, 0), (0, 1)))
+        flipped = np.vstack([np.zeros(count), drawn])
+    return 1.0 - 2 * flipped
+
+
+def least_tied(observed: np.ndarray, tie: float = TIE) -> np.ndarray:
+    """The least null value that counts against an observed one."""
+    return observed - tie * np.abs(observed)
+
+
+def p_value(values: ArrayLike) -> np.ndarray:
+    """Rank an observed statistic among those of its shuffles. A tie counts against it.
+
+    Parameters
+    ----------
+    values : array_like
+        Along the last axis, the observed statistic and then the null ones. Larger is further from chance.
+
+    Returns
+    -------
+    numpy.ndarray
+        The share of them that reach the observed one, itself included.
+    """
+    return p_greater(np.asarray(values, dtype=float))
 
 
 def standardise(values: np.ndarray) -> np.ndarray:
@@ -45,7 +110,7 @@ def z_score(values: np.ndarray) -> np.ndarray:
 def p_greater(values: np.ndarray, observed: np.ndarray | None = None) -> np.ndarray:
     """(1 + count)/(1 + shuffles) for large values. `observed` may stand in for entry 0."""
     observed = values[..., 0] if observed is None else observed
-    least = observed - TIE * np.abs(observed)
+    least = least_tied(observed)
     if values.ndim == 1:  # One null may serve millions of tests.
         null = np.sort(values[1:][~np.isnan(values[1:])])
         count = np.where(np.isnan(least), 0, len(null) - np.searchsorted(null, least))
@@ -68,13 +133,3 @@ def p_largest(values: np.ndarray) -> np.ndarray:
 def p_familywise(z: np.ndarray) -> np.ndarray:
     """Two-sided p of each test in (test, permutation) z-scores, against each permutation's largest."""
     return p_largest(np.abs(z))
-
-
-def fdr(p: np.ndarray) -> np.ndarray:
-    """Benjamini and Hochberg's adjusted p-values over all entries. NaN is no test."""
-    p = np.asarray(p, dtype=float)
-    tested = np.flatnonzero(np.isfinite(p))
-    order = tested[np.argsort(p.ravel()[tested])[::-1]]
-    q = np.full(p.size, np.nan)
-    q[order] = np.minimum.accumulate(p.ravel()[order] * len(order) / np.arange(len(order), 0, -1))
-    return q.reshape(p.shape)

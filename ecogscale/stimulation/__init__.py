@@ -14,6 +14,7 @@ from ecogscale.stimulation.group import (
     strongest_and_weakest,
     whole_brain_power,
 )
+from ecogscale.stimulation.options import Options
 from ecogscale.stimulation.ranking import rank_sites
 from ecogscale.stimulation.sites import trains
 from ecogscale.stimulation.spectrograms import spectrogram
@@ -23,6 +24,7 @@ from ecogscale.stimulation.white_matter import white_matter
 __all__ = [
     "Baseline",
     "Connectome",
+    "Options",
     "against_zero",
     "analyse",
     "baseline_network",

@@ -4,6 +4,7 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
+from operator import itemgetter
 
 import numpy as np
 import pandas as pd
@@ -11,7 +12,8 @@ import xarray as xr
 from dask.delayed import Delayed
 
 from ecogscale.errors import InputError, check_choice, check_count, check_positive, warn
-from ecogscale.features.cutting import good_throughout, read_batches
+from ecogscale.features.cutting import read_batches
+from ecogscale.features.planning import choose_channels
 from ecogscale.kernels.gaps import merged
 from ecogscale.preprocess.bands import band_signal
 from ecogscale.preprocess.filters import Filtered, butterworth
@@ -166,7 +168,9 @@ class RestingData:
         self.periods = baseline._periods(sessions, trial_type)
         self.notes = baseline._idle_options(sessions)
         used = [session for session, _ in self.periods]
-        self.channels = used[0].channels[good_throughout(used)[0]].reset_index(drop=True)
+        self.channels = (
+            used[0].channels[choose_channels(used, keep_epileptic=True).used].reset_index(drop=True)
+        )
         self.sites = [site for site in sites if all(site.rows(session) for session in used)]
         self.xyz = np.vstack(
             [self.channels[XYZ].to_numpy(dtype=float), *(site.position(used[0]) for site in self.sites)]
@@ -187,36 +191,76 @@ class RestingData:
 
     def coherence(self, freqs: np.ndarray) -> Delayed:
         """A task that gives (freq, node, node), from consecutive one-second windows."""
-        self.check_rate(freqs.max())
-        parts = []
-        for (session, periods), nodes in zip(self.periods, self._nodes, strict=True):
-            starts = _window_starts(session, periods)
-            for span in spans(len(starts), _WINDOWS_A_TASK):
-                parts.append(
-                    task("cross-spectra", partial(_cross_spectra, nodes, session.sfreq, starts[span], freqs))
-                )
-        return task("coherence", coherence, tree("sum", sum, parts, 4))
+        return self._coherence(freqs, [_window_starts(*own) for own in self.periods], [])
 
     def envelope(self) -> Delayed:
         """A task that gives (node, node), from the first four minutes of periods of five seconds or more."""
+        parts = []
+        for number, start, stop in self._stretches():
+            session, nodes = self.periods[number][0], self._nodes[number]
+            parts.append(
+                task(
+                    "envelope", partial(_slow_envelopes, nodes, session.sfreq, session.line_freq, start, stop)
+                )
+            )
+        return task("correlate", _envelope_correlation, parts)
+
+    def coherence_and_envelope(self, freqs: np.ndarray) -> dict[str, Delayed]:
+        """Both from one reading."""
+        windows, parts = [_window_starts(*own) for own in self.periods], []
+        for number, start, stop in self._stretches():
+            session, starts = self.periods[number][0], windows[number]
+            inside = (starts >= start) & (starts + round(session.sfreq) <= stop)
+            both = partial(_of_stretch, self._nodes[number], session.sfreq, session.line_freq, start, stop)
+            parts.append(task("rest", partial(both, starts[inside], freqs)))
+            windows[number] = starts[~inside]
+        sums, envelopes = ([task("part", itemgetter(index), part) for part in parts] for index in range(2))
+        return {
+            "coherence": self._coherence(freqs, windows, sums),
+            "envelope": task("correlate", _envelope_correlation, envelopes),
+        }
+
+    def _coherence(self, freqs: np.ndarray, windows: list[np.ndarray], known: list[Delayed]) -> Delayed:
+        """From each session's windows that begin at these samples, and the sums of any others."""
+        self.check_rate(freqs.max())
+        parts = [
+            task("cross-spectra", partial(_cross_spectra, nodes, session.sfreq, starts[span], freqs))
+            for (session, _), nodes, starts in zip(self.periods, self._nodes, windows, strict=True)
+            for span in spans(len(starts), _WINDOWS_A_TASK)
+        ]
+        return task("coherence", coherence, tree("sum", sum, [*known, *parts], 4))
+
+    def _stretches(self) -> list[tuple[int, int, int]]:
+        """For the envelopes, of a minute at most: each one's session by number, and its first and last sample."""
         self.check_rate(_ENVELOPE_BAND[1])
-        parts, left = [], float(_ENVELOPE_SECONDS)
-        for (session, periods), nodes in zip(self.periods, self._nodes, strict=True):
+        stretches, left = [], float(_ENVELOPE_SECONDS)
+        for number, (session, periods) in enumerate(self.periods):
             for start, stop in periods.tolist():
                 seconds = min(left, (stop - start) / session.sfreq)
                 for span in spans(int(seconds * session.sfreq), round(60 * session.sfreq)):
                     if span.stop - span.start >= 5 * session.sfreq - 1:
-                        cut = start + span.start, start + span.stop
-                        parts.append(
-                            task(
-                                "envelope",
-                                partial(_slow_envelopes, nodes, session.sfreq, session.line_freq, *cut),
-                            )
-                        )
+                        stretches.append((number, start + span.start, start + span.stop))
                         left -= (span.stop - span.start) / session.sfreq
-        if not parts:
+        if not stretches:
             raise InputError("No baseline period lasts the five seconds that a slow envelope needs.")
-        return task("correlate", _envelope_correlation, parts)
+        return stretches
+
+
+def _of_stretch(
+    nodes: _Nodes,
+    sfreq: float,
+    line_freq: float | None,
+    start: int,
+    stop: int,
+    starts: np.ndarray,
+    freqs: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray]:
+    held = _Nodes(
+        ArraySignal(nodes.read(start, stop)), [(row,) for row in range(len(nodes.rows))], nodes.mains
+    )
+    return _cross_spectra(held, sfreq, starts - start, freqs), _slow_envelopes(
+        held, sfreq, line_freq, 0, stop - start
+    )
 
 
 def _cross_spectra(nodes: _Nodes, sfreq: float, starts: np.ndarray, freqs: np.ndarray) -> np.ndarray:

@@ -4,7 +4,8 @@ import pandas as pd
 import xarray as xr
 
 from ecogscale.errors import InputError
-from ecogscale.stimulation.levels import count_p, holm, units_of
+from ecogscale.stats.corrections import holm
+from ecogscale.stimulation.levels import count_p, units_of
 from ecogscale.stimulation.options import Over
 from ecogscale.stimulation.tables import channel_table, check_result, site_table
 

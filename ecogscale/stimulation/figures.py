@@ -6,6 +6,7 @@ from matplotlib.axes import Axes
 
 from ecogscale.drawing.style import CYCLE, GREY, axes, plain, require, scale
 from ecogscale.errors import check_choice
+from ecogscale.spectral.bands import band_label
 from ecogscale.stimulation.tables import channel_table, site_table
 
 _SOURCE = "the result of stimulation.analyse"
@@ -48,7 +49,8 @@ def response(
     ax.figure.colorbar(colours, ax=ax, label="distance from the site (mm)")
     z = result["z"].sel(site=site, band=band, network=network).values
     ax.set(
-        xlabel=_UNITS.get(network, "connectivity with the site"), ylabel=f"change in {plain(band)} power (t)"
+        xlabel=_UNITS.get(network, "connectivity with the site"),
+        ylabel=f"change in {plain(band_label(band, result.attrs.get('bands', {})))} power (t)",
     )
     ax.set_title(f"{plain(site)}: activation z = {z:.2f}", fontsize=10)
     return ax
@@ -79,7 +81,8 @@ def activation(result: xr.Dataset, *, ax: Axes | None = None) -> Axes:
         ax.bar(means.index, means, 0.25, color=CYCLE[shift], label=network)
         ax.plot(x, own["z"], "k.", ms=3, alpha=0.5)
     ax.axhline(0, c="black", lw=0.6)
-    ax.set_xticks(range(len(bands)), [plain(band) for band in bands])
+    labels = (band_label(band, result.attrs.get("bands", {})) for band in bands)
+    ax.set_xticks(range(len(bands)), [plain(label).replace(" (", "\n(") for label in labels])
     ax.set(xlabel="band of the response", ylabel="network-mediated activation (z)")
     ax.legend(frameon=False, ncols=3, loc="lower center", bbox_to_anchor=(0.5, 1))
     return ax

@@ -11,10 +11,10 @@ from scipy.spatial.distance import cdist
 from scipy.special import logit
 
 from ecogscale.schema import XYZ
+from ecogscale.stats.corrections import holm
 from ecogscale.stats.parametric import fisher_z, t_test
 from ecogscale.stimulation.activation import FITTED, activation
 from ecogscale.stimulation.baselines import COHERENCE_FREQS, band_freqs
-from ecogscale.stimulation.levels import holm
 from ecogscale.stimulation.options import Options
 from ecogscale.stimulation.response import has_artefact, paired_t
 from ecogscale.stimulation.sites import PARAMETERS

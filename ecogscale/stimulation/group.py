@@ -11,9 +11,10 @@ import xarray as xr
 from scipy.special import fdtrc
 
 from ecogscale.errors import InputError, listing
+from ecogscale.stats.corrections import fdr, holm
 from ecogscale.stats.parametric import fisher_z, pearson, t_test, two_sample
-from ecogscale.stats.permutation import fdr, p_greater
-from ecogscale.stimulation.levels import block_permutations, count_p, holm, jackknife, one_sample, units_of
+from ecogscale.stats.permutation import p_greater
+from ecogscale.stimulation.levels import block_permutations, count_p, jackknife, one_sample, units_of
 from ecogscale.stimulation.options import Over, PermutationOptions
 from ecogscale.stimulation.sites import PARAMETERS
 from ecogscale.stimulation.tables import check_result

@@ -6,7 +6,6 @@ from typing import get_args
 import numpy as np
 import pandas as pd
 import xarray as xr
-from numpy.typing import ArrayLike
 from scipy.special import bdtrc
 
 from ecogscale.errors import check_choice
@@ -19,15 +18,6 @@ def units_of(result: xr.Dataset, over: Over) -> pd.Series:
     """By site, the label of what counts as independent."""
     check_choice("over", over, get_args(Over))
     return pd.Series(result["patient" if over == "patients" else "site"].values, result["site"].values)
-
-
-def holm(p: ArrayLike) -> np.ndarray:
-    """Holm's adjusted p-values over all entries, which hold however the tests depend. NaN is no test."""
-    p = np.asarray(p, dtype=float)
-    order = np.argsort(p, axis=None)[: np.isfinite(p).sum()]
-    adjusted = np.full(p.size, np.nan)
-    adjusted[order] = np.maximum.accumulate(p.ravel()[order] * np.arange(len(order), 0, -1))
-    return np.minimum(adjusted, 1).reshape(p.shape)
 
 
 def one_sample(values: pd.Series, units: pd.Series, **labels: object) -> dict[str, object]:

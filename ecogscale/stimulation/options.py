@@ -1,23 +1,25 @@
 """The options of the stimulation analysis."""
 
 from collections.abc import Mapping
+from dataclasses import asdict
 from typing import Annotated, Literal, Self
 
 import numpy as np
 from pydantic import Field, field_validator, model_validator
 
-from ecogscale.options import declaration
-from ecogscale.options.declaration import Option
-from ecogscale.options.kinds import OUTPUTS, Bands, Count, Duration, File, Seed, Several
+import ecogscale as es
+from ecogscale.anatomy.options import KeepEpileptic
+from ecogscale.options.kinds import CONTEXT, OUTPUTS, Bands, Count, Duration, File, Seed, Several
+from ecogscale.spectral.bands import bands
 from ecogscale.stimulation.baselines import COHERENCE_BAND, COHERENCE_FREQS, Baseline, band_freqs
 from ecogscale.stimulation.connectomes import Connectome
 
 Null = Literal["spatial", "predictors", "freedman_lane"]
 Over = Literal["patients", "sites"]
-BANDS = {"theta": (5.0, 8.0), "alpha_beta": (10.0, 25.0), "gamma": (30.0, 50.0), "hfb": (50.0, 200.0)}
+BANDS = bands("solomon_stimulation")
 
 
-class ResponseOptions(declaration.Options):
+class ResponseOptions(es.Options):
     heading = "Response"
 
     trial_type: str | None = None
@@ -32,6 +34,8 @@ class ResponseOptions(declaration.Options):
     """A site needs this many clear trains."""
     fit_mains: bool = True
     """Fit the mains and its harmonics out of each window, at rest and around trains."""
+    keep_epileptic: KeepEpileptic = False
+    """Also measure the response of the contacts that are marked as seizure onset or as spiking."""
 
     @model_validator(mode="after")
     def _rising(self) -> Self:
@@ -45,7 +49,7 @@ class ResponseOptions(declaration.Options):
         return self.bands or BANDS
 
 
-class BaselineOptions(declaration.Options):
+class BaselineOptions(es.Options):
     heading = "Rest"
 
     baseline_task: str | None = None
@@ -54,8 +58,18 @@ class BaselineOptions(declaration.Options):
     """The type of the events after which there is rest. By default they are found by their name."""
     baseline_seconds: Duration | None = None
     """Rest lasts this long after each of those events. By default it lasts as long as the event."""
-    baseline_min_seconds: Annotated[Count, Option(unit="s", flag="")] = Baseline.min_seconds
+    baseline_min_seconds: Annotated[Count, es.Option(unit="s", flag="")] = Baseline.min_seconds
     """A patient needs this much rest."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_baseline(cls, given: object) -> object:
+        """Python may give these four as one `Baseline`."""
+        if not (isinstance(given, dict) and isinstance(given.get("baseline", ""), Baseline | None)):
+            return given
+        whole = asdict(given["baseline"]) if given["baseline"] else {}
+        others = {name: value for name, value in given.items() if name != "baseline"}
+        return {f"baseline_{name}": value for name, value in whole.items()} | others
 
     @property
     def baseline(self) -> Baseline:
@@ -64,18 +78,18 @@ class BaselineOptions(declaration.Options):
         )
 
 
-class NetworkOptions(declaration.Options):
+class NetworkOptions(es.Options):
     heading = "Networks"
 
-    coherence_band: Annotated[tuple[float, float], Option(unit="Hz")] = COHERENCE_BAND
+    coherence_band: Annotated[tuple[float, float], es.Option(unit="Hz")] = COHERENCE_BAND
     """The coherence network is averaged over the whole frequencies of this band."""
     envelope: bool = True
     """Also use the network of high-frequency envelopes."""
-    connectome: File | Connectome | None = None
+    connectome: Annotated[File | Connectome | None, CONTEXT] = None
     """Also use this connectome, which is a CIFTI file or a matrix of parcels."""
     connectome_atlas: File | None = None
     """This volume holds the parcels of that matrix."""
-    connectome_surfaces: Annotated[Several[File] | None, Option(flag="--connectome-surface")] = None
+    connectome_surfaces: Annotated[Several[File] | None, es.Option(flag="--connectome-surface")] = None
     """These surfaces, the left and then the right, place the vertices of a CIFTI connectome."""
     connectome_z: bool = False
     """The connectome holds Fisher z, and not correlations."""
@@ -87,16 +101,11 @@ class NetworkOptions(declaration.Options):
         return band
 
     @property
-    def networks(self) -> list[str]:
-        wanted = {"coherence": True, "envelope": self.envelope, "connectome": self.connectome is not None}
-        return [name for name, is_wanted in wanted.items() if is_wanted]
-
-    @property
     def coherence_freqs(self) -> np.ndarray:
         return np.union1d(COHERENCE_FREQS, band_freqs(self.coherence_band))
 
 
-class PermutationOptions(declaration.Options):
+class PermutationOptions(es.Options):
     heading = "Tests"
 
     n_permutations: Annotated[int, Field(ge=2)] = 1000

@@ -1,29 +1,75 @@
 """The folder of a stimulation study: every site, and every group test."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
 
 import pandas as pd
 import xarray as xr
 
+import ecogscale as es
+from ecogscale.drawing.wording import SOLOMON_2019
 from ecogscale.errors import listing, warn
-from ecogscale.framework.analysis import Output
 from ecogscale.readers.tables.cells import read_table
-from ecogscale.stimulation import group
+from ecogscale.stimulation import group, wording
 from ecogscale.stimulation.counts import channel_counts, site_counts
 from ecogscale.stimulation.options import Options
 from ecogscale.stimulation.spectrograms import strongest_spectrogram
 from ecogscale.stimulation.tables import channel_table, conclusions, site_table
 from ecogscale.stimulation.white_matter import white_matter
-from ecogscale.store.folders import Folder
 
 _TABLES = (".tsv", ".csv", ".xlsx")
+_FOLDED_TABLES = (
+    "sites",
+    "whole_brain_power",
+    "by_white_matter",
+    "strongest_and_weakest",
+    "hub_terciles",
+    "parameter_effects",
+    "site_counts",
+    "channel_counts",
+)
 
 
-def write(output: Output[Options], result: xr.Dataset) -> None:
-    folder, options = output.folder, output.options
-    folder.save("activation", result)
+def outputs(out: es.Outputs[Options]) -> None:
+    out.bands = out.attrs["bands"]
+    out.store("activation")
+    out.tables(lambda: _tables(out.result, out.options))
+    out.store("spectrogram", lambda: strongest_spectrogram(out.cohort, out.result, out.options))
+    if out.path("spectrogram.zarr"):
+        out.tables(lambda: {"spectrogram": out.open("spectrogram").to_dataframe().reset_index()})
+
+    tests = out.read("against_zero")
+    out.title, out.methods, out.references = "Stimulation", wording.methods(out.attrs), [SOLOMON_2019]
+    out.lines.append("Activation is how far a site's effect on power follows its connectivity.")
+    out.planted = partial(wording.planted_and_found, tests)
+    if "p_fwe" in tests:  # The first release had no corrected test.
+        out.findings.append(wording.conclusion(tests, out.bands))
+    else:
+        out.attention.append(
+            "An earlier release wrote this result, and its p-values are too small. Run it again."
+        )
+    out.attention += [f"Site {site} was refused: {why}" for site, why in out.attrs["left_out_sites"].items()]
+    excluded = out.read("channels")["excluded"].value_counts().drop("", errors="ignore")
+    out.printed += [
+        f"{out.read('sites')['site'].nunique()} sites of {len(out.attrs['patients'])} patients",
+        "channels excluded (see channels.tsv): " + ", ".join(f"{n} {why}" for why, n in excluded.items()),
+    ]
+    out.show(
+        "Activation against zero (conclude from p_fwe, which is corrected over the rows)",
+        conclusions(tests),
+        printed=True,
+    )
+    for name in _FOLDED_TABLES:
+        out.show(name.replace("_", " ").capitalize(), name, folded=True)
+    out.show("Channels excluded, summed over sites", excluded.reset_index(name="channels"), folded=True)
+    if out.is_report:
+        from ecogscale.stimulation.report import draw  # Matplotlib is slow to import.
+
+        draw(out)
+
+
+def _tables(result: xr.Dataset, options: Options) -> dict[str, pd.DataFrame]:
     over = options.over
     categories = _categories(result, options.white_matter) if options.white_matter else None
     tables = {
@@ -48,26 +94,14 @@ def write(output: Output[Options], result: xr.Dataset) -> None:
     if categories is not None:
         tables["white_matter"] = categories
         cells = tables["sites"][["band", "network"]].drop_duplicates().itertuples(index=False, name=None)
-        found = {
+        by_cell = {
             cell: group.by_white_matter(result, categories, *cell, seed=options.seed, over=over)
             for cell in cells
         }
-        tables["by_white_matter"] = pd.concat(found, names=["band", "network"]).reset_index(
+        tables["by_white_matter"] = pd.concat(by_cell, names=["band", "network"]).reset_index(
             ["band", "network"]
         )
-    for name, table in tables.items():
-        folder.save_table(name, table)
-    if example := strongest_spectrogram(output.cohort, result, options):
-        folder.save("spectrogram", example)
-        folder.save_table("spectrogram", example.to_dataframe().reset_index())
-
-
-def announce(folder: Folder) -> Iterator[str | pd.DataFrame]:
-    excluded = folder.table("channels")["excluded"].value_counts().drop("", errors="ignore")
-    yield f"{folder.table('sites')['site'].nunique()} sites of {len(folder.attrs['patients'])} patients"
-    yield "channels excluded (see channels.tsv): " + ", ".join(f"{n} {why}" for why, n in excluded.items())
-    yield "activation against zero (conclude from p_fwe, which is corrected over the rows):"
-    yield conclusions(folder.table("against_zero"))
+    return tables
 
 
 def _read_categories(path: str) -> pd.DataFrame:

@@ -5,13 +5,14 @@ from dataclasses import asdict
 
 import xarray as xr
 
-from ecogscale.framework.patients import PatientSummaries
+import ecogscale as es
+from ecogscale.stimulation.context import Networks
 from ecogscale.stimulation.options import Options
 
 LEFT_OUT_SITES = "left_out_sites"
 
 
-def pool(summaries: PatientSummaries, options: Options) -> xr.Dataset:
+def pool(summaries: es.PatientSummaries, options: Options, context: Networks) -> xr.Dataset:
     parts = list(summaries.values())
     refused = {
         f"{patient}/{site}": why
@@ -21,7 +22,7 @@ def pool(summaries: PatientSummaries, options: Options) -> xr.Dataset:
     return join(parts).assign_attrs(
         {LEFT_OUT_SITES: refused},
         bands=dict(options.power_bands),
-        networks=options.networks,
+        networks=context.names,
         baseline=asdict(options.baseline),
         connectome=parts[0].attrs["connectome"],
     )

@@ -5,6 +5,8 @@ from dataclasses import dataclass, field
 import numpy as np
 from scipy.linalg import orth
 
+from ecogscale.stats.permutation import coin_flips
+
 PROXIMITY_MM = 120.0  # the dissertation's
 _FALL_OFFS_MM = (13.0, 40.0, PROXIMITY_MM)
 _KERNEL_MM = 20.0
@@ -51,5 +53,4 @@ class SpatialNull:
         told = np.square(rest).sum(axis=1) > 1e-20 * np.square(x).sum(axis=1)
         terms = np.where(told[:, None], rest * (y @ patterns), np.nan)
         observed = terms.sum(axis=1, keepdims=True)
-        flipped = (draws[:, : patterns.shape[1]] >> 31).astype(float)
-        return np.hstack([observed, observed - 2 * terms @ flipped.T])
+        return np.hstack([observed, -terms @ coin_flips(draws[:, : patterns.shape[1]]).T])

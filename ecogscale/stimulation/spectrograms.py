@@ -4,7 +4,9 @@ import numpy as np
 import xarray as xr
 from numpy.lib.stride_tricks import sliding_window_view
 
+import ecogscale as es
 from ecogscale.errors import InputError, check_choice, listing, warn
+from ecogscale.features.planning import TrialPlan
 from ecogscale.preprocess.sites import Site
 from ecogscale.preprocess.trains import stimulation_trains
 from ecogscale.stimulation.options import ResponseOptions
@@ -13,20 +15,14 @@ from ecogscale.store.cohort import Cohort, sessions_of
 from ecogscale.store.results import provenance
 from ecogscale.store.session import Session
 
+_NOT_TAKEN = {"bands", "min_trials", "keep_epileptic"}
 _SEGMENT, _STEP = 0.4, 0.025  # seconds
 _LOWEST, _HIGHEST, _FLAT_SHARE = 3.0, 200.0, 0.4  # Hz; of the rate, beyond which resampling lowers power
 
 
+@es.takes(ResponseOptions, without=_NOT_TAKEN)
 def spectrogram(
-    cohort: Cohort,
-    patient: str,
-    site: str,
-    channel: str,
-    *,
-    trial_type: str | None = None,
-    tmin: float = 0.05,
-    tmax: float = 0.95,
-    fit_mains: bool = True,
+    cohort: Cohort, patient: str, site: str, channel: str, *, options: ResponseOptions
 ) -> xr.Dataset:
     """One channel's power over time and frequency, before and after a site's trains.
 
@@ -41,8 +37,6 @@ def spectrogram(
         The patient's label.
     site, channel : str
         The stimulated contacts, such as ``"A1-A2"``, and the recording channel.
-    trial_type, tmin, tmax, fit_mains : str, float or bool
-        As for `analyse`.
 
     Returns
     -------
@@ -51,23 +45,24 @@ def spectrogram(
         train's start, and positive ones on from its end. ``change`` is that less its mean before the train, and
         ``difference`` over freq is the mean after less the mean before. ``to_dataframe`` gives a table.
     """
-    options = ResponseOptions(trial_type=trial_type, tmin=tmin, tmax=tmax, fit_mains=fit_mains)
-    sessions = sessions_of(cohort.select(patients=patient))
-    found = [
+    sessions, tmin, tmax = sessions_of(cohort.select(patients=patient)), options.tmin, options.tmax
+    by_rate = [
         (session.sfreq, windows)
         for session in sessions
         if len(windows := _windows(session, site, channel, options))
     ]
-    if not found:
-        sites = {name for s in sessions for name in stimulation_trains(s.events(), trial_type)[0]["site"]}
+    if not by_rate:
+        sites = {
+            name for s in sessions for name in stimulation_trains(s.events(), options.trial_type)[0]["site"]
+        }
         raise InputError(
             f"Patient {patient} has no clear train at {site} in which {channel} is good and unsaturated. The "
             f"sites are {listing(sorted(sites))}."
         )
-    freqs = np.arange(_LOWEST, min(_HIGHEST, _FLAT_SHARE * min(sfreq for sfreq, _ in found)) + 1e-9)
+    freqs = np.arange(_LOWEST, min(_HIGHEST, _FLAT_SHARE * min(sfreq for sfreq, _ in by_rate)) + 1e-9)
     segment = min(_SEGMENT, (tmax - tmin) / 2)
     starts = np.arange(0, tmax - tmin - segment + 1e-9, _STEP)
-    decibels = np.concatenate([_decibels(own, sfreq, starts, segment, freqs) for sfreq, own in found])
+    decibels = np.concatenate([_decibels(own, sfreq, starts, segment, freqs) for sfreq, own in by_rate])
     before, after = decibels.mean(axis=0)
     power, centres = np.vstack([before, after]), starts + segment / 2
     return xr.Dataset(
@@ -77,7 +72,7 @@ def spectrogram(
             "difference": ("freq", (after - before).mean(axis=0), {"units": "dB"}),
         },
         {"time": np.r_[centres - tmax, centres + tmin].round(6), "freq": freqs},
-        provenance(options.model_dump(exclude={"bands", "min_trials"}))
+        provenance(options.model_dump(exclude=_NOT_TAKEN))
         | {"site": f"{patient}/{site}", "channel": channel, "n_trials": len(decibels)},
     )
 
@@ -107,15 +102,9 @@ def _windows(session: Session, site: str, channel: str, options: ResponseOptions
     check_unsmeared(session, trains)
     for doubt in doubts(session):
         warn(f"patient {session.patient}: {doubt}")
-    windows, usable = clear_windows(
-        session,
-        trains[trains["site"].isin(labels)],
-        session.rows_of([channel]),
-        (options.tmin, options.tmax),
-        trial_type=options.trial_type,
-        fit_mains=options.fit_mains,
-    )
-    if not usable.any() or not session.good[windows.rows].all():
+    plan = TrialPlan({session: trains[trains["site"].isin(labels)]})
+    windows = clear_windows(plan, session, session.rows_of([channel]), options)
+    if not plan.n_trials or not session.good[windows.rows].all():
         return np.empty(0)
     epochs, saturated = windows.read(slice(None))
     return epochs[:, ~saturated[:, 0], 0].swapaxes(0, 1)

@@ -1,6 +1,6 @@
 """One patient's sites: which can be analysed, and the tasks that fit them."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 
@@ -9,18 +9,14 @@ import pandas as pd
 import xarray as xr
 from dask.delayed import Delayed
 
-from ecogscale.anatomy.atlas import Atlas
-from ecogscale.anatomy.marks import is_epileptic
-from ecogscale.errors import InputError, LeftOut, warn
-from ecogscale.features.cutting import good_throughout
-from ecogscale.framework.patients import LEFT_OUT, NOTES, Summary
+from ecogscale.errors import InputError, LeftOut
+from ecogscale.features.planning import TrialPlan, choose_channels
 from ecogscale.preprocess.sites import Site
 from ecogscale.preprocess.trains import stimulation_trains
-from ecogscale.schema import COMMON_SPACE, XYZ
-from ecogscale.spectral.wavelets import check_below_nyquist
+from ecogscale.schema import COMMON_SPACE, LEFT_OUT, NOTES, XYZ
 from ecogscale.stimulation.activation import FEWEST_CHANNELS
 from ecogscale.stimulation.baselines import RestingData
-from ecogscale.stimulation.connectomes import Connectome
+from ecogscale.stimulation.context import Networks
 from ecogscale.stimulation.fitting import SitePlan, fit_site
 from ecogscale.stimulation.options import Options
 from ecogscale.stimulation.pooling import LEFT_OUT_SITES, join
@@ -28,31 +24,10 @@ from ecogscale.stimulation.response import is_saturated, measure
 from ecogscale.stimulation.windows import check_unsmeared, clear_windows, doubts
 from ecogscale.store.cohort import Cohort, sessions_of
 from ecogscale.store.session import Session
-from ecogscale.store.summaries import Summaries
 from ecogscale.tasks import task
 
 
-def prepare(cohort: Cohort, options: Options, _summaries: Summaries | None) -> Callable[[str], Options]:
-    """Check the bands against the whole cohort, and open the connectome once."""
-    fastest = max((session.sfreq for session in sessions_of(cohort)), default=np.inf)
-    for name, band in (options.bands or {}).items():
-        check_below_nyquist(band, fastest, f"any recording, for the band {name}")
-    if isinstance(options.connectome, str):
-        connectome = Connectome(
-            options.connectome,
-            atlas=Atlas(options.connectome_atlas) if options.connectome_atlas else None,
-            surfaces=options.connectome_surfaces,
-            values="z" if options.connectome_z else "correlation",
-        )
-        options = options.model_copy(update={"connectome": connectome})
-    else:
-        for name in ("connectome_atlas", "connectome_surfaces", "connectome_z"):
-            if getattr(options, name):
-                warn(f"{name} has no effect without a connectome (--connectome).")
-    return lambda _patient: options
-
-
-def summarise(patient: Cohort, options: Options) -> Summary:
+def summarise(patient: Cohort, options: Options, context: Networks) -> xr.Dataset | Delayed:
     """A task for each site's response in each session, one that fits each site, and one that joins the sites."""
     try:
         plan = _PatientPlan(sessions_of(patient), options)
@@ -61,12 +36,11 @@ def summarise(patient: Cohort, options: Options) -> Summary:
     if not plan.sites:
         why = "No site is left. " + " ".join(f"{site}: {why}." for site, why in plan.refused.items())
         return xr.Dataset(attrs=_account(plan.notes, plan.refused) | {LEFT_OUT: why})
-    networks, fits = task("networks", dict, plan.networks()), []
-    light = options.model_copy(update={"connectome": None})  # Or it would travel with every site.
+    networks, fits = task("networks", dict, plan.networks(context)), []
     for site in plan.sites:
         parts = [task("response", partial(measure, windows, options.power_bands)) for windows in site.windows]
-        fits.append(task("site", partial(_fit_unsaturated, site, light), parts, networks))
-    connectome = str(options.connectome) if options.connectome else None
+        fits.append(task("site", partial(_fit_unsaturated, site, options), parts, networks))
+    connectome = str(context.connectome) if context.connectome else None
     return task("sites", partial(_usable_sites, plan.notes, plan.refused, connectome), fits)
 
 
@@ -125,7 +99,7 @@ class _PatientPlan:
         self.space = " and ".join(sorted({session.space for session in sessions}))
         self.notes: list[str] = []
         self.refused: dict[str, str] = {}
-        found: dict[Site, list[tuple[Session, pd.DataFrame]]] = {}
+        by_site: dict[Site, list[tuple[Session, pd.DataFrame]]] = {}
         for session in sessions:
             trains, notes = stimulation_trains(session.events(), options.trial_type)
             if len(trains):
@@ -134,40 +108,41 @@ class _PatientPlan:
             self.notes += [note for note in notes if note not in self.notes]
             for label, own in trains.groupby("site"):
                 try:
-                    found.setdefault(Site.named(str(label), session), []).append((session, own))
+                    by_site.setdefault(Site.named(str(label), session), []).append((session, own))
                 except InputError as error:
                     self.refused[str(label)] = str(error)
-        if not found and not self.refused:
+        if not by_site and not self.refused:
             raise InputError("There are no stimulation events, with an anode and a cathode or with a site.")
         self.sites: list[SitePlan] = []
-        if found:
+        if by_site:
             self.rest = RestingData(
-                sessions, options.baseline, list(found), options.trial_type, options.fit_mains
+                sessions, options.baseline, list(by_site), options.trial_type, options.fit_mains
             )
             self.notes += self.rest.notes
             self._measured = self._measured_networks()
-        for site, parts in sorted(found.items(), key=lambda item: str(item[0])):
+        for site, parts in sorted(by_site.items(), key=lambda item: str(item[0])):
             try:
                 self.sites.append(self._site_plan(site, parts))
             except InputError as error:
                 self.refused[str(site)] = str(error)
 
     def _measured_networks(self) -> dict[str, Delayed]:
-        networks = {"coherence": self.rest.coherence(self.options.coherence_freqs)}
+        freqs = self.options.coherence_freqs
+        self.rest.check_rate(freqs.max())
         if self.options.envelope:
             try:
-                networks["envelope"] = self.rest.envelope()
+                return self.rest.coherence_and_envelope(freqs)
             except InputError as error:
                 self.notes.append(f"there is no envelope network: {error}")
-        return networks
+        return {"coherence": self.rest.coherence(freqs)}
 
-    def networks(self) -> dict[str, Delayed | np.ndarray]:
+    def networks(self, context: Networks) -> dict[str, Delayed | np.ndarray]:
         """Each network that was asked for. One that this patient cannot have is NaN throughout."""
         unknown = np.full((len(self.rest.xyz),) * 2, np.nan)
-        networks = {name: self._measured.get(name, unknown) for name in self.options.networks}
-        if isinstance(self.options.connectome, Connectome):
+        networks = {name: self._measured.get(name, unknown) for name in context.names}
+        if context.connectome:
             if self.space == COMMON_SPACE:
-                networks["connectome"] = self.options.connectome.at(self.rest.xyz)
+                networks["connectome"] = context.connectome.at(self.rest.xyz)
             else:
                 self.notes.append("there is no connectome network: the positions are not in MNI152")
         return networks
@@ -178,37 +153,35 @@ class _PatientPlan:
         node, first = len(self.rest.channels) + self.rest.sites.index(site), parts[0][0]
         if np.isnan(self.rest.xyz[node]).any():
             raise InputError("its contacts have no position")
+        # One session may spell a site in two ways, one for each polarity.
+        sessions = dict.fromkeys(session for session, _ in parts)
+        plan = TrialPlan({s: pd.concat(own for session, own in parts if session is s) for s in sessions})
         table = first.channels[first.intracranial].reset_index(drop=True)
         nodes = pd.Index(self.rest.channels["name"]).get_indexer(table["name"])
-        good = good_throughout([session for session, _ in parts])[0][first.intracranial]
+        chosen = choose_channels(plan.sessions, self.options.keep_epileptic)
+        self.notes += [note for note in chosen.notes if note not in self.notes]
+        is_marked = chosen.epileptic[first.intracranial] & (not self.options.keep_epileptic)
         reasons = {
             "shares a stimulated contact": site.touches(table),
-            "marked epileptic": is_epileptic(table),
-            "not good": ~good | (nodes < 0),
+            "marked epileptic": is_marked,
+            "not good": ~chosen.good[first.intracranial] | (nodes < 0),
             "no position": table["x"].isna().to_numpy(),
         }
         table = table[["name", *XYZ]].assign(
             node=nodes, excluded=np.select(list(reasons.values()), list(reasons), "")
         )
-        names, windows, used = table["name"][table["excluded"] == ""], [], []
+        names, total = table["name"][table["excluded"] == ""], plan.n_trials
         if len(names) < FEWEST_CHANNELS:
             raise InputError(f"only {len(names)} channels are left, and {FEWEST_CHANNELS} are needed")
-        for session, own in parts:
-            clear, usable = clear_windows(
-                session,
-                own,
-                session.rows_of(names),
-                (self.options.tmin, self.options.tmax),
-                trial_type=self.options.trial_type,
-                fit_mains=self.options.fit_mains,
-            )
-            windows.append(clear)
-            used.append(own[usable])
+        windows = [
+            clear_windows(plan, session, session.rows_of(names), self.options) for session in plan.sessions
+        ]
+        for session in plan.sessions:
             for band, (_, high) in self.options.power_bands.items():
                 note = f"{band} is left out of session {session.session}: {high:g} Hz is not below Nyquist"
                 if high >= session.sfreq / 2 and note not in self.notes:
                     self.notes.append(note)
-        trains, total = pd.concat(used), sum(len(own) for _, own in parts)
+        trains = pd.concat(plan.events.values())
         if len(trains) < self.options.min_trials:
             raise InputError(
                 f"only {len(trains)} of {total} trains are clear; {self.options.min_trials} are needed"

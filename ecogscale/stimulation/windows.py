@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 
 from ecogscale.errors import InputError
-from ecogscale.features.cutting import read_epochs, whole_epochs
+from ecogscale.features.cutting import read_epochs
+from ecogscale.features.planning import TrialPlan
 from ecogscale.kernels.gaps import merged, overlaps
 from ecogscale.preprocess.line_noise import LINE_FREQS
 from ecogscale.preprocess.mains_fit import multiples, without_mains
@@ -14,6 +15,7 @@ from ecogscale.preprocess.references import channel_contacts
 from ecogscale.preprocess.saturation import saturated_samples
 from ecogscale.preprocess.trains import SATURATED, every_train, train_spans
 from ecogscale.schema import to_samples
+from ecogscale.stimulation.options import ResponseOptions
 from ecogscale.store.session import Session
 from ecogscale.store.signal import Signal
 
@@ -71,28 +73,30 @@ def doubts(session: Session) -> list[str]:
     ]
 
 
-def clear_windows(
-    session: Session,
-    trains: pd.DataFrame,
-    rows: np.ndarray,
-    interval: tuple[float, float],
-    *,
-    trial_type: str | None,
-    fit_mains: bool,
-) -> tuple[Windows, np.ndarray]:
-    """The windows that touch no train of any type, no gap and no edge, and which of `trains` have them."""
-    (near, far), (onset, offset), sfreq = interval, train_spans(trains).T, session.sfreq
-    length = int(to_samples(far - near, sfreq))
-    starts = np.array([to_samples(onset - near, sfreq) - length, to_samples(offset + near, sfreq)])
-    pulses = train_spans(every_train(session.events(), trial_type), _INSTANT, _INSTANT) * sfreq
-    usable = trains["good"].to_numpy()
-    for own in starts:
-        usable = usable & whole_epochs(session, own, length)[0] & (overlaps(pulses, own, own + length) == 0)
-    starts = starts[:, usable]
+def clear_windows(plan: TrialPlan, session: Session, rows: np.ndarray, options: ResponseOptions) -> Windows:
+    """The windows that touch no train of any type, no gap and no edge. Trains without them leave the plan."""
+    sfreq, length = session.sfreq, int(to_samples(options.tmax - options.tmin, session.sfreq))
+    pulses = train_spans(every_train(session.events(), options.trial_type), _INSTANT, _INSTANT) * sfreq
+
+    def starts() -> np.ndarray:
+        """Of the windows before and after each train that is left."""
+        onset, offset = train_spans(plan.events[session]).T
+        return np.array(
+            [to_samples(onset - options.tmin, sfreq) - length, to_samples(offset + options.tmin, sfreq)]
+        )
+
+    plan.drop(session, ~plan.events[session]["good"].to_numpy(), "bad")
+    for side in range(2):
+        plan.keep_whole(session, starts()[side], length)
+        plan.drop(session, overlaps(pulses, starts()[side], starts()[side] + length) > 0, "crowded")
     lines = [session.line_freq] if session.line_freq else LINE_FREQS
-    mains = tuple(sorted({freq for line in lines for freq in multiples(line, sfreq)})) if fit_mains else ()
-    saturated = _noted_as_saturated(session, rows, starts, length)
-    return Windows(session.signal, sfreq, rows, starts[0], starts[1], length, mains, saturated), usable
+    mains = (
+        tuple(sorted({freq for line in lines for freq in multiples(line, sfreq)}))
+        if options.fit_mains
+        else ()
+    )
+    saturated = _noted_as_saturated(session, rows, starts(), length)
+    return Windows(session.signal, sfreq, rows, starts()[0], starts()[1], length, mains, saturated)
 
 
 def _noted_as_saturated(session: Session, rows: np.ndarray, starts: np.ndarray, length: int) -> np.ndarray:

@@ -3,17 +3,26 @@
 import html
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
+from functools import partial
 
 import pandas as pd
 import xarray as xr
 
+from ecogscale.each import for_each
 from ecogscale.errors import DamagedError, InputError, StoreError, listing, suggestion, warn
 from ecogscale.store import guard, publish
 from ecogscale.store.location import Location, PathLike
-from ecogscale.store.recordings import Survey, recording_places, remove_sessions, survey, write_sessions
+from ecogscale.store.recordings import (
+    Survey,
+    check_free,
+    recording_places,
+    remove_sessions,
+    survey,
+    write_sessions,
+)
 from ecogscale.store.session import Session, checked_events, from_dataset, to_dataset
 from ecogscale.store.writers import PYTHON
-from ecogscale.tasks import Failure, compute
+from ecogscale.tasks import Failure
 
 _COLUMNS = ["patient", "session", "task", "sfreq", "n_channels", "n_samples", "n_good", "reference", "space"]
 
@@ -265,8 +274,10 @@ def stores_of(sessions: Sequence[Session]) -> list[Location]:
 
 
 def _store(root: Location, sessions: Sequence[Session], overwrite: bool) -> None:
-    outcomes = compute("writing", [write_sessions(root, [s], overwrite=overwrite) for s in sessions])
-    for session, outcome in zip(sessions, outcomes, strict=True):
+    for session in sessions:
+        check_free(root, session, overwrite)
+    jobs = {session: partial(write_sessions, root, [session], overwrite=overwrite) for session in sessions}
+    for session, outcome in for_each("writing", jobs).items():
         if isinstance(outcome, Failure):
             raise StoreError(f"Could not store {session.title}: {outcome.message}")
         for note in outcome[0].notes[len(session.notes) :]:

@@ -1,16 +1,21 @@
 """Which members of an analysis's folder ecogscale wrote, and their checksums."""
 
 import hashlib
+import json
+import re
 from collections.abc import Iterable
+from functools import cache
+from importlib.resources import files
 
 from ecogscale.errors import DamagedError
+from ecogscale.schema import Attrs
 from ecogscale.store import publish
 from ecogscale.store.documents import Document, read_document
 from ecogscale.store.location import Location
-from ecogscale.store.members import ADDED, VERSION_1, likeliest_analysis
 
 KIND_SUFFIX = " folder"
 CONTENTS = "contents"
+_SPARE_LIST = ".contents.json"  # tells our files from a user's, should the metadata be lost
 
 # For each direct member of a folder, the checksum of a file. A group has None, and so has a file of version 1.
 Contents = dict[str, str | None]
@@ -27,18 +32,58 @@ def measure_contents(place: Location, names: Iterable[str]) -> Contents:
     }
 
 
+def write_spare_list(place: Location, contents: Contents) -> None:
+    (place / _SPARE_LIST).write_json(list(contents))
+
+
 def contents_of(place: Location, document: Document | None) -> Contents:
-    """The members that ecogscale wrote. Where no metadata list them, they are known by their names."""
+    """The members that ecogscale wrote. Where nothing lists them, they are known by their names."""
     if document is not None and CONTENTS in document["attributes"]:
         return document["attributes"][CONTENTS]
+    if listed := _spare_list(place):
+        return dict.fromkeys(listed)
     names = publish.published_names(place)
     kind = None if document is None else publish.kind_of(document)
-    analysis = likeliest_analysis(names) if kind is None else kind.removesuffix(KIND_SUFFIX)
-    if analysis not in VERSION_1:
+    analysis = _likeliest(names) if kind is None else kind.removesuffix(KIND_SUFFIX)
+    if analysis not in released_folders():
         return {}
-    members = VERSION_1[analysis]
-    added = set(ADDED.get(analysis, ()) if kind is None else ()).intersection(names)
-    return dict.fromkeys(sorted({*members.always, *filter(members.includes, names), *added}))
+    folder = released_folders()[analysis]
+    # What version 2 added counts only in a folder that has lost its metadata, and so may be of either version.
+    added = set(folder["added"] if kind is None else ()).intersection(names)
+    return dict.fromkeys(sorted({*folder["always"], *_among(folder, names), *added}))
+
+
+def is_analysis_folder(place: Location) -> bool:
+    """By its members, for a folder whose metadata are lost."""
+    return bool(_spare_list(place) or _likeliest(publish.published_names(place)))
+
+
+def _spare_list(place: Location) -> list[str]:
+    try:
+        listed = (place / _SPARE_LIST).read_json()
+    except (DamagedError, NotADirectoryError):
+        return []
+    return (
+        [name for name in listed if isinstance(name, str) and "/" not in name]
+        if isinstance(listed, list)
+        else []
+    )
+
+
+@cache
+def released_folders() -> dict[str, Attrs]:
+    """What the folders of versions 0.1 and 0.2 held, which had no spare list. Nothing is ever added to this record."""
+    return json.loads((files("ecogscale.store") / "released_folders.json").read_text())
+
+
+def _among(folder: Attrs, names: list[str]) -> list[str]:
+    return [name for name in names if name in folder["always"] or re.fullmatch(folder["sometimes"], name)]
+
+
+def _likeliest(names: list[str]) -> str | None:
+    counts = {analysis: len(_among(folder, names)) for analysis, folder in released_folders().items()}
+    best = max(counts, key=counts.__getitem__)
+    return best if counts[best] else None
 
 
 def strays(place: Location) -> list[str]:

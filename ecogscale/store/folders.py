@@ -5,6 +5,8 @@ import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from functools import reduce
+from operator import truediv
 from pathlib import Path
 
 import pandas as pd
@@ -13,7 +15,7 @@ import xarray as xr
 from ecogscale.errors import StoreError
 from ecogscale.schema import Attrs
 from ecogscale.store import guard, publish
-from ecogscale.store.contents import CONTENTS, Contents, file_checksum, measure_contents
+from ecogscale.store.contents import CONTENTS, Contents, file_checksum, measure_contents, write_spare_list
 from ecogscale.store.damage import ALTERED, LOST, Damage
 from ecogscale.store.location import Location, PathLike
 from ecogscale.store.results import read_dataset, write_dataset
@@ -66,11 +68,14 @@ class Folder:
         """A local folder for libraries that write only there; its files are then copied in."""
         with tempfile.TemporaryDirectory(prefix="ecogscale-") as scratch:
             yield Path(scratch)
-            for path in Path(scratch).iterdir():
-                (self.place / path.name).write(path.read_bytes())
+            for path in filter(Path.is_file, Path(scratch).rglob("*")):
+                reduce(truediv, path.relative_to(scratch).parts, self.place).write(path.read_bytes())
+
+    def member(self, file: str) -> Location:
+        return self.place / file
 
     def has(self, file: str) -> bool:
-        return file in self.contents or (self.place / file).exists()
+        return file in self.contents or self.member(file).exists()
 
     def table(self, name: str) -> pd.DataFrame:
         file = self.place / f"{name}.tsv"
@@ -86,6 +91,17 @@ class Folder:
         return table.replace(r"^'(?=[=+\-@])", "", regex=True)  # save_table's guard against formulas
 
 
+@dataclass
+class BareStore(Folder):
+    """One store, such as a model, as a folder that holds nothing else."""
+
+    def member(self, file: str) -> Location:
+        return self.place if file in self.contents else self.place / file
+
+    def has(self, file: str) -> bool:
+        return file in self.contents
+
+
 @contextmanager
 def writing(
     path: PathLike | Location, analysis: str, *, overwrite: bool, inputs: guard.Inputs = ()
@@ -94,4 +110,5 @@ def writing(
         folder = Folder(draft)
         yield folder
         contents = {CONTENTS: measure_contents(draft, publish.published_names(draft))}
+        write_spare_list(draft, contents[CONTENTS])
         publish.write_group(draft, folder.attrs | contents | publish.stamp(f"{analysis} folder"))

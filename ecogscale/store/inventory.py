@@ -5,15 +5,14 @@ from typing import NamedTuple
 
 from ecogscale.errors import DamagedError, StoreError
 from ecogscale.store import publish
-from ecogscale.store.contents import KIND_SUFFIX
+from ecogscale.store.contents import KIND_SUFFIX, is_analysis_folder, released_folders
 from ecogscale.store.documents import MARKER, read_document
 from ecogscale.store.location import Location
-from ecogscale.store.members import VERSION_1, likeliest_analysis
 from ecogscale.store.summaries import holds_only_summaries
 
 COHORT, SUMMARIES, RUN = "cohort", "folder of summaries", "run folder"
 _UNIT = "unit"  # a store that is checked as one, and whose kind cannot be read
-_SIGNS_OF_A_RUN = {"cohort.zarr", "preprocessed", "summaries", "report.html", *VERSION_1}
+_SIGNS_OF_A_RUN = {"cohort.zarr", "preprocessed", "summaries", "report.html"}
 
 
 class Part(NamedTuple):
@@ -39,14 +38,14 @@ def kind_of_store(root: Location) -> str:
 
 def _apparent_kind(root: Location) -> str | None:
     names = publish.published_names(root)
-    if "runs" in names and _SIGNS_OF_A_RUN.intersection(names):
+    if "runs" in names and {*_SIGNS_OF_A_RUN, *released_folders()}.intersection(names):
         return RUN
     if any((place / "signal").exists() for patient in _patients(root) for place in _members(patient)):
         return COHORT
     if names and holds_only_summaries(root):
         return SUMMARIES
-    if analysis := likeliest_analysis(names):
-        return analysis + KIND_SUFFIX
+    if is_analysis_folder(root):
+        return "analysis" + KIND_SUFFIX
     if any((root / name / MARKER).exists() and (root / name / "c").exists() for name in names):
         return _UNIT
     return None
@@ -95,7 +94,7 @@ def _parts_of_run(root: Location) -> Iterator[Part]:
     stores = dict.fromkeys([root / "cohort.zarr", *_members(root / "preprocessed")], COHORT)
     stores[root / "summaries"] = SUMMARIES
     for place in _members(root):
-        if place not in stores and (place.name in VERSION_1 or _is_analysis(place)):
+        if place not in stores and (place.name in released_folders() or _is_analysis(place)):
             stores[place] = _UNIT
     for place, kind in stores.items():
         if is_published(place):

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 from dask.delayed import Delayed
 
+from ecogscale.each import tidied
 from ecogscale.errors import DamagedError, ExistsError, InputError
 from ecogscale.kernels.gaps import merged, missing_runs
 from ecogscale.kernels.moments import Moments, channel_moments, clipped_samples, combine, plateaus
@@ -23,7 +24,7 @@ from ecogscale.store.session import Session, column_values
 from ecogscale.store.signal import StoredSignal, chunk_and_shard, over_blocks
 from ecogscale.store.tables import decode_table, encode_table
 from ecogscale.store.writers import writer_of
-from ecogscale.tasks import Failure, guarded, task
+from ecogscale.tasks import task
 
 _FIELDS = (
     "patient",
@@ -176,7 +177,7 @@ def write_sessions(
     review: Review | None = None,
     supersedes: Supersedes | None = None,
 ) -> Delayed:
-    """A task that stores recordings, and gives the stored sessions or a Failure.
+    """A task for `for_each` that stores recordings, and gives the stored sessions.
 
     Each channel's moments are taken as its shards are written. `review` sees the sessions with those,
     all at once and before any is visible, and returns the ones to keep. `supersedes` can read each of
@@ -185,7 +186,7 @@ def write_sessions(
     arrays, parts = [], []
     for session in sessions:
         target = session_place(root, session.patient, session.session)
-        _check_free(target, session, overwrite)
+        check_free(root, session, overwrite)
         n_channels = session.signal.shape[0]
         chunk, shard = chunk_and_shard(session.signal.shape)
         metadata = array_metadata(
@@ -201,13 +202,19 @@ def write_sessions(
             },
         )
         arrays.append(StoredArray(publish.new_draft(target) / "signal", metadata))
-        parts.append(over_blocks("write", session.signal, partial(_write_block, arrays[-1]), guard=True))
+        parts.append(over_blocks("write", session.signal, partial(_write_block, arrays[-1])))
     drafts = [replace(s, signal=StoredSignal(array)) for s, array in zip(sessions, arrays, strict=True)]
-    publish_all = partial(guarded, _publish_all, root, drafts, arrays, overwrite, review, supersedes)
-    return task("publish", publish_all, parts)
+    publish_all = partial(_publish_all, root, drafts, arrays, overwrite, review, supersedes)
+    return tidied(task("publish", publish_all, parts), partial(_remove_drafts, arrays))
 
 
-def _check_free(target: Location, session: Session, overwrite: bool) -> None:
+def _remove_drafts(arrays: list[StoredArray]) -> None:
+    for array in arrays:
+        array.place.parent.remove()
+
+
+def check_free(root: Location, session: Session, overwrite: bool) -> None:
+    target = session_place(root, *session.label)
     try:
         present = read_session(target)
     except DamagedError:
@@ -269,24 +276,17 @@ def _publish_all(
     overwrite: bool,
     review: Review | None,
     supersedes: Supersedes | None,
-    parts: list[list[_Written | Failure]],
-) -> list[Session] | Failure:
-    try:
-        if failures := [part for blocks in parts for part in blocks if isinstance(part, Failure)]:
-            return failures[0]
-        done = [[part for part in blocks if not isinstance(part, Failure)] for blocks in parts]
-        written = {(s.patient, s.session): (a, b) for s, a, b in zip(sessions, arrays, done, strict=True)}
-        sessions = [_measured(s, b) for s, b in zip(sessions, done, strict=True)]
-        stored = []
-        for session in review(sessions) if review else sessions:
-            array, blocks = written[session.patient, session.session]
-            session = _with_gaps(session, [gaps for block in blocks for gaps in block.missing])
-            if published := _publish(root, session, array, overwrite, supersedes):
-                stored.append(published)
-        return stored
-    finally:
-        for array in arrays:
-            array.place.parent.remove()
+    parts: list[list[_Written]],
+) -> list[Session]:
+    written = dict(zip((session.label for session in sessions), zip(arrays, parts, strict=True), strict=True))
+    sessions = [_measured(session, blocks) for session, blocks in zip(sessions, parts, strict=True)]
+    stored = []
+    for session in review(sessions) if review else sessions:
+        array, blocks = written[session.label]
+        session = _with_gaps(session, [gaps for block in blocks for gaps in block.missing])
+        if published := _publish(root, session, array, overwrite, supersedes):
+            stored.append(published)
+    return stored
 
 
 def _publish(

@@ -133,7 +133,8 @@ def _plan_arrays(dataset: xr.Dataset, draft: Location) -> tuple[dict[str, Stored
             )
         values = variable.data
         if chunk := variable.encoding.get(PART):
-            shard = tuple(-(-length // size) * size for length, size in zip(values.shape, chunk, strict=True))
+            block = values.chunksize if isinstance(values, da.Array) else values.shape
+            shard = tuple(-(-length // size) * size for length, size in zip(block, chunk, strict=True))
         else:
             shard = _shard_shape(values, name in dataset.data_vars)
             chunk = _chunk_shape(shard, values.dtype.itemsize)

@@ -14,7 +14,7 @@ import numpy as np
 from dask.delayed import Delayed
 
 from ecogscale.store.arrays import CHUNK_BYTES, SHARD_BYTES, StoredArray
-from ecogscale.tasks import block_tasks, chunk_sizes, guarded, lazy_array, spans, task, tree
+from ecogscale.tasks import block_tasks, chunk_sizes, lazy_array, spans, task, tree
 
 _Part = TypeVar("_Part")
 _STORED_BLOCKS = (
@@ -84,14 +84,13 @@ def blocks(signal: Signal) -> list[slice]:
 
 
 def over_blocks(
-    label: str, signal: Signal, function: Callable[[int, np.ndarray], object], *, guard: bool = False
+    label: str, signal: Signal, function: Callable[[int, np.ndarray], object]
 ) -> Sequence[Delayed]:
     """One task a block, which reads it and returns ``function(index, block)``."""
     if isinstance(signal, ArraySignal):  # Its values are in the graph, so each task takes only its part.
         parts = block_tasks(as_dask(signal)).ravel()
         return [task(label, partial(function, index), part) for index, part in enumerate(parts)]
-    calls = [partial(_read_then, function, signal, *block) for block in enumerate(blocks(signal))]
-    return [task(label, partial(guarded, call) if guard else call) for call in calls]
+    return [task(label, partial(_read_then, function, signal, *block)) for block in enumerate(blocks(signal))]
 
 
 def _read_then(

@@ -5,7 +5,7 @@ import io
 import json
 import pickle
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Sequence
 
 from ecogscale.errors import DamagedError
 from ecogscale.store import publish
@@ -17,7 +17,6 @@ from ecogscale.store.tables import encode_table
 from ecogscale.store.verification import check_group
 
 KIND = "folder of summaries"
-HEAD = "head"
 SHARED = "heads"  # the shelf of what patients may share, as solved heads are
 _SUMMARY_NAME = re.compile(r".+-([0-9a-f]{20}|solved)")
 
@@ -59,22 +58,15 @@ class Summaries:
         self.computed: list[tuple[str, str]] = []
 
     def place(self, step: str, patient: str, key: str) -> Location:
-        """A head belongs to nobody, and is kept under its own key."""
-        return (
-            self.root / SHARED / f"{patient}-{key}"
-            if step == HEAD
-            else patient_place(self.root, patient) / f"{step}-{key}"
-        )
+        return patient_place(self.root, patient) / f"{step}-{key}"
+
+    def shared_place(self, key: str) -> Location:
+        """What patients share belongs to nobody, and is kept under a key of its own."""
+        return self.root / SHARED / f"{key}-solved"
 
     @property
     def used_paths(self) -> list[str]:
         return [place.url.removeprefix(f"{self.root}/") for place in self.used]
-
-    def missing(self, step: str, keys: Mapping[str, str]) -> list[str]:
-        """Those whose summary is not there, or has lost a part."""
-        return [
-            name for name, key in keys.items() if check_group(self.place(step, name, key), thorough=False)
-        ]
 
     def _create(self) -> None:
         """Mark the folder as ours if it is new, or holds only summaries and has lost its mark."""
@@ -86,16 +78,20 @@ class Summaries:
             publish.write_group(self.root, publish.stamp(KIND))
         publish.open_group(self.root, KIND)
 
-    def reserve(self, step: str, keys: Mapping[str, str]) -> tuple[dict[str, Location], list[str]]:
-        """Where each summary belongs, and whose are yet to be written. What is left of a damaged one is cleared."""
+    def reserve(self, places: Iterable[Location]) -> set[Location]:
+        """Those of the places that are yet to be written. What is left of a damaged summary is cleared."""
         self._create()
-        places = {name: self.place(step, name, key) for name, key in keys.items()}
-        missing = self.missing(step, keys)
-        for place in (places[name] for name in missing):
+        missing = {place for place in places if not is_whole(place)}
+        for place in missing:
             # Checked again, because another writer may have published it meanwhile.
-            if publish.present_place(place).exists() and check_group(place, thorough=False):
+            if publish.present_place(place).exists() and not is_whole(place):
                 publish.withdraw(place)
-        return places, missing
+        return missing
+
+
+def is_whole(place: Location) -> bool:
+    """Whether a summary is there, and has lost no part."""
+    return not check_group(place, thorough=False)
 
 
 def holds_only_summaries(root: Location) -> bool:

@@ -9,7 +9,6 @@ from ecogscale.store.arrays import StoredArray
 from ecogscale.store.damage import ALTERED, EMPTY, LOST, Damage, Flaw
 from ecogscale.store.documents import MARKER, Document, arrays_of, decode_document, has_checksum
 from ecogscale.store.location import Location
-from ecogscale.store.members import likeliest_analysis
 from ecogscale.store.shards import check_shard
 
 __all__ = ["Damage", "Findings", "check_group"]
@@ -85,7 +84,7 @@ class Findings:
     def _check_remains(self, place: Location) -> None:
         """Without a group's own metadata, each member is checked against what it says of itself."""
         names = publish.published_names(place)
-        if likeliest_analysis(names):
+        if contents.is_analysis_folder(place):
             for name in sorted(set(names) - set(contents.strays(place))):
                 self._check_member(place / name, None)
             return

@@ -1,6 +1,6 @@
 """SuperEEG: activity anywhere in the brain from a few electrodes (Owen et al. 2020, Cereb Cortex 30:5333)."""
 
-from ecogscale.supereeg.analysis import fit
+from ecogscale.supereeg.analysis import analyse, fit
 from ecogscale.supereeg.maps import (
     compare_maps,
     density_against_accuracy,
@@ -10,6 +10,7 @@ from ecogscale.supereeg.maps import (
     top_terms,
 )
 from ecogscale.supereeg.model import Model
+from ecogscale.supereeg.options import Options
 from ecogscale.supereeg.planning import plan_electrodes
 from ecogscale.supereeg.reconstruction import reconstruct
 from ecogscale.supereeg.structure import cluster_networks, stability_over_patients, stability_over_time
@@ -23,6 +24,8 @@ from ecogscale.supereeg.validation import (
 
 __all__ = [
     "Model",
+    "Options",
+    "analyse",
     "cluster_networks",
     "cohort_accuracy",
     "compare_bands",

@@ -1,61 +1,68 @@
 """SuperEEG as an analysis, and `fit`."""
 
-from ecogscale.framework.analysis import Analysis, Presentation
+import xarray as xr
+
+import ecogscale as es
 from ecogscale.store.cohort import Cohort
+from ecogscale.store.location import PathLike
 from ecogscale.supereeg.experts import METHOD_VERSION
 from ecogscale.supereeg.model import Model, fitted_to
 from ecogscale.supereeg.options import ModelOptions, Options
-from ecogscale.supereeg.outputs import announce, write
+from ecogscale.supereeg.outputs import outputs
 from ecogscale.supereeg.pooling import pool
 from ecogscale.supereeg.readiness import readiness
 from ecogscale.supereeg.summary import SUMMARY_NAME, summarise
 
-
-def _presentation() -> Presentation:
-    from ecogscale.supereeg.report import PRESENTATION
-
-    return PRESENTATION
-
-
-analysis = Analysis(
+analysis = es.Analysis(
     name="supereeg",
     options=Options,
     summarise=summarise,
     pool=pool,
     version=2,
     pool_version=METHOD_VERSION,
-    plans_only=True,
+    outputs=outputs,
     summary_name=SUMMARY_NAME,
-    readiness=readiness,
-    write=write,
-    announce=announce,
-    presentation=_presentation,
+    plans_only=True,
+    requires=readiness,
 )
 
 
-def fit(
-    cohort: Cohort,
-    *,
-    estimator: str = "hierarchical",
-    width: float | None = None,
-    session_weights: str = "equal",
-    mix_references: bool = False,
-) -> Model:
+@es.takes(Options)
+def analyse(cohort: Cohort, options: Options, *, summaries: PathLike | None = None) -> xr.Dataset:
+    """Build a model as the command does, going on without any patient who fails.
+
+    Parameters
+    ----------
+    cohort : Cohort
+        The recordings.
+    options : Options, optional
+        All the options at once, in place of the keywords.
+    summaries : path, optional
+        A folder in which each patient's correlations are kept, and from which they are reused.
+
+    Returns
+    -------
+    xarray.Dataset
+        The model in its stored form, which `Model.load` takes. Its accuracy and its maps are in the command's folder,
+        and come from `cross_validate` and the other functions.
+
+    Examples
+    --------
+    >>> result = es.supereeg.analyse(es.simulate.Field().cohort(2, duration=4), estimator="paper")
+    >>> es.supereeg.Model.load(result).patients
+    ['01', '02']
+    """
+    return analysis.run(cohort, options, summaries=summaries)
+
+
+@es.takes(ModelOptions)
+def fit(cohort: Cohort, *, options: ModelOptions) -> Model:
     """Build a model from the good channels of a cohort, reading each recording once.
 
     Parameters
     ----------
     cohort : Cohort
         The recordings.
-    estimator : str
-        ``"hierarchical"``, which tunes itself; ``"paper"``, exactly as Owen et al.; or ``"distance"``, a plain curve
-        of correlation against distance.
-    width : float, optional
-        For the paper's estimator, λ of the weights exp(−d²/λ): by default 20 square millimetres.
-    session_weights : str
-        ``"equal"``, as in the paper, or ``"duration"``, as in its authors' toolbox.
-    mix_references : bool
-        Pool bipolar recordings with others, which is otherwise refused.
 
     Returns
     -------
@@ -72,7 +79,4 @@ def fit(
     >>> es.supereeg.fit(cohort).patients
     ['01', '02', '03']
     """
-    options = ModelOptions(
-        estimator=estimator, width=width, session_weights=session_weights, mix_references=mix_references
-    )
     return Model(fitted_to(cohort, options))

@@ -2,18 +2,17 @@
 
 import os
 import re
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 
 import pandas as pd
 import xarray as xr
 
 from ecogscale.anatomy.atlas import Atlas
 from ecogscale.anatomy.masking import Mask, check_min_accuracy
-from ecogscale.anatomy.nifti import check_nifti_target, nifti_bytes, save_nifti, to_nifti
+from ecogscale.anatomy.nifti import check_nifti_target, nifti_bytes, save_nifti
 from ecogscale.anatomy.template import grey_matter_grid
 from ecogscale.errors import InputError, warn
 from ecogscale.store import guard
-from ecogscale.store.folders import Folder
 from ecogscale.store.location import Location, PathLike, check_room, format_bytes
 from ecogscale.store.results import open_result, save_result
 from ecogscale.supereeg import maps
@@ -23,14 +22,7 @@ from ecogscale.supereeg.validation import cross_validate
 from ecogscale.tasks import compute
 
 
-def save_volumes(folder: Folder, volumes: Iterable[xr.DataArray]) -> None:
-    with folder.files() as scratch:
-        for values in volumes:
-            to_nifti(values).to_filename(scratch / f"{values.name}.nii.gz")
-
-
-def write_maps(
-    folder: Folder,
+def maps_and_tables(
     models: Sequence[Model],
     *,
     k: int,
@@ -38,14 +30,14 @@ def write_maps(
     terms: PathLike | None,
     grid: float,
     radius: float,
-) -> dict[str, pd.DataFrame]:
-    """Save the first model's maps, and their agreement with those of a second. Returns the tables that it saves."""
+) -> tuple[dict[str, xr.DataArray], dict[str, pd.DataFrame]]:
+    """The first model's maps, and tables of them and of their agreement with those of a second."""
     places, accuracy = grey_matter_grid(grid), [cross_validate(model) for model in models]
     density = [maps.density_map(table, places, radius=radius) for table in accuracy]
     information = [maps.information_map(table, places, radius=radius) for table in accuracy]
     shared = maps.compare_maps(information[0], information[-1])
     best = shared["intersection"].rename("most_informative")
-    save_volumes(folder, [density[0], information[0], best, cluster_networks(models[0], places, k=k)])
+    volumes = density[0], information[0], best, cluster_networks(models[0], places, k=k)
     against = maps.density_against_accuracy(accuracy[0], radius=radius)
     tables = {"density_against_accuracy": against.to_frame().T}
     if len(models) > 1:
@@ -55,9 +47,7 @@ def write_maps(
         tables["network_shares"] = maps.network_shares(best, atlas).reset_index()
     if terms:
         tables["terms"] = maps.top_terms(best, terms)
-    for name, table in tables.items():
-        folder.save_table(name, table)
-    return tables
+    return {str(values.name): values for values in volumes}, tables
 
 
 def save_reconstruction(

@@ -9,7 +9,9 @@ from numpy.typing import ArrayLike
 from ecogscale.anatomy.template import grey_matter_grid
 from ecogscale.drawing.style import BLUE, DIVERGING, GREEN, GREY, ORANGE, PURPLE, axes, plain, require
 from ecogscale.errors import InputError
+from ecogscale.preprocess.bands import LIMITS
 from ecogscale.schema import as_positions
+from ecogscale.spectral.bands import band_label
 from ecogscale.stats.parametric import fisher_z
 from ecogscale.supereeg.model import Model
 from ecogscale.supereeg.validation import check_one_band, cohort_accuracy
@@ -161,7 +163,7 @@ def accuracy_by_band(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
             means = np.tanh(np.arctanh(own[name]).groupby(own["patient"]).mean())
             ax.bar(x, summary.get(name, np.nan), 0.23, color=colour, label=None if position else text)
             ax.plot(np.full(len(means), x), means, "k.", ms=3, alpha=0.5)
-    ax.set_xticks(range(len(bands)), [plain(band) for band in bands])
+    ax.set_xticks(range(len(bands)), [plain(band_label(band, LIMITS)).replace(" (", "\n(") for band in bands])
     ax.set(xlabel="band", ylabel="accuracy (r)")
     ax.legend(frameon=False, ncols=3, fontsize=9, loc="lower center", bbox_to_anchor=(0.5, 1))
     return ax

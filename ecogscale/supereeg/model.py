@@ -75,19 +75,23 @@ class Model:
         return cls(Fitted(summaries, ModelOptions(estimator=estimator, width=width)))
 
     @classmethod
-    def load(cls, path: PathLike) -> "Model":
+    def load(cls, path: PathLike | xr.Dataset) -> "Model":
         """Open a saved model, or a ``.mo`` file of the supereeg toolbox, of which nothing is unpickled.
 
         Parameters
         ----------
-        path : path
-            A path or an fsspec URL.
+        path : path or xarray.Dataset
+            A path or an fsspec URL, or what `analyse` gave.
 
         Returns
         -------
         Model
             The model.
         """
+        if isinstance(path, xr.Dataset):
+            if "settings" not in path.attrs:
+                raise InputError("Model.load takes a path, or the Dataset that supereeg.analyse returns.")
+            return cls(Fitted.from_stored(path))
         if is_toolbox_model(place := Location.of(path)):
             return cls(Imported(place))
         return cls(Fitted.from_stored(read_dataset(place, "model", lazy=False)))
@@ -138,7 +142,11 @@ class Model:
         twice = set(source.patients) & set(self.patients)
         if twice:
             raise InputError(f"The model already has {listing(sorted(twice))}. Use without_patients first.")
-        new = fitted_of(source).summaries if isinstance(source, Model) else summarise_all(source)
+        new = (
+            fitted_of(source).summaries
+            if isinstance(source, Model)
+            else summarise_all(source, own.options.keep_epileptic)
+        )
         return Model(Fitted(own.summaries | new, own.options))
 
     def without_patients(self, patients: str | Iterable[str]) -> "Model":
@@ -236,4 +244,4 @@ def fitted_to(cohort: Cohort, options: ModelOptions) -> Fitted:
     sessions = sessions_of(cohort)
     if not options.mix_references:
         check_references((session.patient, session.reference) for session in sessions)
-    return Fitted(summarise_all(Cohort(sessions)), options)
+    return Fitted(summarise_all(Cohort(sessions), options.keep_epileptic), options)

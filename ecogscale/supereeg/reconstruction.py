@@ -22,7 +22,7 @@ from ecogscale.supereeg.estimators import Estimator, Predictor
 from ecogscale.supereeg.expectation import Expectation
 from ecogscale.supereeg.fitted import Fitted
 from ecogscale.supereeg.model import Model, content_of
-from ecogscale.supereeg.summary import check_common_space, session_moments, usable_rows
+from ecogscale.supereeg.summary import check_common_space, screened, session_moments, usable_rows
 from ecogscale.supereeg.toolbox import Imported
 from ecogscale.supereeg.trend import distances
 from ecogscale.tasks import chunk_sizes, lazy_array, shared, task, unique_name
@@ -152,7 +152,9 @@ def _checked_rows(model: Fitted | Imported, session: Session) -> np.ndarray:
             f"The model is of {model.band} and the recording holds {session.band}. Give both the "
             "same band, with preprocess.extract_band."
         )
-    rows, notes = usable_rows(session)
+    [chosen], remarks = screened([session], model.parameters.get("keep_epileptic", True))
+    rows, notes = usable_rows(chosen)
+    notes += remarks
     if not len(rows):
         raise InputError(
             "The recording has no good channel with a position, so nothing can be reconstructed."

@@ -1,6 +1,6 @@
 """Reading each of a patient's recordings once, for the correlations of its channels."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import partial
 
 import numpy as np
@@ -8,44 +8,58 @@ import pandas as pd
 import xarray as xr
 from dask.delayed import Delayed
 
+import ecogscale as es
 from ecogscale.anatomy.pairs import electrodes_of, with_contacts
 from ecogscale.errors import InputError, LeftOut, listing
-from ecogscale.framework.patients import LEFT_OUT, NOTES, Job, Round
+from ecogscale.features.planning import epileptic_names, epileptic_notes
 from ecogscale.kernels.moments import Moments, combine, joint_moments
 from ecogscale.preprocess.bands import extract_band
-from ecogscale.schema import COMMON_SPACE
-from ecogscale.store.cohort import Cohort, by_patient, sessions_of
+from ecogscale.schema import COMMON_SPACE, LEFT_OUT, NOTES
+from ecogscale.store.cohort import Cohort, sessions_of
 from ecogscale.store.session import Session
 from ecogscale.store.signal import reduce_blocks
 from ecogscale.supereeg.correlations import ELECTRODE_COLUMNS, SessionSummary, Summary
-from ecogscale.supereeg.model_store import flatten, unflatten_each
-from ecogscale.supereeg.options import SignalOptions
+from ecogscale.supereeg.model_store import flatten, unflatten, unflatten_each
+from ecogscale.supereeg.options import Options, SignalOptions
 from ecogscale.tasks import task
 
 SUMMARY_NAME = "correlations"
 _FEWEST_SAMPLES = 3
 
 
-def summarise(patient: Cohort, options: SignalOptions) -> Delayed:
+def summarise(patient: Cohort, options: Options) -> Delayed:
     """A task that gives the patient's `Summary` in its stored form."""
     if native := {session.space for session in sessions_of(patient)} - {COMMON_SPACE}:
         raise LeftOut(f"Its positions are in the native space {min(native)}. Ingest it with an affine.")
-    sessions = sessions_of(in_band(patient, options))
+    sessions, notes = screened(sessions_of(in_band(patient, options)), options.keep_epileptic)
     rows = [usable_rows(session)[0] for session in sessions]
     moments = [
         session_moments(s, own) if len(own) > 1 else None for s, own in zip(sessions, rows, strict=True)
     ]
-    return task("summary", partial(_summarised, sessions), moments)
+    return task("summary", partial(_summarised, sessions, notes), moments)
 
 
-def summarise_all(cohort: Cohort) -> dict[str, Summary]:
+def summarise_all(cohort: Cohort, keep_epileptic: bool = True) -> dict[str, Summary]:
     """The same step for a `Model`. That has no record of failures, so a patient's error is raised."""
-    patients = by_patient(cohort)
-    check_common_space([session for sessions in patients.values() for session in sessions])
-    jobs = {p: Job(partial(summarise, Cohort(own), SignalOptions()), key=str) for p, own in patients.items()}
-    found = Round(SUMMARY_NAME, None, plans_only=True, isolates=False).summaries(jobs)
-    found.ledger.finish(list(found))
-    return unflatten_each(found.values())
+    check_common_space(sessions_of(cohort))
+    correlations = es.Analysis(SUMMARY_NAME, Options, summarise, _side_by_side, plans_only=True)
+    return unflatten(correlations.run(cohort, Options(keep_epileptic=keep_epileptic), strict=True))
+
+
+def _side_by_side(summaries: Mapping[str, xr.Dataset], _options: Options) -> xr.Dataset:
+    return flatten(unflatten_each(summaries.values()))
+
+
+def screened(sessions: Sequence[Session], keep_epileptic: bool) -> tuple[list[Session], list[str]]:
+    """A patient's sessions, in which marked contacts are not good unless they are kept, and a note of those."""
+    marked = epileptic_names(sessions)
+    usable = (name for session in sessions for name in session.channels["name"].iloc[usable_rows(session)[0]])
+    notes = epileptic_notes(
+        dict.fromkeys(name for name in usable if name in marked) if marked else (), keep_epileptic
+    )
+    if keep_epileptic:
+        return list(sessions), notes
+    return [s.marking(s.channels["name"].isin(marked).to_numpy(), "epileptic") for s in sessions], notes
 
 
 def in_band(cohort: Cohort, options: SignalOptions) -> Cohort:
@@ -78,8 +92,10 @@ def session_moments(session: Session, rows: np.ndarray) -> Delayed:
     return reduce_blocks("correlate", session.signal, partial(_block_moments, rows), combine)
 
 
-def _summarised(sessions: Sequence[Session], measured: list[Moments | None]) -> xr.Dataset:
-    parts, notes = [], []
+def _summarised(
+    sessions: Sequence[Session], remarks: list[str], measured: list[Moments | None]
+) -> xr.Dataset:
+    parts, notes = [], list(remarks)
     for session, moments in zip(sessions, measured, strict=True):
         rows, dropped = usable_rows(session)
         if moments is None:

@@ -9,8 +9,9 @@ import numpy as np
 import pandas as pd
 
 from ecogscale.errors import InputError, check_choice, listing, warn
-from ecogscale.preprocess.bands import extract_band
+from ecogscale.preprocess.bands import LIMITS, extract_band
 from ecogscale.schema import XYZ
+from ecogscale.spectral.bands import with_limits
 from ecogscale.stats.parametric import fisher_z, t_test
 from ecogscale.store.cohort import Cohort, sessions_of
 from ecogscale.supereeg.cases import Cases
@@ -32,6 +33,10 @@ def _as_fitted(source: Cohort | Model, options: ModelOptions) -> Fitted:
     if not isinstance(source, Model):
         return fitted_to(source, options)
     fitted, changes = fitted_of(source), options.model_dump(exclude_unset=True)
+    if changes.get("keep_epileptic", fitted.options.keep_epileptic) != fitted.options.keep_epileptic:
+        raise InputError(
+            "A model's channels are settled, so keep_epileptic cannot change. Give the cohort instead."
+        )
     if changes.get("estimator", "paper") != "paper":
         changes.setdefault("width", None)
     if options.session_weights == "duration":
@@ -41,7 +46,7 @@ def _as_fitted(source: Cohort | Model, options: ModelOptions) -> Fitted:
             warn(
                 f"session_weights has no effect on patients {listing(untimed)}, whose matrices have no durations."
             )
-    changed = Fitted(fitted.summaries, fitted.options.model_copy(update=changes))
+    changed = Fitted(fitted.summaries, ModelOptions(**dict(fitted.options) | changes))
     return fitted if changed.parameters == fitted.parameters else changed
 
 
@@ -282,12 +287,13 @@ def cross_validate_bands(
     Returns
     -------
     pandas.DataFrame
-        The tables of `cross_validate` one after another, with a column ``band``.
+        The tables of `cross_validate` one after another, with the columns ``band``, ``band_low`` and ``band_high``.
     """
     derived = {band: extract_band(cohort, band, window=window) for band in bands}
     # The options may include learn_from, which mypy cannot tell.
     tables = {band: cross_validate(one, **options) for band, one in derived.items()}  # type: ignore[arg-type]
-    return pd.concat([table.assign(band=band) for band, table in tables.items()], ignore_index=True)
+    table = pd.concat([table.assign(band=band) for band, table in tables.items()], ignore_index=True)
+    return with_limits(table, LIMITS)
 
 
 def compare_bands(table: pd.DataFrame, measure: str = "across") -> pd.DataFrame:

@@ -9,7 +9,7 @@ import ecogscale as es
 from benchmarks.calibration.checks import is_p_value
 from benchmarks.calibration.parts import covered
 from ecogscale import catalogue
-from ecogscale.framework.outputs import fill_folder
+from ecogscale.framework.folders import fill_folder
 from ecogscale.store.contents import strays
 from ecogscale.store.folders import writing
 from ecogscale.store.location import Location

@@ -2,7 +2,7 @@ import numpy as np
 import xarray as xr
 from dask.sizeof import sizeof
 
-from ecogscale.framework.lazy import sliced
+from ecogscale.store.sliced import sliced
 
 
 def test_measuring_a_summary_does_not_read_it():

@@ -7,8 +7,8 @@ import pytest
 import xarray as xr
 
 import ecogscale as es
-from ecogscale.framework.lazy import sliced
 from ecogscale.store import results
+from ecogscale.store.sliced import sliced
 from tests.builders import cohort_of, flip_bit, noise, recording
 
 

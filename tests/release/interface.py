@@ -11,7 +11,8 @@ import ecogscale as es
 from ecogscale import catalogue
 from ecogscale.cli import load_app
 from ecogscale.options.declaration import declared
-from ecogscale.pipeline.config import Config, Input
+from ecogscale.options.describing import default_of
+from ecogscale.pipeline.config import Input, Keys
 
 RECORD = Path(__file__).with_name("interface.json")
 MADE_BY_CLASS_METHODS = (es.Cohort, es.supereeg.Model, es.sources.Anatomy)
@@ -30,13 +31,20 @@ def parameters(function):
     return found
 
 
+def facts_of(option):
+    """Its default, if it has one. A table's own options are recorded under its name."""
+    if option.field.is_required():
+        return {}
+    return {"default": None if option.table else default_of(option)}
+
+
 def members(prefix, owner, names):
     for name in (name for name in names if not name.startswith("_")):
         value, path = getattr(owner, name, None), f"{prefix}.{name}"
         if inspect.ismodule(value):
             yield from members(path, value, value.__all__)
         elif inspect.isclass(value) and issubclass(value, es.Options):  # Its members are pydantic's.
-            yield path, {field: {"default": None} for field in value.model_fields}
+            yield path, {name: facts_of(option) for name, option in declared(value).items()}
         elif inspect.isclass(value) and not issubclass(value, Exception):
             yield path, {} if value in MADE_BY_CLASS_METHODS else parameters(value)
             fields = (
@@ -62,9 +70,7 @@ def commands():
 
 def keys(prefix, *classes):
     options = {name: option for own in classes for name, option in declared(own).items() if option.is_plain}
-    found = {
-        name: {} if option.field.is_required() else {"default": None} for name, option in options.items()
-    }
+    found = {name: facts_of(option) for name, option in options.items()}
     for name in () if prefix else catalogue.BUILT_IN:
         found[name] = {"default": None}
         yield from keys(f".{name}", Input, catalogue.load(name, catalogue.installed()[name]).options)
@@ -75,7 +81,7 @@ def keys(prefix, *classes):
 
 
 def present():
-    everything = dict([*members("es", es, es.__all__), *commands(), *keys("", Config)])
+    everything = dict([*members("es", es, es.__all__), *commands(), *keys("", Keys)])
     return json.loads(
         json.dumps(everything, default=str), parse_float=lambda text: float(f"{float(text):.9g}")
     )

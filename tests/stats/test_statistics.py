@@ -1,8 +1,9 @@
 import numpy as np
 import scipy.stats
 
+from ecogscale.stats.corrections import fdr
 from ecogscale.stats.parametric import pearson, t_test, welch
-from ecogscale.stats.permutation import fdr, p_familywise, p_greater, permutations, standardise, z_score
+from ecogscale.stats.permutation import p_familywise, p_greater, permutations, standardise, z_score
 
 VALUES = np.random.default_rng(0).normal(0.3, 1, (6, 40))
 

@@ -9,10 +9,11 @@ from scipy.special import logit
 from statsmodels.stats.multitest import multipletests
 
 import ecogscale as es
+from ecogscale.stats.corrections import holm
 from ecogscale.stats.parametric import t_test
 from ecogscale.stimulation import network_mediated_activation
 from ecogscale.stimulation.activation import FITTED, activation
-from ecogscale.stimulation.levels import block_permutations, count_p, holm, jackknife
+from ecogscale.stimulation.levels import block_permutations, count_p, jackknife
 from ecogscale.stimulation.options import PermutationOptions
 from ecogscale.stimulation.spatial import SpatialNull
 from ecogscale.tasks import serial

@@ -6,7 +6,7 @@ import pytest
 
 import ecogscale as es
 from ecogscale.errors import DamagedError, EcogscaleWarning, InputError
-from ecogscale.framework.outputs import fill_folder
+from ecogscale.framework.folders import fill_folder
 from ecogscale.store.folders import Folder, writing
 from ecogscale.store.location import Location
 from ecogscale.store.summaries import Summaries

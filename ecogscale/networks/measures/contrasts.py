@@ -12,9 +12,9 @@ from ecogscale.kernels import synchrony
 from ecogscale.kernels.simd import aligned_empty
 from ecogscale.kernels.synchrony import TILE_TRIALS, Contrasts, cross_spectra, pair_layout, pair_offsets
 from ecogscale.networks.measures.log_power import LogPower
+from ecogscale.networks.measures.measure import Measure
 from ecogscale.networks.measures.sampling import Grid, span_of
 from ecogscale.networks.nulls.blocks import LEADING
-from ecogscale.networks.options import ContrastOptions
 from ecogscale.networks.planning.epochs import SessionTrials
 from ecogscale.networks.planning.plans import Plan
 from ecogscale.schema import to_samples
@@ -46,18 +46,18 @@ class _Cell(NamedTuple):
 @dataclass(frozen=True, eq=False)
 class PatientContrast:
     plan: Plan
-    options: ContrastOptions
+    measure: Measure
     logs: LogPower | None = None  # shared by the contrasts of one pass over all the windows
 
     def _members(self) -> tuple[np.ndarray, list[tuple[str, ...]], np.ndarray]:
         """The features that count, the sorted regions or pairs of regions, and which each feature is in."""
         channels = self.plan.channels
         names, region = np.unique(channels["region"].to_numpy(dtype=object), return_inverse=True)
-        if self.options.is_power:
+        if self.measure.is_power:
             return np.arange(len(channels)), [(name,) for name in names], region
         i, j = np.triu_indices(len(channels), 1)
         wanted = region[i] != region[j]
-        if not self.options.shared_contacts:
+        if not self.measure.shared_contacts:
             ends = channels[["anode", "cathode"]].replace("", None).to_numpy()
             contacts = pd.factorize(ends.ravel())[0].reshape(-1, 2)
             same = (contacts[i, :, None] == contacts[j, None, :]) & (contacts[i, :, None] >= 0)
@@ -75,18 +75,18 @@ class PatientContrast:
 
     def block(self, freqs: slice, windows: slice, wanted_units: slice, labellings: slice) -> np.ndarray:
         """A part of (freq, window, unit, labelling). The shuffles follow the `LEADING` entries."""
-        labels, options = self.plan.labels, self.options
+        labels, measure = self.plan.labels, self.measure
         shuffles = slice(max(labellings.start - LEADING, 0), max(labellings.stop - LEADING, 0))
-        orders = self.plan.orders(options.seed, shuffles)
+        orders = self.plan.orders(measure.seed, shuffles)
         offsets, units, targets = self._members()
-        metric, sets = _METRICS.get(options.metric, synchrony.WELCH), list(options.freq_sets.values())[freqs]
+        metric, sets = _METRICS.get(measure.metric, synchrony.WELCH), list(measure.freq_sets.values())[freqs]
         contrasts = Contrasts(np.vstack([labels, labels[orders]]), metric, offsets, targets)
         out = np.zeros(
             (len(sets), windows.stop - windows.start, len(units), LEADING + len(orders)), np.float32
         )
         entries = np.repeat(range(len(sets)), list(map(len, sets)))
         hertz = [freq for members in sets for freq in members]
-        if options.is_power:
+        if measure.is_power:
             cells = self._power(hertz, windows)
         else:
             cells = self._spectra(hertz, windows, contrasts.carried_bytes)
@@ -97,10 +97,10 @@ class PatientContrast:
         return out[:, :, wanted_units, min(labellings.start, LEADING) : labellings.stop - shuffles.start]
 
     def _grids(self, session: SessionTrials, freqs: Sequence[float], windows: slice) -> list[Grid]:
-        options = self.options
-        cuts = to_samples(options.edges[windows.start : windows.stop + 1], session.sfreq)
+        measure = self.measure
+        cuts = to_samples(measure.edges[windows.start : windows.stop + 1], session.sfreq)
         return [
-            Grid.of(Morlet(freq, options.n_cycles, session.sfreq), cuts, options.decimate) for freq in freqs
+            Grid.of(Morlet(freq, measure.n_cycles, session.sfreq), cuts, measure.decimate) for freq in freqs
         ]
 
     def _coefficients(self, grids: list[list[Grid]]) -> Iterator[tuple[int, int, Grid, np.ndarray]]:
@@ -114,7 +114,7 @@ class PatientContrast:
         """Cross-spectra of each window or sample."""
         grids = [self._grids(session, freqs, windows) for session in self.plan.sessions]
         n_windows = windows.stop - windows.start
-        if self.options.averaging == "window":
+        if self.measure.averaging == "window":
             yield from self._cells(grids, np.arange(n_windows), np.ones(n_windows), carried_bytes)
             return
         for counts, run in groupby(range(len(freqs)), lambda k: np.diff(grids[0][k].edges).tolist()):
@@ -138,7 +138,8 @@ class PatientContrast:
         groups = even_chunks(len(grids[0]), max(1, room // len(owner)))
         shape = groups[0], segments[0], held, 2, layout[-1]
         features = aligned_empty(np.prod(shape[:-1]), layout[-1], np.float32).reshape(shape)
-        logs = self.logs if len(segments) == 1 and self.options.averaging == "window" else None
+        is_whole = self.measure.averaging == "window" and segments == (len(self.measure.centres),)
+        logs = self.logs if is_whole else None
         for group, span in product(slices_of(groups), slices_of(segments)):
             own = [[grid.part(span) for grid in session[group]] for session in grids]
             for first, count in self._batches(own, features, logs):
@@ -150,7 +151,7 @@ class PatientContrast:
         self, grids: list[list[Grid]], features: np.ndarray, logs: LogPower | None
     ) -> Iterator[tuple[int, int]]:
         """Fill features[wavelet, segment] with trials. When that is full, give its first trial and their count."""
-        layout, unit = pair_layout(len(self.plan.channels)), self.options.metric in ("plv", "ppc")
+        layout, unit = pair_layout(len(self.plan.channels)), self.measure.metric in ("plv", "ppc")
         held, n_trials = features.shape[2], len(self.plan.labels)
         for i, k, grid, coefficients in self._coefficients(grids):
             if logs:
@@ -160,7 +161,7 @@ class PatientContrast:
                 yield i - i % held, i % held + 1
 
     def _power(self, freqs: list[float], windows: slice) -> Iterator[_Cell]:
-        every = slice(0, len(self.options.centres))
+        every = slice(0, len(self.measure.centres))
         logs = self.logs or LogPower(self.plan, freqs, every.stop)
         if missing := sorted(logs.missing.intersection(freqs)):
             for i, _, grid, coefficients in self._coefficients(

@@ -9,8 +9,7 @@ import xarray as xr
 from ecogscale.errors import InputError, listing
 from ecogscale.networks.options import EpochOptions, Level
 from ecogscale.networks.planning.plans import plan_of
-from ecogscale.options.declaration import recorded
-from ecogscale.outcomes import Ledger
+from ecogscale.outcomes import noted, report
 from ecogscale.schema import to_samples
 from ecogscale.spectral.wavelets import Morlet
 from ecogscale.store.cohort import Cohort
@@ -75,11 +74,10 @@ def phase_lags(
         match_search=match_search,
         keep_epileptic=True,  # The channels are chosen by name.
     )
-    plan, ledger = plan_of(cohort.select(patients=patient), options), Ledger()
+    plan = plan_of(cohort.select(patients=patient), options, [freq])
     if plan.left_out:
         raise InputError(f"Patient {patient} cannot be analysed. {plan.left_out}")
-    ledger.note(patient, *plan.notes)
-    ledger.finish([patient])
+    report(list(noted(patient, plan.notes)))
     names, lags = plan.channels["name"], []
     pair = pd.Index(names).get_indexer([channel_a, channel_b])
     if (pair < 0).any():
@@ -100,5 +98,5 @@ def phase_lags(
     return xr.Dataset(
         {"lag": ("trial", lag)} | {name: ("kind", values) for name, values in by_kind.items()},
         {"label": ("trial", labels), "kind": [True, False]},
-        provenance(recorded(options) | pairing),
+        provenance(options.model_dump() | pairing),
     )

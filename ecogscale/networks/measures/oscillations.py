@@ -1,6 +1,6 @@
 """Sustained oscillations by BOSC (Hughes et al. 2012), and their contrast between two kinds of trial."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from functools import partial
 from typing import Annotated, Literal
 
@@ -11,26 +11,35 @@ from dask.delayed import Delayed
 from pydantic import Field, field_validator
 from scipy.ndimage import maximum_filter1d, minimum_filter1d
 
-from ecogscale.framework.analysis import Analysis
+import ecogscale as es
 from ecogscale.kernels.robust import robust_lines
 from ecogscale.networks.idle import warn_of_idle_span
 from ecogscale.networks.nulls.ensemble import Band, Interval, in_band, in_interval
-from ecogscale.networks.options import EpochOptions, Level, Wavelets
+from ecogscale.networks.options import SLACK, EpochOptions, Options, WaveletOptions, Wavelets
 from ecogscale.networks.planning.epochs import SessionTrials
 from ecogscale.networks.planning.plans import Plan, plan_of, trial_counts
 from ecogscale.options import kinds
 from ecogscale.schema import XYZ, to_samples
 from ecogscale.spectral.convolution import from_lanes
 from ecogscale.spectral.wavelets import Morlet
+from ecogscale.stats.corrections import fdr
 from ecogscale.stats.parametric import welch
-from ecogscale.stats.permutation import fdr, p_two_sided, z_score
+from ecogscale.stats.permutation import p_two_sided, z_score
 from ecogscale.store.cohort import Cohort
 from ecogscale.tasks import task
 
 _LOW_GAMMA = tuple(np.geomspace(30, 58, 18).tolist())
 _BACKGROUND_POINTS = 24
 # With this many, one of a channel's 18 × 8 cells can pass a false discovery rate of 0.1 alone.
-SHUFFLES = 2000
+SHUFFLES, _ALPHA = 2000, 0.1
+_TRIAL_OPTIONS = (
+    "match_search",
+    "buffer",
+    "subtract_evoked",
+    "mirror_at_onset",
+    "shuffle_within",
+    "keep_epileptic",
+)
 _DECIMALS = 9  # of a sum of shares: beyond them, shuffles differ only by rounding
 
 
@@ -46,7 +55,8 @@ class OscillationOptions(EpochOptions):
     min_cycles: kinds.Positive = 3.0
     """The number of cycles for which it must do so."""
     null: Literal["shuffle", "welch"] = "shuffle"
-    """Whether p comes from shuffles within each session, or from Welch's test of all trials together."""
+    """Whether p comes from shuffles within each session, or from Welch's test of all trials together. That is the
+    dissertation's, and errs if sessions differ both in their oscillations and in their share of true labels."""
     n_permutations: Annotated[int, Field(ge=2)] = SHUFFLES
     """The number of times that the labels are shuffled."""
     seed: kinds.Seed = 0
@@ -65,25 +75,9 @@ class OscillationOptions(EpochOptions):
         return min(self.background[0], self.freqs[0] / (1 + 2 * self.min_cycles / self.n_cycles))
 
 
+@es.takes(OscillationOptions, without=_TRIAL_OPTIONS, defaults={"label": "recalled"})
 def oscillatory_contrast(
-    cohort: Cohort,
-    *,
-    trial_type: str | Sequence[str] = "WORD",
-    label: str | None = "recalled",
-    levels: Sequence[Level] | None = None,
-    freqs: Sequence[float] = _LOW_GAMMA,
-    n_cycles: float = 6,
-    tmin: float = 0.0,
-    tmax: float = 1.6,
-    window: float = 0.2,
-    background: tuple[float, float] = (4.0, 58.0),
-    percentile: float = 95.0,
-    min_cycles: float = 3.0,
-    min_trials: int = 15,
-    null: Literal["shuffle", "welch"] = "shuffle",
-    n_permutations: int = SHUFFLES,
-    seed: int = 0,
-    **trial_options: object,
+    cohort: Cohort, *, options: OscillationOptions, **trial_options: object
 ) -> xr.Dataset:
     """Contrast the share of time that each channel spends in an oscillation.
 
@@ -93,25 +87,6 @@ def oscillatory_contrast(
     ----------
     cohort : Cohort
         The recordings.
-    trial_type, label, levels : str, list of str or list of values
-        The trials and their two kinds, as for `contrast`.
-    freqs, n_cycles : list of float or float
-        The Morlet wavelets: their frequencies in hertz, and their cycles.
-    tmin, tmax, window : float
-        The span around each event and the length of its windows, in seconds.
-    background : tuple of float
-        The hertz over which a robust line is fitted to each session's log power against log frequency.
-    percentile, min_cycles : float
-        An oscillation is power above this percentile of that background, for so many cycles or more.
-    min_trials : int
-        The trials of each kind that a patient needs.
-    null : {"shuffle", "welch"}
-        ``"welch"`` gives the dissertation's test, which pools the sessions. It finds false effects when they differ
-        both in their oscillations and in their share of label-true trials.
-    n_permutations : int
-        The size of the null.
-    seed : int
-        The seed of the random draws.
     **trial_options
         The further options of `contrast` for trials, such as ``shuffle_within``.
 
@@ -125,46 +100,38 @@ def oscillatory_contrast(
     ----------
     Solomon 2019, PhD dissertation, University of Pennsylvania, chapters 3 to 5.
     """
-    options = OscillationOptions(
-        trial_type=trial_type,
-        label=label,
-        levels=levels,
-        freqs=freqs,
-        n_cycles=n_cycles,
-        tmin=tmin,
-        tmax=tmax,
-        window=window,
-        background=background,
-        percentile=percentile,
-        min_cycles=min_cycles,
-        min_trials=min_trials,
-        null=null,
-        n_permutations=n_permutations,
-        seed=seed,
-        **trial_options,  # type: ignore[arg-type]
-    )
-    return detect(cohort, options)
-
-
-def detect(cohort: Cohort, options: OscillationOptions) -> xr.Dataset:
     warn_of_idle_span(options)
-    detection = Analysis("oscillations", OscillationOptions, _summarise, _pool, version=2, plans_only=True)
-    return detection.run(cohort, options)
+    return es.Analysis("oscillations", OscillationOptions, detected, pooled, plans_only=True).run(
+        cohort, options
+    )
 
 
-def _summarise(patient: Cohort, options: OscillationOptions) -> xr.Dataset | Delayed:
-    extremes = options.lowest, options.background[1], options.freqs[-1]
-    plan = plan_of(patient, options.model_copy(update={"freqs": extremes}))
+def of_study(options: Options) -> OscillationOptions:
+    """The study's trials and seed, in the windows that its tests average over."""
+    start, stop = options.interval or (-np.inf, np.inf)
+    centres = [centre for centre in options.centres if start - SLACK <= centre <= stop + SLACK]
+    shared = EpochOptions.model_fields.keys() - WaveletOptions.model_fields.keys() | {"window", "seed"}
+    return OscillationOptions(
+        tmin=round(centres[0] - options.window / 2, 9),
+        tmax=round(centres[-1] + options.window / 2, 9),
+        n_permutations=max(options.n_permutations, SHUFFLES),
+        **{name: getattr(options, name) for name in shared},
+    )
+
+
+def detected(patient: Cohort, options: OscillationOptions) -> xr.Dataset | Delayed:
+    """A patient's summary."""
+    plan = plan_of(patient, options, (options.lowest, options.background[1], options.freqs[-1]))
     if plan.left_out:
         return xr.Dataset(attrs=plan.attrs)
     shares = [task("bosc", partial(_shares, session, options)) for session in plan.sessions]
     return task("contrast", partial(_test, plan, options), shares)
 
 
-def _pool(summaries: Mapping[str, xr.Dataset], options: OscillationOptions) -> xr.Dataset:
+def pooled(summaries: Mapping[str, xr.Dataset], options: OscillationOptions) -> xr.Dataset:
     joined = xr.concat(list(summaries.values()), "channel", combine_attrs="drop")
     joined = joined.assign_coords(freq=list(options.freqs), window=options.centres)
-    return joined.assign_attrs(n_trials=trial_counts(summaries))
+    return joined.assign_attrs(options.model_dump(), n_trials=trial_counts(summaries))
 
 
 def _shares(session: SessionTrials, options: OscillationOptions) -> np.ndarray:
@@ -225,11 +192,16 @@ def _test(plan: Plan, options: OscillationOptions, sessions: list[np.ndarray]) -
     )
 
 
+def rising_channels(summary: xr.Dataset) -> np.ndarray:
+    """Of one patient's summary, the names that `oscillatory_channels` would list."""
+    return summary["channel_name"].values[_rising(summary, _ALPHA).any(["freq", "window"]).values]
+
+
 def _rising(oscillations: xr.Dataset, alpha: float) -> xr.DataArray:
     return (oscillations["q"] < alpha) & (oscillations["z" if "z" in oscillations else "t"] > 0)
 
 
-def oscillation_counts(oscillations: xr.Dataset, *, alpha: float = 0.1) -> xr.Dataset:
+def oscillation_counts(oscillations: xr.Dataset, *, alpha: float = _ALPHA) -> xr.Dataset:
     """Count the channels that oscillate more in label-true trials.
 
     Parameters
@@ -249,7 +221,7 @@ def oscillation_counts(oscillations: xr.Dataset, *, alpha: float = 0.1) -> xr.Da
 
 
 def oscillatory_channels(
-    oscillations: xr.Dataset, band: Band = None, interval: Interval = None, *, alpha: float = 0.1
+    oscillations: xr.Dataset, band: Band = None, interval: Interval = None, *, alpha: float = _ALPHA
 ) -> pd.DataFrame:
     """List the channels that oscillate more in label-true trials.
 

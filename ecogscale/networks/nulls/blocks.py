@@ -11,7 +11,7 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 
-from ecogscale.networks.options import ContrastOptions
+from ecogscale.networks.measures.measure import Measure
 from ecogscale.stats.permutation import p_two_sided, z_score
 from ecogscale.tasks import even_chunks, from_tasks, shared, slices_of, spans, task, tree
 
@@ -29,22 +29,25 @@ TRUE, FALSE, OBSERVED, LEADING = range(4)
 _Sum = tuple[np.ndarray, np.ndarray]
 
 
-def pool_blocks(options: ContrastOptions, own_units: int, pooled_units: int) -> list[tuple[int, ...]]:
-    return _block_sizes(options, min(_PATIENT_BYTES // own_units, _POOL_BYTES // pooled_units))
+def pool_blocks(measure: Measure, own_units: int, pooled_units: int) -> list[tuple[int, ...]]:
+    return _block_sizes(measure, min(_PATIENT_BYTES // own_units, _POOL_BYTES // pooled_units))
 
 
-def summary_blocks(options: ContrastOptions, own_units: int) -> list[tuple[int, ...]]:
-    """These hold one patient's units alone, and so can be wider: the recording is read fewer times."""
-    return _block_sizes(options, _SUMMARY_BYTES // own_units)
+def summary_blocks(measure: Measure, own_units: int) -> list[tuple[int, ...]]:
+    """These hold one patient's units alone. Where they span all the windows, power shares their wavelets."""
+    n_windows, n_shuffles = len(measure.centres), measure.n_shuffles
+    if n_freqs := _SUMMARY_BYTES // (4 * own_units * n_windows * (LEADING + n_shuffles)):
+        return [even_chunks(len(measure.freq_sets), n_freqs), (n_windows,), (n_shuffles,)]
+    return _block_sizes(measure, _SUMMARY_BYTES // own_units)
 
 
-def _block_sizes(options: ContrastOptions, unit_bytes: int) -> list[tuple[int, ...]]:
+def _block_sizes(measure: Measure, unit_bytes: int) -> list[tuple[int, ...]]:
     """Chunks of frequencies, windows and shuffles.
 
     More shuffles first make a block narrower, because splitting the shuffles repeats the wavelets.
     """
-    n_freqs, n_windows, n_shuffles = len(options.freq_sets), len(options.centres), options.n_permutations
-    values, set_size = max(1, unit_bytes // 4), max(map(len, options.freq_sets.values()))
+    n_freqs, n_windows, n_shuffles = len(measure.freq_sets), len(measure.centres), measure.n_shuffles
+    values, set_size = max(1, unit_bytes // 4), max(map(len, measure.freq_sets.values()))
     cells = values // (n_shuffles + LEADING)
     windows = even_chunks(n_windows, min(_WINDOWS, max(3, cells)))
     freqs = max(1, min(cells, _CELLS // set_size) // windows[0])

@@ -65,6 +65,29 @@ def bands_of(result: xr.Dataset) -> list[str | float]:
     return [*sorted(limits, key=limits.__getitem__)]
 
 
+def band_limits(result: xr.Dataset) -> dict[str, tuple[float, float]]:
+    """The lowest and the highest of a result's frequencies in each of its bands."""
+    freqs, named = result.attrs.get("freqs") or result["freq"].values.tolist(), result.attrs.get("bands")
+    if named:
+        members = {
+            band: [freq for freq in freqs if low <= freq <= high] for band, (low, high) in named.items()
+        }
+    else:
+        grid = xr.Dataset(coords={"freq": freqs})
+        members = {str(band): grid["freq"].values[in_band(grid, band)].tolist() for band in bands_of(grid)}
+    return {band: (own[0], own[-1]) for band, own in members.items() if own}
+
+
+def limits_of(result: xr.Dataset, band: Band) -> tuple[float, float]:
+    """The same for any one band."""
+    freqs = result["freq"].values[in_band(result, band)].tolist()
+    return (
+        band_limits(result).get(band, (freqs[0], freqs[-1]))
+        if isinstance(band, str)
+        else (freqs[0], freqs[-1])
+    )
+
+
 def unshared_shuffles(result: xr.Dataset, power: xr.Dataset) -> str | None:
     """Why two contrasts' shuffles are not the same ones, if they are not."""
     if result.sizes["permutation"] != power.sizes["permutation"]:

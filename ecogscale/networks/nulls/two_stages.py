@@ -9,19 +9,19 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from ecogscale.kernels.draws import CELLS
+from ecogscale.networks.measures.measure import Measure
 from ecogscale.networks.nulls.blocks import FALSE, LEADING, OBSERVED, TRUE, Contribution, Pooled
 from ecogscale.networks.nulls.draws import Draws
-from ecogscale.networks.options import ContrastOptions
 from ecogscale.tasks import even_chunks, from_tasks, shared, slices_of, task
 
 _PART_BYTES = 1 << 25
 _NULL_BYTES = 1 << 26  # in one task, where the null itself is asked for
 
 
-def cell_blocks(options: ContrastOptions) -> tuple[tuple[int, ...], tuple[int, ...]]:
+def _cell_blocks(measure: Measure) -> tuple[tuple[int, ...], tuple[int, ...]]:
     """Chunks of the frequencies and of the windows that are drawn together."""
-    windows = even_chunks(len(options.centres), CELLS)
-    return even_chunks(len(options.freq_sets), CELLS // windows[0]), windows
+    windows = even_chunks(len(measure.centres), CELLS)
+    return even_chunks(len(measure.freq_sets), CELLS // windows[0]), windows
 
 
 def _gathered(
@@ -52,17 +52,17 @@ def _null(span: slice, draws: Draws, gathered: tuple[np.ndarray, ...]) -> np.nda
 
 
 def drawn_mean(
-    patients: Sequence[Contribution], labels: Sequence[str], counts: np.ndarray, options: ContrastOptions
+    patients: Sequence[Contribution], labels: Sequence[str], counts: np.ndarray, measure: Measure
 ) -> Pooled:
     """As `streamed_mean`. `labels` names each sample's patient."""
-    places, n_labellings = np.concatenate([patient.places for patient in patients]), 1 + options.n_shuffles
-    numbers = np.arange(options.n_permutations)
+    places, n_labellings = np.concatenate([patient.places for patient in patients]), 1 + measure.n_shuffles
+    numbers = np.arange(measure.n_permutations)
     draws = shared(
-        "draws", Draws.of(options.seed, np.array(labels, object), places, len(counts), n_labellings, numbers)
+        "draws", Draws.of(measure.seed, np.array(labels, object), places, len(counts), n_labellings, numbers)
     )
     everyone, scale = shared("plans", patients), 1.0 if np.isfinite(counts).all() else np.nan
-    cells = cell_blocks(options)
-    nulls = even_chunks(options.n_permutations, max(1, _NULL_BYTES // (4 * CELLS * len(counts))))
+    cells = _cell_blocks(measure)
+    nulls = even_chunks(measure.n_permutations, max(1, _NULL_BYTES // (4 * CELLS * len(counts))))
     blocks = [
         task("gather", partial(_gathered, freqs, span), draws, scale, everyone)
         for freqs, span in product(*map(slices_of, cells))

@@ -8,11 +8,19 @@ from matplotlib.ticker import MaxNLocator
 
 from ecogscale.drawing.style import BLUE, GREY, VERMILION, axes, plain, require
 from ecogscale.errors import InputError, check_choice
+from ecogscale.networks.nulls.ensemble import band_limits
 from ecogscale.networks.pictures.figures import TIME
+from ecogscale.spectral.bands import band_label
 
 _MOST_BARS = 16
 _ALPHA = 0.05
 _BAND_WIDTH = 0.8  # that a band's bars take up together, where bands lie 1 apart
+
+
+def _named(band: object, result: xr.Dataset) -> str:
+    """With its limits, where the result tells them."""
+    limits = band_limits(result) if "freqs" in result.attrs else result.attrs.get("band_limits", {})
+    return plain(band_label(band, limits))
 
 
 def against_chance(tests: xr.Dataset, *, ax: Axes | None = None) -> Axes:
@@ -48,7 +56,9 @@ def against_chance(tests: xr.Dataset, *, ax: Axes | None = None) -> Axes:
         own, centres = tests.isel({kind: i}), places + (i - 0.5) * width
         ax.bar(centres, own[name].values, width, color=colour, label=own[kind].item())
         ax.errorbar(centres, own["null_mean"].values, own["null_std"].values, fmt="o", ms=3, color="black")
-    ax.set_xticks(places, map(plain, tests["band"].values), fontsize=9)
+    ax.set_xticks(
+        places, [_named(band, tests).replace(" (", "\n(") for band in tests["band"].values], fontsize=8
+    )
     ax.set_ylabel(f"{text} (black: chance ± 1 SD)")
     ax.legend(frameon=False, fontsize=9, ncols=2, loc="lower center", bbox_to_anchor=(0.5, 1))
     return ax
@@ -149,5 +159,7 @@ def channel_counts(counts: xr.Dataset, band: str | None = None, *, ax: Axes | No
     ax.set(xlabel=TIME, ylabel="channels that fall  |  channels that rise", ylim=(-most, most))
     ax.yaxis.set_major_locator(MaxNLocator(integer=True))
     ax.yaxis.set_major_formatter(lambda count, _: f"{abs(count):g}")
-    ax.set_title(f"{plain(band)} power (filled: family-wise p ≤ {_ALPHA:g}; dotted: chance)", fontsize=10)
+    ax.set_title(
+        f"{_named(band, counts)} power (filled: family-wise p ≤ {_ALPHA:g}; dotted: chance)", fontsize=10
+    )
     return ax

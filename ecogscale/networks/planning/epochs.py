@@ -31,6 +31,14 @@ class SessionTrials:
     spent: dict[bool, int] | None = None
     held: list[tuple[np.ndarray, int]] | None = None  # what `trials` gives, if it has been read already
 
+    def bytes_of(self, first: int, last: int) -> int:
+        """About what `holding` fills. Trials that overlap share their samples, unless each is changed."""
+        apart = np.diff(self.onsets, append=np.inf)
+        lengths = np.minimum(
+            np.inf if self.mirrors or self.spent else apart, np.full(len(apart), last - first)
+        )
+        return int(4 * len(self.rows) * lengths.sum())
+
     def holding(self, first: int, last: int) -> "SessionTrials":
         """All lie in one allocation, which goes back to the system whole. Many would scatter a worker's heap."""
         room = aligned_empty(

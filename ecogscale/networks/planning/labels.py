@@ -1,12 +1,11 @@
 """Which events are trials, and which of the two kinds each is."""
 
-from collections.abc import Sequence
-
 import pandas as pd
 
+import ecogscale as es
 from ecogscale.errors import InputError, listing, suggestion
-from ecogscale.features.cutting import NoTrialsError, of_types
-from ecogscale.networks.options import Level, TrialOptions
+from ecogscale.features.planning import NoTrialsError, of_types
+from ecogscale.networks.options import TrialOptions
 from ecogscale.networks.planning import free_recall
 from ecogscale.outcomes import Outcome, report
 from ecogscale.store.cohort import Cohort, sessions_of
@@ -19,31 +18,20 @@ RETRIEVAL = {
 _RETRIEVAL_TYPES = {"WORD", "REC_WORD"}  # The default and the presets', from which retrieval trials are made.
 
 
-def trials(
-    cohort: Cohort,
-    *,
-    trial_type: str | Sequence[str] = "WORD",
-    label: str | None = "recalled",
-    levels: Sequence[Level] | None = None,
-    match_search: bool = True,
-) -> pd.DataFrame:
+@es.takes(TrialOptions, defaults={"label": "recalled"})
+def trials(cohort: Cohort, *, options: TrialOptions) -> pd.DataFrame:
     """List the trials that `contrast` would choose.
 
     Parameters
     ----------
     cohort : Cohort
         The recordings.
-    trial_type, label, levels : str, list of str or list of values
-        The trials and their two kinds, as for `contrast`.
-    match_search : bool
-        As for `contrast`.
 
     Returns
     -------
     pandas.DataFrame
         A row for each, with ``patient``, ``session``, ``onset`` in seconds and ``label``.
     """
-    options = TrialOptions(trial_type=trial_type, label=label, levels=levels, match_search=match_search)
     tables, outcomes, cause = [], [], "The cohort is empty."
     for session in sessions_of(cohort):
         try:

@@ -1,34 +1,30 @@
 """A patient's usable trials and channels, settled from events and tables before any signal is read."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ecogscale.anatomy.marks import is_epileptic
 from ecogscale.anatomy.pairs import with_contacts
 from ecogscale.anatomy.regions import Regions, assign_regions, sides
-from ecogscale.errors import InputError, listing, warn
-from ecogscale.features.cutting import (
-    NoTrialsError,
-    good_throughout,
-    whole_epochs,
-)
-from ecogscale.framework.patients import LEFT_OUT, NOTES
+from ecogscale.errors import InputError, LeftOut, listing, warn
+from ecogscale.features.cutting import HELD_BYTES
+from ecogscale.features.planning import TrialPlan, choose_channels
 from ecogscale.networks.options import SLACK, EpochOptions
 from ecogscale.networks.planning.confounds import Trends, confounds, label_trends
 from ecogscale.networks.planning.epochs import SessionTrials, spent_on_evoked
 from ecogscale.networks.planning.labels import labelled_trials
 from ecogscale.networks.presets import RETRIEVAL_LABELS
-from ecogscale.schema import COMMON_SPACE, XYZ, to_samples
+from ecogscale.schema import COMMON_SPACE, LEFT_OUT, NOTES, XYZ, to_samples
 from ecogscale.spectral.wavelets import Morlet, check_below_nyquist
 from ecogscale.stats.permutation import permutations
 from ecogscale.stats.strata import strata_of, unshuffled
 from ecogscale.store.cohort import Cohort, sessions_of
 from ecogscale.store.session import Session
 
+_NO_CHANNEL = "No chosen channel is good in every session and has a region."
 _FEWEST_TRIALS = 2  # of each kind, for any measure
 
 
@@ -54,6 +50,29 @@ class Plan:
         return permutations(seed, self.patient, self.strata, shuffles)
 
     @property
+    def onsets(self) -> list[list[int]]:
+        return [session.onsets.tolist() for session in self.sessions]
+
+    def holding(self, edges: np.ndarray, freq: float, n_cycles: float) -> "Plan":
+        """With its trials read, for wavelets down to `freq` within these seconds, unless they are too large."""
+        spans = []
+        for session in self.sessions:
+            cuts, reach = to_samples(edges, session.sfreq), Morlet(freq, n_cycles, session.sfreq).reach
+            spans.append((session, cuts[0] - reach, cuts[-1] + reach))
+        if sum(session.bytes_of(first, last) for session, first, last in spans) > HELD_BYTES:
+            return self
+        return replace(self, sessions=tuple(session.holding(first, last) for session, first, last in spans))
+
+    def of_channels(self, names: Iterable[str]) -> "Plan":
+        """With only these of its channels."""
+        if self.left_out:
+            return self
+        if not (kept := self.channels["name"].isin(list(names)).to_numpy()).any():
+            return replace(self, left_out=_NO_CHANNEL)
+        sessions = tuple(replace(session, rows=session.rows[kept]) for session in self.sessions)
+        return replace(self, channels=self.channels[kept].reset_index(drop=True), sessions=sessions)
+
+    @property
     def attrs(self) -> dict[str, object]:
         """The account that a summary gives of its patient."""
         if self.left_out:
@@ -67,38 +86,49 @@ def trial_counts(summaries: Mapping[str, xr.Dataset]) -> dict[str, list[int]]:
 
 
 def warn_of_confounds(summaries: Mapping[str, xr.Dataset]) -> list[str]:
-    found = confounds({patient: summary.attrs["trends"] for patient, summary in summaries.items()})
-    for sentence in found:
+    sentences = confounds({patient: summary.attrs["trends"] for patient, summary in summaries.items()})
+    for sentence in sentences:
         warn(sentence)
-    return found
+    return sentences
 
 
 def plan_of(
-    patient: Cohort, options: EpochOptions, regions: Regions | None = None, chosen: pd.DataFrame | None = None
+    patient: Cohort,
+    options: EpochOptions,
+    freqs: Sequence[float],
+    regions: Regions | None = None,
+    only: Iterable[str] | None = None,
 ) -> Plan:
-    """The plan for a cohort of one patient. `chosen` is a table of the only channels of theirs to use."""
-    sessions = sessions_of(patient)
-    label, found, notes, reason = sessions[0].patient, {}, [], ""
-    for session in sessions:
-        try:
-            trials, remarks = labelled_trials(session.events(), options)
-        except NoTrialsError as error:
-            reason = str(error)
-            notes.append(f"session {session.session}: not used: {reason}")
-            continue
-        whole, lost = _whole(session, trials, options)
-        notes += [f"session {session.session}: {note}" for note in (*remarks, *lost)]
-        reason = f"No trial is whole ({'; '.join(lost) or 'there are none'})."
-        if whole.any():
-            found[session] = trials[whole].astype({"label": bool})
-    if not found:
-        return Plan(label, [], reason)
-    if reason := _too_few(list(found.values()), options.min_trials):
-        return Plan(label, notes, reason)
-    channels, dropped = _channels(list(found), options, regions, chosen)
-    if channels.empty:
-        return Plan(label, notes + dropped, "No chosen channel is good in every session and has a region.")
-    return _planned(Plan(label, notes + dropped, channels=channels), found, options)
+    """The plan of a cohort of one patient, for wavelets at `freqs`. `only` names the only channels to use."""
+    sessions, notes = sessions_of(patient), list[str]()
+
+    def choose(session: Session) -> pd.DataFrame:
+        trials, remarks = labelled_trials(session.events(), options)
+        notes.extend(f"session {session.session}: {remark}" for remark in remarks)
+        return trials.astype({"label": bool})
+
+    label = sessions[0].patient
+    try:
+        plan = TrialPlan.of(sessions, choose)
+    except LeftOut as reason:
+        return Plan(label, [], str(reason))
+    for session in plan.sessions:
+        margin, edges = _margin(session, options, freqs), to_samples(options.edges, session.sfreq)
+        first, last = edges[0] - margin, min(edges[-1] + margin, 0) if options.mirrors else edges[-1] + margin
+        plan.keep_whole(session, plan.onsets(session) + first, last - first)
+    if not plan.n_trials:
+        return Plan(label, [], f"No trial is whole ({'; '.join(plan.losses) or 'there are none'}).")
+    whole, notes = (
+        {session: trials for session, trials in plan.events.items() if len(trials)},
+        notes + plan.notes,
+    )
+    if why := _too_few(list(whole.values()), options.min_trials):
+        return Plan(label, notes, why)
+    chosen = choose_channels(list(whole), options.keep_epileptic, regions, only)
+    if not chosen.used.any():
+        return Plan(label, notes + chosen.notes, _NO_CHANNEL)
+    channels = _described(next(iter(whole)), regions)[chosen.used].reset_index(drop=True)
+    return _planned(Plan(label, notes + chosen.notes, channels=channels), whole, options)
 
 
 def with_enough_contacts(plan: Plan, min_contacts: int) -> Plan:
@@ -110,18 +140,10 @@ def with_enough_contacts(plan: Plan, min_contacts: int) -> Plan:
     )
 
 
-def _whole(session: Session, trials: pd.DataFrame, options: EpochOptions) -> tuple[np.ndarray, list[str]]:
-    margin, edges = _margin(session, options), to_samples(options.edges, session.sfreq)
-    first, last = edges[0] - margin, edges[-1] + margin
-    if options.mirrors:
-        last = min(last, 0)
-    return whole_epochs(session, to_samples(trials["onset"].to_numpy(), session.sfreq) + first, last - first)
-
-
-def _planned(plan: Plan, found: Mapping[Session, pd.DataFrame], options: EpochOptions) -> Plan:
+def _planned(plan: Plan, whole: Mapping[Session, pd.DataFrame], options: EpochOptions) -> Plan:
     """The plan with its sessions' trials, and with how those are shuffled."""
     parts, tables, notes = [], [], list(plan.notes)
-    for session, trials in found.items():
+    for session, trials in whole.items():
         onsets, labels = to_samples(trials["onset"].to_numpy(), session.sfreq), trials["label"].to_numpy()
         used = ~spent_on_evoked(labels) if options.subtract_evoked else np.ones(len(labels), bool)
         spent = dict(zip(labels[~used].tolist(), onsets[~used].tolist(), strict=True))
@@ -150,21 +172,21 @@ def _planned(plan: Plan, found: Mapping[Session, pd.DataFrame], options: EpochOp
     trends = label_trends(tables, strata)
     if options.label in RETRIEVAL_LABELS:
         trends.pop("position", None)
-    reference = next(iter(found)).reference
+    reference = next(iter(whole)).reference
     return replace(
         plan, notes=notes, sessions=tuple(parts), strata=strata, trends=trends, reference=reference
     )
 
 
-def _margin(session: Session, options: EpochOptions) -> int:
+def _margin(session: Session, options: EpochOptions, freqs: Sequence[float]) -> int:
     """The buffer in samples, having checked that this recording can bear the wavelets and windows."""
-    check_below_nyquist(options.freqs, session.sfreq, session.title)
+    check_below_nyquist(freqs, session.sfreq, session.title)
     if options.window * session.sfreq < 1 - SLACK:
         raise InputError(f"A window of {options.window:g} s is shorter than one sample of {session.title}.")
-    reach = Morlet(options.freqs[0], options.n_cycles, session.sfreq).reach
+    reach = Morlet(min(freqs), options.n_cycles, session.sfreq).reach
     if options.buffer is not None and options.buffer * session.sfreq < reach:
         raise InputError(
-            f"The wavelet at {options.freqs[0]:g} Hz reaches {reach / session.sfreq:.3g} s "
+            f"The wavelet at {min(freqs):g} Hz reaches {reach / session.sfreq:.3g} s "
             f"to each side, past the buffer of {options.buffer:g} s. Lengthen the buffer, or leave it out."
         )
     return reach if options.buffer is None else round(options.buffer * session.sfreq)
@@ -183,30 +205,10 @@ def _too_few(tables: list[pd.DataFrame], min_trials: int) -> str:
     return ""
 
 
-def _channels(
-    sessions: list[Session], options: EpochOptions, regions: Regions | None, chosen: pd.DataFrame | None
-) -> tuple[pd.DataFrame, list[str]]:
-    first = sessions[0]
-    table = with_contacts(first.channels, first.reference).reindex(columns=["name", *XYZ, "anode", "cathode"])
-    table = table.assign(region=assign_regions(regions, first) if regions else "", side=sides(first))
-    if first.space != COMMON_SPACE:  # Results hold positions in MNI152 alone.
-        table[XYZ] = np.nan
-    good, notes = good_throughout(sessions)
-    table = table[good]
-    if chosen is not None:
-        table = table[table["name"].isin(chosen["channel"])]
-    if regions and (unassigned := table["region"] == "").any():
-        notes.append(
-            f"left out {unassigned.sum()} channels with no region: {listing(table['name'][unassigned], 6)}"
-        )
-        table = table[~unassigned]
-    marked = table["name"].isin(
-        [name for s in sessions for name in s.channels["name"][is_epileptic(s.channels)]]
+def _described(session: Session, regions: Regions | None) -> pd.DataFrame:
+    table = with_contacts(session.channels, session.reference).reindex(
+        columns=["name", *XYZ, "anode", "cathode"]
     )
-    if marked.any() and not options.keep_epileptic:
-        notes.append(
-            f"left out {marked.sum()} channels marked as seizure onset or spiking (keep_epileptic keeps them): "
-            + listing(table["name"][marked], 6)
-        )
-        table = table[~marked]
-    return table.reset_index(drop=True), notes
+    if session.space != COMMON_SPACE:  # Results hold positions in MNI152 alone.
+        table[XYZ] = np.nan
+    return table.assign(region=assign_regions(regions, session) if regions else "", side=sides(session))

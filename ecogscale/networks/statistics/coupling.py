@@ -18,10 +18,11 @@ from ecogscale.networks.nulls.ensemble import (
     in_interval,
     unshared_shuffles,
 )
-from ecogscale.networks.power import core_network
+from ecogscale.networks.statistics.core import core_network
 from ecogscale.networks.statistics.strength import incidence, net_strength
+from ecogscale.stats.corrections import fdr
 from ecogscale.stats.parametric import pearson
-from ecogscale.stats.permutation import fdr, p_greater, p_two_sided
+from ecogscale.stats.permutation import p_greater, p_two_sided
 
 _FEWEST_CELLS = 3
 

@@ -10,7 +10,8 @@ from ecogscale.errors import check_count, check_positive
 from ecogscale.kernels.gaps import runs
 from ecogscale.networks.nulls.ensemble import Band, Ensemble, Interval, described, in_band, in_interval
 from ecogscale.networks.statistics.strength import SIGNS, against_null, warn_if_unreachable
-from ecogscale.stats.permutation import fdr, p_familywise, p_greater, standardise
+from ecogscale.stats.corrections import fdr
+from ecogscale.stats.permutation import p_familywise, p_greater, standardise
 from ecogscale.tasks import compute
 
 # Each kind of trial's own value, of synchrony and of power. Results of format 1 lack them.

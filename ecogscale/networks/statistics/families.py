@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from ecogscale.errors import InputError
-from ecogscale.networks.nulls.ensemble import Band, Ensemble, Interval, bands_of, unshared_shuffles
+from ecogscale.networks.nulls.ensemble import Band, Ensemble, Interval, bands_of, limits_of, unshared_shuffles
 from ecogscale.networks.statistics.strength import (
     SIGNS,
     extremity,
@@ -52,7 +52,8 @@ def findings(
     -------
     pandas.DataFrame
         A row for each test, the strongest first: its ``kind`` (network, hub, edge or power), ``band``, ``sign``,
-        ``region``, an edge's ``other_region``, ``z``, ``p_fwe``, and whether that is ``significant``.
+        ``region``, an edge's ``other_region``, ``z``, ``p_fwe``, whether that is ``significant``, and the hertz from
+        ``band_low`` to ``band_high`` that the band holds.
     """
     Ensemble.of(result)
     warn_if_unreachable(result, alpha)
@@ -61,35 +62,36 @@ def findings(
             f"Synchrony and power can be corrected together only if they share their shuffles: {why}."
         )
     tables, largest = [], np.full(1 + result.sizes["permutation"], -np.inf)
-    for family in _families(result, power, bands, interval):
+    for family, (low, high) in _families(result, power, bands, interval):
         largest = np.fmax(largest, np.fmax.reduce(family.extremity, axis=0, initial=-np.inf))
-        tables.append(family.labels.assign(observed=family.extremity[:, 0]))
+        tables.append(family.labels.assign(observed=family.extremity[:, 0], band_low=low, band_high=high))
     table = pd.concat(tables, ignore_index=True).dropna(subset="observed")
     table = table.sort_values("observed", ascending=False, kind="stable", ignore_index=True)
     p_fwe = p_greater(largest[None], table.pop("observed").to_numpy())
     columns = ["kind", "band", "sign", "region", "other_region", "z"]
-    return (
-        table[columns]
-        .fillna({"region": "", "other_region": ""})
-        .assign(p_fwe=p_fwe, significant=p_fwe <= alpha)
-    )
+    table = table.fillna({"region": "", "other_region": ""}).assign(p_fwe=p_fwe, significant=p_fwe <= alpha)
+    return table[[*columns, "p_fwe", "significant", "band_low", "band_high"]]
 
 
 def _families(
     result: xr.Dataset, power: xr.Dataset | None, bands: Sequence[Band] | None, interval: Interval
-) -> Iterator[_Family]:
+) -> Iterator[tuple[_Family, tuple[float, float]]]:
+    """Each with the limits of its band."""
     ensemble = Ensemble.of(result)
     first, second = (ensemble.regions[end] for end in ensemble.ends)
     for band in bands or bands_of(result):
-        z = ensemble.weights(band, interval)
-        yield _of_sums("network", band, whole_sums(ensemble, z), [""])
-        yield _of_sums("hub", band, region_sums(ensemble, z), list(ensemble.regions))
-        yield _two_sided("edge", band, z, SIGNS[:2], region=first, other_region=second)
+        z, limits = ensemble.weights(band, interval), limits_of(result, band)
+        yield _of_sums("network", band, whole_sums(ensemble, z), [""]), limits
+        yield _of_sums("hub", band, region_sums(ensemble, z), list(ensemble.regions)), limits
+        yield _two_sided("edge", band, z, SIGNS[:2], region=first, other_region=second), limits
     if power is not None:
         regional = Ensemble.of(power, regional=True)
         for band in bands or bands_of(power):
             z = regional.weights(band, interval or result.attrs.get("interval"))
-            yield _two_sided("power", band, z, ("higher", "lower"), region=regional.regions)
+            yield (
+                _two_sided("power", band, z, ("higher", "lower"), region=regional.regions),
+                limits_of(power, band),
+            )
 
 
 def _of_sums(kind: str, band: Band, sums: np.ndarray, regions: list[str]) -> _Family:

@@ -9,9 +9,9 @@ import xarray as xr
 from ecogscale.errors import InputError, check_choice, check_count, warn
 from ecogscale.networks.nulls.ensemble import Band, Interval, described, in_band, in_interval
 from ecogscale.networks.statistics.edges import as_matrices
+from ecogscale.stats.corrections import fdr
 from ecogscale.stats.parametric import t_test, two_sided
-from ecogscale.stats.permutation import fdr, p_largest
-from ecogscale.stats.seeds import generator
+from ecogscale.stats.permutation import named_flips, p_largest
 
 
 def _own_values(result: xr.Dataset, name: str, band: Band, interval: Interval) -> pd.DataFrame:
@@ -112,7 +112,7 @@ def hubs_across_patients(
     test, n = t_test(wide, axis=1), wide.count(axis=1).to_numpy()[:, None]
     signs = np.ones((wide.shape[1], 1 + n_permutations))
     for row, patient in zip(signs, wide.columns, strict=True):
-        row[1:] = generator(seed, "flips", patient).choice([-1.0, 1.0], n_permutations)
+        row[1:] = named_flips(seed, patient, n_permutations)
     values = wide.fillna(0).to_numpy()
     with np.errstate(invalid="ignore", divide="ignore"):
         mean = values @ signs / n

@@ -10,7 +10,8 @@ from scipy.sparse import csr_array
 
 from ecogscale.errors import InputError, check_choice, warn
 from ecogscale.networks.nulls.ensemble import Band, Ensemble, Interval, described, in_band, signed_sums
-from ecogscale.stats.permutation import fdr, p_greater, p_largest, p_two_sided, standardise, z_score
+from ecogscale.stats.corrections import fdr
+from ecogscale.stats.permutation import p_greater, p_largest, p_two_sided, standardise, z_score
 
 SIGNS = ("synchronous", "asynchronous", "net")
 

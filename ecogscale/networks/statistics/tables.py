@@ -10,20 +10,23 @@ from ecogscale.fusing import fetched
 from ecogscale.networks.nulls.ensemble import (
     Band,
     as_slice,
+    band_limits,
     bands_of,
     in_band,
     unshared_shuffles,
     without_null,
 )
 from ecogscale.networks.options import Options
-from ecogscale.networks.power import core_network
 from ecogscale.networks.presets import BANDS
 from ecogscale.networks.statistics import coupling, courses, edges, population, strength
+from ecogscale.networks.statistics.core import core_network
 from ecogscale.networks.statistics.families import findings
+from ecogscale.spectral.bands import with_limits
 from ecogscale.tables import to_table
 from ecogscale.tasks import spans
 
 ALPHA = 0.05
+_OF_POWER = ("power", "power_across_patients", "power_time_courses", "core_network")
 _HELD_BYTES = 1 << 28
 _DETAILED_EDGES = 3  # of each band, whose maps and time courses are tabled
 _HIGH_FREQUENCY_ACTIVITY = (30.0, 90.0)  # chapter 4's band of power
@@ -76,7 +79,19 @@ def tables_of(
         _add_power(tables, power, options)
         _add_coupling(tables, result, means, power)
     joint = power if power is not None and not unshared_shuffles(result, power) else None
-    return _with_findings(tables.joined(), findings(means, joint, alpha=ALPHA), options)
+    whole = _with_findings(tables.joined(), findings(means, joint, alpha=ALPHA), options)
+    return {name: _with_band_limits(name, table, result, power) for name, table in whole.items()}
+
+
+def _with_band_limits(
+    name: str, table: pd.DataFrame, result: xr.Dataset, power: xr.Dataset | None
+) -> pd.DataFrame:
+    """Power may have other frequencies than synchrony in a band of the same name."""
+    if power is None or name == "bands":
+        return table if name == "bands" else with_limits(table, band_limits(result))
+    of_power = band_limits(power) | {"hfa": _HIGH_FREQUENCY_ACTIVITY}
+    table = with_limits(table, of_power, "band" if name in _OF_POWER else "power_band")
+    return with_limits(table, band_limits(result))
 
 
 def _trial_table(result: xr.Dataset) -> pd.DataFrame:

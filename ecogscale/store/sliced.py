@@ -13,7 +13,7 @@ from xarray.core import indexing
 
 from ecogscale.store import publish
 from ecogscale.store.location import Location
-from ecogscale.store.results import read_dataset, stored_array
+from ecogscale.store.results import PART, read_dataset, stored_array
 from ecogscale.tasks import lazy_array
 
 _BLOCKS = "blocks"  # in a variable's encoding
@@ -45,23 +45,24 @@ def _size_unread(variable: _SlicedVariable) -> int:
 
 
 def sliced(
-    dims: Sequence[str], read: Callable[..., np.ndarray], blocks: Sequence[Sequence[int]], dtype: DTypeLike
+    dims: Sequence[str],
+    read: Callable[..., np.ndarray],
+    blocks: Sequence[Sequence[int]],
+    dtype: DTypeLike,
+    part: tuple[int, ...] | None = None,
 ) -> xr.Variable:
     """A variable whose parts are ``read(one slice per axis)``, with no Dask graph until it is stored in `blocks`.
 
-    A pool can hand it to its own tasks, each of which takes just its part.
+    A pool can hand it to its own tasks, each of which takes just its part. `part` is the smallest shape that is
+    taken, and so the stored chunk.
     """
     values = _Sliced(read, tuple(map(sum, blocks)), dtype)
-    return _SlicedVariable(dims, indexing.LazilyIndexedArray(values), encoding={_BLOCKS: blocks})
+    return _SlicedVariable(dims, indexing.LazilyIndexedArray(values), encoding={_BLOCKS: blocks, PART: part})
 
 
 def opened_in_parts(summary: xr.Dataset, names: Sequence[str]) -> xr.Dataset:
     """A summary in memory whose large variables, once it is stored, are opened as `sliced` ones."""
     return summary.assign_attrs({_SLICED: list(names)})
-
-
-def is_lazy(summary: xr.Dataset) -> bool:
-    return is_chunked(summary) or bool(_sliced_names(summary))
 
 
 def is_chunked(summary: xr.Dataset) -> bool:
@@ -73,12 +74,16 @@ def _sliced_names(summary: xr.Dataset) -> list[str]:
 
 
 def for_storage(summary: xr.Dataset) -> xr.Dataset:
-    """A lazy summary as Dask arrays, with a note of how it was lazy, so that it opens in the same way."""
+    """With Dask arrays for its lazy variables, and a note of how they were lazy, so that they open alike."""
     names, chunked = _sliced_names(summary), is_chunked(summary)
+    if not (names or chunked):
+        return summary
     for name in names:
         variable = summary.variables[name]
         values = lazy_array(name, partial(_block, variable), variable.encoding[_BLOCKS], variable.dtype)
-        summary = summary.assign({name: (variable.dims, values, variable.attrs)})
+        summary = summary.assign(
+            {name: (variable.dims, values, variable.attrs, {PART: variable.encoding[PART]})}
+        )
     return summary.assign_attrs({_SLICED: names, _CHUNKED: chunked})
 
 
