@@ -6,7 +6,7 @@ from benchmarks.calibration.resting import samples, with_samples
 from benchmarks.calibration.running import Runner, Verdict, markdown_table
 from ecogscale import networks
 from ecogscale.demo.study import COUPLED, memory_group, options_of
-from ecogscale.networks.pictures.report import as_planted
+from ecogscale.networks.wording import as_planted
 from ecogscale.store.cohort import Cohort, sessions_of
 
 SIGNAL = "the demo's simulated patients"

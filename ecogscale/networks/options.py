@@ -161,7 +161,7 @@ class SynchronyOptions(es.Options):
     regions: Annotated[RegionChoice, CONTEXT] = RegionOptions()
     """How channels get their regions. In Python this may also be a column, several of them, or an atlas."""
     channels: Annotated[pd.DataFrame | None, CONTEXT] = None
-    """Use only the channels in this table, which has the columns patient and channel, as from `oscillatory_channels`."""
+    """Use only the channels in this table, which has the columns patient and channel."""
 
     @model_validator(mode="after")
     def _channels_are_named(self) -> Self:

@@ -9,7 +9,7 @@ import xarray as xr
 
 import ecogscale as es
 from ecogscale.evoked_network.outputs import responses
-from ecogscale.evoked_network.responses import consistency, flips, peak
+from ecogscale.evoked_network.responses import consistency, peak
 from tests.builders import recording
 
 NAMES, REGIONS = ["A1", "A2", "B1", "B2", "C1", "C2"], list("aabbcc")
@@ -86,10 +86,10 @@ def test_the_exact_test_is_the_enumeration():
     null = np.array(
         [mean_cosine(trials * np.array(s)[:, None]) for s in itertools.product((1, -1), repeat=6)]
     )
-    assert consistency(trials, flips(6, 32, rng)) == pytest.approx(
+    assert consistency(trials, es.stats.sign_flips(6, 32, rng)) == pytest.approx(
         (null[0], np.mean(null >= null[0] - 1e-12))
     )
-    assert consistency(np.zeros((6, 30)), flips(6, 9, rng)) == (0, 1)
+    assert consistency(np.zeros((6, 30)), es.stats.sign_flips(6, 9, rng)) == (0, 1)
 
 
 def test_a_fading_artefact_is_no_peak():

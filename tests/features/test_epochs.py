@@ -4,6 +4,7 @@ import mne
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.signal import welch
 
 import ecogscale as es
 from tests.builders import noise, recording
@@ -88,3 +89,38 @@ def test_sessions_follow_one_another_in_the_channels_that_they_share(cohort):
 def test_mistakes_are_explained(cohort, patient, options, message):
     with pytest.raises(es.EcogscaleError, match=message):
         es.features.epochs(cohort, patient, **options)
+
+
+def test_rest_is_cut_end_to_end_between_gaps(tmp_path):
+    signal = noise(3, 2600)
+    signal[:, 1100:1230] = np.nan
+    events = pd.DataFrame({"onset": [0.4, 6.0], "duration": [2.5, 3.0], "trial_type": ["closed", "open"]})
+    cohort = es.Cohort.create(tmp_path / "rest")
+    cohort.add(recording(signal), patient="01", events=events)
+    rest = es.features.epochs(cohort, "01", length=2.0)
+    starts = [0, 500, 1230, 1730]
+    np.testing.assert_array_equal(rest, [signal[:, start : start + 500] for start in starts])
+    np.testing.assert_allclose(rest["onset"], np.divide(starts, 250))
+    expected = welch(rest.values.astype(float), 250, nperseg=250)[1]
+    np.testing.assert_allclose(es.features.spectrum(rest), expected, rtol=1e-4)
+    coupling = es.features.connectivity(rest, "coh", freqs=[20], over="time", tmin=0.2, tmax=1.8)
+    assert np.isfinite(coupling).all()
+    closed = es.features.epochs(cohort, "01", trial_type="closed", length=1.0)
+    assert closed["onset"].values.tolist() == [0.4, 1.4]
+    with pytest.raises(es.LeftOut, match="No stretch of 6 s"):
+        es.features.epochs(cohort, "01", length=6.0)
+    with pytest.raises(es.EcogscaleError, match="goes without tmin"):
+        es.features.epochs(cohort, "01", length=1.0, tmin=0)
+
+
+def test_trials_can_be_locked_to_a_later_time(tmp_path):
+    signal, cohort = noise(3, 2600), es.Cohort.create(tmp_path / "task")
+    events = pd.DataFrame({"onset": [1.0, 3.0, 5.0, 9.0], "RT": [0.4, np.nan, 0.8, 1.3], "word": "a"})
+    cohort.add(recording(signal), patient="01", events=events)
+    trials = es.features.epochs(cohort, "01", lock="rt", tmin=-0.2, tmax=0.2)
+    np.testing.assert_array_equal(trials, [signal[:, zero - 50 : zero + 51] for zero in (350, 1450)])
+    assert trials["onset"].values.tolist() == [1, 5]
+    assert (trials.attrs["dropped"]["unlocked"], trials.attrs["dropped"]["edge"]) == (1, 1)
+    for lock, message in (("word", "holds no number"), ("rtt", "have the columns")):
+        with pytest.raises(es.LeftOut, match=message):
+            es.features.epochs(cohort, "01", lock=lock)

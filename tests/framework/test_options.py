@@ -1,56 +1,62 @@
 """An option is declared once, and the released functions agree with its declaration."""
 
 import inspect
+import pydoc
 from importlib import import_module
 from typing import Annotated
 
 import numpy as np
 import pytest
+from IPython.core.completer import provisionalcompleter
+from IPython.core.interactiveshell import InteractiveShell
 from pydantic import Field
 
 import ecogscale as es
 from ecogscale import catalogue
 from ecogscale.options.declaration import declared
 from ecogscale.options.describing import default_of
-from ecogscale.preprocess.options import PreprocessOptions
-from ecogscale.readers.options import IngestOptions
 from tests.manual import reference
-
-NO_OPTIONS = {"summaries", "overwrite", "dry_run", "exclude"}
 
 
 def options_of(name):
     return import_module(f"ecogscale.{name}.options").Options
 
 
-@pytest.mark.parametrize(
-    ("function", "options", "otherwise"),
-    [
-        (es.ingest, IngestOptions, ()),
-        (es.preprocess.clean, PreprocessOptions, ()),
-        (es.supereeg.fit, options_of("supereeg"), ()),
-        (es.networks.contrast, options_of("networks"), ["regions"]),  # None stands for the column "region".
-        (es.networks.trials, options_of("networks"), ()),
-        (es.stimulation.analyse, options_of("stimulation"), ["baseline"]),  # three options in one object
-        (es.sources.analyse, options_of("sources"), ()),
-    ],
-    ids=lambda value: getattr(value, "__name__", ""),
-)
-def test_a_released_function_agrees_with_the_declaration(function, options, otherwise):
-    parameters = inspect.signature(function).parameters.values()
-    keywords = [p for p in parameters if p.kind is p.KEYWORD_ONLY and p.name not in {*NO_OPTIONS, *otherwise}]
-    assert keywords
-    for parameter in keywords:
-        option = declared(options)[parameter.name]
-        expected = parameter.empty if option.field.is_required() else default_of(option)
-        assert np.array_equal(parameter.default, expected), parameter.name
-        assert f"{parameter.name}=" in inspect.getsource(function), f"{parameter.name} is not passed on"
+@pytest.mark.parametrize("name", catalogue.BUILT_IN)
+def test_every_option_is_a_documented_keyword_of_analyse(name):
+    module = getattr(es, name.replace("-", "_"))
+    parameters, manual = inspect.signature(module.analyse).parameters, pydoc.render_doc(module.analyse)
+    assert list(parameters)[:2] == ["cohort", "options"]
+    for key, option in declared(module.Options).items():
+        expected = inspect.Parameter.empty if option.field.is_required() else default_of(option)
+        assert parameters[key].default == expected, key
+        assert f"{key} : " in manual
+        assert " ".join(option.field.description.split()) in " ".join(manual.split())
+
+
+def test_jupyter_completes_the_keywords():
+    shell = InteractiveShell.instance(user_ns={"es": es})
+    try:
+        with provisionalcompleter():
+            text = "es.networks.contrast(None, shuffle_w"
+            assert "shuffle_within=" in [own.text for own in shell.Completer.completions(text, len(text))]
+    finally:
+        InteractiveShell.clear_instance()
+
+
+def test_keywords_and_options_are_not_mixed_or_misspelt():
+    with pytest.raises(es.EcogscaleError, match="either options or keywords"):
+        es.activity.analyse(None, es.activity.Options(), tmax=2)
+    with pytest.raises(TypeError, match="Did you mean 'tmax'"):
+        es.activity.analyse(None, tmaxx=2)
+    with pytest.raises(es.EcogscaleError, match="options must be a"):
+        es.activity.analyse(None, es.networks.Options())
 
 
 @pytest.mark.parametrize("name", catalogue.BUILT_IN)
 def test_our_analyses_have_one_shape(name):
     analysis = catalogue.load(name, catalogue.installed()[name])
-    package, write = name.replace("-", "_"), analysis.write or analysis.tables
+    package, write = name.replace("-", "_"), analysis.outputs
     assert analysis.options is options_of(package)
     assert [analysis.summarise.__module__, analysis.pool.__module__, write.__module__] == [
         f"ecogscale.{package}.{file}" for file in ("summary", "pooling", "outputs")

@@ -76,7 +76,9 @@ def test_labels_that_drift_are_warned_of_and_random_ones_are_not():
 
 
 def test_shuffles_stay_within_their_strata_and_cover_them():
-    plan = plan_of(Cohort([by_position(0)]), EpochOptions(freqs=[10], tmax=0.4, shuffle_within=["serialpos"]))
+    plan = plan_of(
+        Cohort([by_position(0)]), EpochOptions(freqs=[10], tmax=0.4, shuffle_within=["serialpos"]), [10]
+    )
     orders = plan.orders(0, slice(0, 200))
     assert (POSITIONS[orders] == POSITIONS).all()
     assert (np.sort(orders) == np.arange(N)).all()

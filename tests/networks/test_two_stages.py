@@ -136,7 +136,7 @@ def test_a_study_reads_each_recording_once_and_its_summaries_serve_more_draws(
 
 
 def test_streaming_and_workers_change_nothing(path, drawn, client, monkeypatch):
-    monkeypatch.setattr("ecogscale.networks.preparing._MEMORY_BYTES", 0)
+    monkeypatch.setattr("ecogscale.networks.context._MEMORY_BYTES", 0)
     monkeypatch.setattr("ecogscale.networks.nulls.two_stages._NULL_BYTES", 9000)
     with dask.config.set(scheduler=client), pytest.warns(es.EcogscaleWarning, match="Without summaries"):
         xr.testing.assert_allclose(

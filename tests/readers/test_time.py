@@ -10,7 +10,7 @@ import pytest
 
 import ecogscale as es
 from ecogscale.errors import InputError
-from ecogscale.features.cutting import whole_epochs
+from ecogscale.features.planning import TrialPlan
 from ecogscale.kernels.gaps import runs
 from ecogscale.readers.formats.signal_file import SignalFile
 from ecogscale.readers.tables.events import read_events
@@ -200,8 +200,9 @@ def test_no_filter_or_trial_crosses_a_join_or_a_bad_span(tmp_path):
         cleaned.append(session_of(es.Cohort.open(folder / "clean"), "01", "1"))
     np.testing.assert_allclose(*(session.signal.read(0, 5000) for session in cleaned), atol=1e-10)
     assert gaps(cleaned[0]) == [[2500, 2750], [5000, 5001]]
-    whole, _ = whole_epochs(cleaned[0], np.array([2400, 3000, 4900]), 250)
-    assert whole.tolist() == [False, True, False]
+    plan = TrialPlan({cleaned[0]: pd.DataFrame({"start": [2400, 3000, 4900]})})
+    plan.keep_whole(cleaned[0], np.array([2400, 3000, 4900]), 250)
+    assert plan.events[cleaned[0]]["start"].tolist() == [3000]
 
 
 def test_a_split_fif_is_one_recording(tmp_path):

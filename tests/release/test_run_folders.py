@@ -62,8 +62,7 @@ def test_a_run_carries_on(expected, no_pictures):
         shutil.rmtree(f"out/{name}")
     with no_pictures():
         redone = steps_of_a_run()
-    assert redone >= {*ANALYSES}
-    assert not redone & {"ingest", "preprocess", "sources head"}
+    assert redone - {"report"} == {*ANALYSES}
     after = es.open_result("out/networks/contrast.zarr")["null"]
     np.testing.assert_allclose(after, before, rtol=0, atol=1e-6)  # float32 sums, in another order
     for path, table in tables.items():

@@ -8,7 +8,7 @@ from dask.base import tokenize
 
 import ecogscale as es
 from ecogscale.anatomy.surfaces import icosphere
-from ecogscale.sources.anatomy import SolvedAnatomy
+from ecogscale.sources.anatomy import anatomy_key
 from ecogscale.sources.frames import choose_frame
 from ecogscale.sources.tissue import Tissue
 
@@ -61,7 +61,7 @@ def test_without_evidence_the_name_decides(ball):
 
 def test_another_segmentation_makes_a_summary_stale(ball):
     other = replace(ball, tissue=Tissue(ball.tissue.parts[1:], ball.tissue.affine))
-    assert tokenize(SolvedAnatomy(ball, None, False)) != tokenize(SolvedAnatomy(other, None, False))
+    assert tokenize(anatomy_key(ball, False)) != tokenize(anatomy_key(other, False))
 
 
 def test_surface_positions_labelled_acpc_in_a_real_head(data):

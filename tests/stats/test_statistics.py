@@ -47,3 +47,10 @@ def test_a_shuffle_follows_from_seed_name_and_index_and_stays_within_sessions():
         permutations(0, "02", groups, slice(0, 1)),
     ):
         assert (orders[0] != other).any()
+
+
+def test_the_false_discovery_rate_along_an_axis_is_scipys():
+    from scipy.stats import false_discovery_control
+
+    p = np.random.default_rng(0).random((4, 9, 3)).round(1) ** 3
+    np.testing.assert_allclose(fdr(p, axis=1), false_discovery_control(p, axis=1))

@@ -3,7 +3,6 @@
 import json
 import shutil
 import warnings
-from functools import partial
 
 import dask.array as da
 import numpy as np
@@ -13,7 +12,7 @@ import xarray as xr
 import zarr
 
 import ecogscale as es
-from ecogscale.framework.patients import Job, Round
+from ecogscale.framework.patients import summarise_each
 from ecogscale.store import folders, publish
 from ecogscale.store.contents import strays
 from ecogscale.store.location import Location
@@ -29,7 +28,7 @@ def result():
 
 def summarise(root, patients="ab"):
     store = Summaries(Location.of(root))
-    found = Round("step", store).summaries({p: Job(result, partial(digest, p)) for p in patients})
+    found = summarise_each("step", dict.fromkeys(patients, result), store, digest)
     assert list(found) == list(patients)
     return [patient for _, patient in store.computed]
 

@@ -12,7 +12,7 @@ from ecogscale.store.location import Location
 from ecogscale.store.summaries import Summaries
 from ecogscale.supereeg import summary
 from ecogscale.supereeg.analysis import analysis
-from ecogscale.supereeg.exports import save_reconstruction, write_maps
+from ecogscale.supereeg.exports import save_reconstruction
 from ecogscale.supereeg.options import Options
 from tests.builders import cohort_of, recording
 
@@ -66,13 +66,13 @@ def test_the_analysis_goes_on_where_a_model_raises(tmp_path, monkeypatch):
         es.supereeg.fit(cohort.select(patients=["a", "b"]))
 
 
-def test_maps_are_written_to_a_folder_that_is_not_local(model, tmp_path):
+def test_maps_are_written_to_a_folder_that_is_not_local(model, tmp_path, cli):
     url = f"memory://{tmp_path.name}/maps"
-    with writing(url, "maps", overwrite=False) as folder:
-        tables = write_maps(folder, [model, model], k=2, atlas=None, terms=None, grid=20, radius=20)
+    model.save(path := tmp_path / "model.zarr")
+    cli("maps", path, url, "--other", path, "--networks", 2, "--grid", 20)
     folder = Folder.open(url, "maps")
     np.testing.assert_allclose(folder.table("agreement")["r"], [1, 1])
-    assert list(tables) == ["density_against_accuracy", "agreement"]
+    assert folder.has("density_against_accuracy.tsv")
     assert all(
         folder.has(f"{name}.nii.gz") for name in ("density", "information", "most_informative", "network")
     )

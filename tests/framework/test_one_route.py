@@ -1,0 +1,173 @@
+"""Every built-in analysis reads as little, is called alike, and treats marked contacts alike."""
+
+import json
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+
+import ecogscale as es
+from ecogscale.spectral.wavelets import Morlet
+from ecogscale.store.cohort import sessions_of
+
+
+@dataclass(frozen=True, eq=False)
+class Counting:
+    source: object
+    spans: list = field(default_factory=list)
+
+    @property
+    def shape(self):
+        return self.source.shape
+
+    def read(self, start, stop):
+        self.spans.append((start, stop))
+        return self.source.read(start, stop)
+
+    @property
+    def readings(self):
+        """Of the samples that were read at all, how often on average."""
+        counts = np.zeros(self.shape[1])
+        for start, stop in self.spans:
+            counts[start:stop] += 1
+        return counts[counts > 0].mean() if self.spans else 0
+
+
+def memory():
+    contacts = es.simulate.implant(grids=0, strips=0, shafts=1)[:4].assign(region=list("abcd"))
+    return es.simulate.memory_cohort(dict.fromkeys("12", contacts), lists=5, sfreq=250)
+
+
+def pulses():
+    events = pd.DataFrame({"onset": np.arange(1.0, 11), "duration": 0.001, "trial_type": "pulse"})
+    signal = np.random.default_rng(0).normal(0, 2e-5, (5, 12_000))
+    recording = es.make_recording(
+        signal, sfreq=1000, channels=["A1", "A2", "B1", "B2", "B3"], regions=list("aabbb")
+    )
+    cohort = es.Cohort.create("pulses.zarr")
+    cohort.add(recording, patient="01", events=events.assign(electrical_stimulation_site="A1-A2"))
+    return cohort
+
+
+# A cohort for each, and options that make it quick.
+STUDIES = {
+    "supereeg": (lambda: es.simulate.Field().cohort(2, duration=4, spiking=0), {"estimator": "paper"}),
+    "networks": (memory, {"freqs": [6], "n_permutations": 20, "min_patients": 1, "min_trials": 5}),
+    "stimulation": (
+        lambda: es.simulate.stimulation_cohort(1, trains=12),
+        {"bands": {"theta": (5, 8)}, "envelope": False, "n_permutations": 20},
+    ),
+    "sources": (
+        lambda: es.simulate.evoked_cohort(1, trials=12),
+        {
+            "trial_type": "sound",
+            "vertices": 162,
+            "tmax": 0.1,
+            "resolution": 0.04,
+            "gamma": False,
+            "n_permutations": 19,
+        },
+    ),
+    "activity": (memory, {"bands": {"beta": (13, 30)}, "trial_type": "WORD", "n_permutations": 20}),
+    "evoked_network": (pulses, {}),
+}
+
+
+@pytest.fixture(autouse=True)
+def _in_a_new_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+def counted(cohort, monkeypatch):
+    """The command is then given this cohort, with signals that count."""
+    sessions = [
+        replace(s, signal=Counting(s.signal), line_freq=s.line_freq or 60) for s in sessions_of(cohort)
+    ]
+    monkeypatch.setattr("ecogscale.cli.analyses.open_cohort", lambda *_: es.Cohort(sessions))
+    return [session.signal for session in sessions]
+
+
+@pytest.mark.parametrize(
+    ("name", "flags", "most"),
+    [
+        ("supereeg", ["--grid", 20], 1),
+        ("networks", ["--min-patients", 2, "--min-trials", 5], 1),
+        ("stimulation", [], 2),  # The spectrogram's channel is known only once all are pooled.
+        (
+            "sources",
+            ["--trial-type", "sound", "--vertices", 162, "--n-permutations", 19, "--resolution", 0.04],
+            1,
+        ),
+        ("activity", ["--trial-type", "WORD"], 1),
+        ("evoked_network", [], 1),
+    ],
+)
+def test_a_command_reads_each_recording_once(name, flags, most, cli, monkeypatch):
+    signals = counted(STUDIES[name][0](), monkeypatch)
+    cli(name.replace("_", "-"), "cohort", "out", *flags)
+    readings = sorted(signal.readings for signal in signals)
+    # Batches of trials overlap by a wavelet or a filter.
+    assert 1 <= readings[0] < 1.1
+    assert readings[-1] < most + 0.1
+
+
+def test_power_takes_the_wavelets_of_synchrony(cli, monkeypatch):
+    calls, at = [], Morlet.at
+    monkeypatch.setattr(Morlet, "at", lambda *args: calls.append(args[0].freq) or at(*args))
+    monkeypatch.setattr(
+        "ecogscale.networks.nulls.blocks._SUMMARY_BYTES", 10_000
+    )  # a block for each frequency
+    counted(memory(), monkeypatch)
+    flags = ("--freqs", "6,20,40", "--n-permutations", 20, "--min-patients", 2, "--min-trials", 5)
+    cli("networks", "cohort", "out", *flags)
+    trials = pd.read_csv("out/trial_counts.tsv", sep="\t")[["n_true", "n_false"]].to_numpy().sum()
+    assert pd.Series(calls).value_counts().to_dict() == dict.fromkeys([6, 20, 40], trials)
+    assert Path("out/power.zarr").exists()
+    for table in (pd.read_csv(path, sep="\t") for path in Path("out").glob("*.tsv") if path.stem != "bands"):
+        if "band" in table:
+            low_gamma = table[table["band"] == "low_gamma"]
+            assert (low_gamma[["band_low", "band_high"]] == 40).all(axis=None)
+
+
+def test_summaries_that_do_not_fit_the_disk_are_streamed(cli, monkeypatch):
+    counted(memory(), monkeypatch)
+    flags = ("--freqs", "6", "--n-permutations", 200, "--min-patients", 2, "--min-trials", 5)
+    cli("networks", "cohort", "stored", *flags)
+    monkeypatch.setattr("ecogscale.store.location.Location.free_bytes", lambda _: 2_000_000)
+    assert "they are not stored" in cli("networks", "cohort", "streamed", *flags).err
+    for name in ("edges", "power", "channel_counts"):
+        stored, streamed = (
+            pd.read_csv(f"{folder}/{name}.tsv", sep="\t") for folder in ("stored", "streamed")
+        )
+        pd.testing.assert_frame_equal(stored, streamed, atol=1e-5)
+
+
+@pytest.mark.parametrize("name", STUDIES)
+def test_marked_contacts_are_used_or_left_out_as_asked_and_counted(name):
+    module, (make, keywords) = getattr(es, name), STUDIES[name]
+    sessions = sessions_of(make())
+    last = {session.patient: session.channels["name"][session.good].iloc[-1] for session in sessions}
+
+    def with_column(**columns):
+        def changed(session):
+            is_last = session.channels["name"] == last[session.patient]
+            return session.channels.assign(**{key: mark(session, is_last) for key, mark in columns.items()})
+
+        return es.Cohort([replace(session, channels=changed(session)) for session in sessions])
+
+    marked = with_column(soz=lambda _, is_last: is_last)
+    without = with_column(good=lambda session, is_last: session.good & ~is_last)
+    assert module.Options(**keywords).keep_epileptic == (name not in ("networks", "stimulation"))
+    for keep, verb, equal in ((True, "used", es.Cohort(sessions)), (False, "left out", without)):
+        result = module.analyse(marked, module.Options(**keywords, keep_epileptic=keep), summaries="kept")
+        counts = [
+            note for note in result.attrs["notes"] if f"{verb} 1 channels marked as seizure onset" in note
+        ]
+        assert len(counts) == len(last), json.dumps(result.attrs["notes"])
+        expected = module.analyse(equal, **keywords, summaries="kept")
+        if name == "stimulation":  # A marked contact is still a node of the networks, and has another reason.
+            result, expected = (own[["channel_t"]].reset_coords(drop=True) for own in (result, expected))
+        xr.testing.assert_allclose(result, expected, atol=1e-6)
