@@ -40,7 +40,6 @@ _TAKEN_OPTIONS = {
         "coordinates",
         "captions",
         "findings",
-        "methods_text",
     ),
 }
 

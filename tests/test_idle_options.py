@@ -13,10 +13,10 @@ import xarray as xr
 import ecogscale as es
 from ecogscale.anatomy.options import RegionOptions, regions_of
 from ecogscale.networks.analysis import analysis as networks
-from ecogscale.sources import summary as sources_summary
+from ecogscale.sources.context import Heads
 from ecogscale.sources.forward import labelled
 from ecogscale.stimulation import outputs as stimulation_outputs
-from ecogscale.stimulation import summary as stimulation_summary
+from ecogscale.stimulation.context import Networks
 from ecogscale.store.cohort import sessions_of
 from ecogscale.store.location import Location
 from ecogscale.store.session import checked_events
@@ -181,7 +181,7 @@ def test_a_connectomes_options_need_one_of_their_kind(stimulated, tmp_path):
         "connectome_z": True,
     }
     with saying(*(f"{name} has no effect" for name in idle)):
-        stimulation_summary.prepare(stimulated, stimulation_summary.Options(**idle), None)
+        Networks(None).prepare(stimulated, es.stimulation.Options(**idle))
 
 
 def test_a_baselines_seconds_need_events(stimulated):
@@ -241,8 +241,9 @@ def test_an_inverse_names_its_idle_options():
 
 def test_gamma_freqs_need_gamma(words, anatomy):
     def prepared(**given):
-        options = sources_summary.Options(trial_type="WORD", anatomy=anatomy, gamma=False, **given)
-        return sources_summary.prepare(words, options, None)(words.patients[0])
+        options = es.sources.Options(trial_type="WORD", anatomy=anatomy, gamma=False, **given)
+        Heads(None).prepare(words, options)
+        return options
 
     with saying("gamma_freqs has no effect"):
         assert prepared(gamma_freqs=[70]).wavelet_freqs == ()

@@ -7,6 +7,8 @@ died, or that reached its walltime.
 from __future__ import annotations
 
 import asyncio
+import os
+import re
 import time
 from contextlib import suppress
 from typing import TYPE_CHECKING
@@ -22,6 +24,7 @@ if TYPE_CHECKING:
 LIST_SECONDS = 30.0  # between questions to the queue
 RETRY_SECONDS = 60.0  # before a job is replaced, while others wait or run
 MOST_ROUNDS = 3  # in which every job is over and no worker has come
+_ELSEWHERE = re.compile(r"^#PBS -q.*@|^#SBATCH.* (-M|--clusters?\b)", re.MULTILINE)
 _TIMES_UNLISTED = 2  # A new job may be listed late.
 
 
@@ -84,8 +87,10 @@ class QueueWatch:
 
 def _is_sent_elsewhere(job: QueuedJob) -> bool:
     """The local queue does not list the jobs of another SLURM cluster or PBS server."""
-    to_server = any(line.startswith("#PBS -q") and "@" in line for line in job.job_header.splitlines())
-    return to_server or " on cluster " in job.reply
+    is_told_so = job.config_name == "slurm" and any(
+        map(os.environ.get, ("SBATCH_CLUSTERS", "SLURM_CLUSTERS"))
+    )
+    return is_told_so or _ELSEWHERE.search(job.job_header) is not None
 
 
 def _why_ended(job: QueuedJob) -> str | None:

@@ -18,7 +18,7 @@ from ecogscale.store.location import Location, check_room
 from ecogscale.store.results import write_dataset, write_later
 from ecogscale.store.session import Session
 from ecogscale.store.sliced import for_storage, is_chunked, open_summary
-from ecogscale.store.summaries import Summaries
+from ecogscale.store.summaries import Summaries, is_whole
 from ecogscale.tasks import Failure, Untyped, inline, task
 
 _Summary = xr.Dataset | Delayed  # in memory, lazy, or a task that returns it
@@ -88,6 +88,9 @@ class Round:
     store: Summaries | None
     plans_only: bool = False  # Each job only plans, and so is called here and not in a task.
     failures: dict[str, Failure] = field(default_factory=dict)
+    bytes_of: Callable[[list[str]], int] = lambda _: (
+        0
+    )  # of some patients' summaries, as far as that is known beforehand
 
     def summaries(
         self, jobs: Mapping[str, Make], place_of: PlaceOf, combine: Merge | None = None
@@ -126,6 +129,10 @@ class Round:
         missing = {
             p: {part: place for part, place in own.items() if place in absent} for p, own in places.items()
         }
+        advice = "Ask for less, or keep no summaries."
+        check_room(
+            self.store.root, self.bytes_of([patient for patient, own in missing.items() if own]), advice
+        )
         lazy = self._each({p: partial(self._resumed, jobs[p], own) for p, own in missing.items() if own})
         sizes = (
             summary.nbytes
@@ -133,10 +140,15 @@ class Round:
             for summary in own.values()
             if isinstance(summary, xr.Dataset)
         )
-        check_room(self.store.root, sum(sizes), "Ask for less, or keep no summaries.")
+        check_room(self.store.root, sum(sizes), advice)
         self._each(
             {patient: partial(_storing, own, missing[patient]) for patient, own in lazy.items() if own}
         )
+        # Another writer may have published a summary first, and so cleared this one's draft.
+        for patient in [
+            p for p in self.failures if missing.get(p) and all(map(is_whole, missing[p].values()))
+        ]:
+            del self.failures[patient]
         done = [patient for patient in jobs if patient not in self.failures]
         self.store.used += [places[patient][part] for part in self.parts for patient in done]
         self.store.computed += [(part, p) for part in self.parts for p in done if part in missing[p]]

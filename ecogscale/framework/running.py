@@ -102,7 +102,11 @@ class Run(Generic[_Options]):
                 return place(first, former)
             return present
 
-        reading = Round(parts, self.store, analysis.plans_only, failures | refusals)
+        def bytes_of(labels: list[str]) -> int:
+            some = Cohort([session for label in labels for session in patients[label]])
+            return analysis.needs_disk(some, self.options) if analysis.needs_disk and labels else 0
+
+        reading = Round(parts, self.store, analysis.plans_only, failures | refusals, bytes_of)
         jobs = {patient: self._job(Cohort(patients[patient]), own) for patient, own in options_of.items()}
         combine = analysis.combine(hiding(self.options, "context")) if analysis.combine else None
         summaries = reading.summaries(jobs, place_of, combine if parts[0] == first else None)

@@ -1,6 +1,8 @@
 """What a study settles for the whole cohort: the regions, and what each of its parts measures."""
 
+import math
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -8,8 +10,8 @@ import pandas as pd
 
 import ecogscale as es
 from ecogscale.anatomy.options import regions_of
-from ecogscale.anatomy.regions import Regions, check_regions
-from ecogscale.errors import warn
+from ecogscale.anatomy.regions import Regions, assign_regions, check_regions
+from ecogscale.errors import InputError, warn
 from ecogscale.networks.idle import warn_of_idle_options
 from ecogscale.networks.measures import channels, oscillations
 from ecogscale.networks.measures.measure import Measure
@@ -25,14 +27,20 @@ SYNCHRONY, POWER, CHANNELS, OSCILLATIONS, SUBNETWORK = (
     "oscillations",
     "subnetwork",
 )
-_USUAL_UNITS = 200  # pairs of regions that a patient samples
 _MEMORY_BYTES = 1 << 29  # of summaries that are not stored
 
 
 def summary_bytes(cohort: Cohort, options: Options) -> int:
-    """Roughly, for the whole cohort."""
-    cells = len(Measure.of_synchrony(options).freq_sets) * len(options.centres)
-    return 4 * len(survey_of(cohort).patients) * _USUAL_UNITS * cells * options.n_shuffles
+    """Of all the patients' contrasts of synchrony, were every pair of their regions joined."""
+    return _summary_bytes(cohort, Measure.of_synchrony(options), regions_of(options.regions) or Regions())
+
+
+def _summary_bytes(cohort: Cohort, measure: Measure, regions: Regions) -> int:
+    n_units = 0
+    for session, *_ in survey_of(cohort).patients.values():
+        with suppress(InputError):  # The patient's plan reports this.
+            n_units += math.comb(len(set(assign_regions(regions, session)[session.good]) - {""}), 2)
+    return 4 * n_units * len(measure.freq_sets) * len(measure.centres) * measure.n_shuffles
 
 
 class Study(es.Context[Options]):
@@ -52,7 +60,7 @@ class Study(es.Context[Options]):
         self.channel_alpha = options.channel_alpha
         # Otherwise each block of a patient's contrast is computed when the pool takes it.
         self.is_one_pass = self.keeps_summaries or (
-            synchrony.is_drawn and summary_bytes(cohort, options) <= _MEMORY_BYTES
+            synchrony.is_drawn and _summary_bytes(cohort, synchrony, self.regions) <= _MEMORY_BYTES
         )
         if synchrony.is_drawn and not self.is_one_pass:
             warn(

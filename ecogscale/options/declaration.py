@@ -94,11 +94,6 @@ class Options(_Model):
     Limits are given as in pydantic, by ``Annotated[float, Field(gt=0)]``, and a unit by `Option`. An option of
     type ``Path`` counts from the configuration's folder, and summaries follow that file's content. One value will do
     for a list.
-
-    Parameters
-    ----------
-    **values
-        The options that are not to have their defaults.
     """
 
     model_config = pydantic.ConfigDict(

@@ -14,8 +14,8 @@ from ecogscale.store.documents import Document, read_document
 from ecogscale.store.location import Location
 
 KIND_SUFFIX = " folder"
-CONTENTS = "contents"
-_SPARE_LIST = ".contents.json"  # tells our files from a user's, should the metadata be lost
+CONTENTS, SPARE_CHECKSUM = "contents", "spare_list_checksum"
+SPARE_LIST = ".contents.json"  # tells our files from a user's, should the metadata be lost
 
 # For each direct member of a folder, the checksum of a file. A group has None, and so has a file of version 1.
 Contents = dict[str, str | None]
@@ -32,16 +32,20 @@ def measure_contents(place: Location, names: Iterable[str]) -> Contents:
     }
 
 
-def write_spare_list(place: Location, contents: Contents) -> None:
-    (place / _SPARE_LIST).write_json(list(contents))
+def listed(place: Location) -> Attrs:
+    """Attributes that list a finished folder's members. Their names are also written to a spare list."""
+    contents = measure_contents(place, publish.published_names(place))
+    spare = json.dumps(list(contents)).encode()
+    (place / SPARE_LIST).write(spare)
+    return {CONTENTS: contents, SPARE_CHECKSUM: file_checksum(spare)}
 
 
 def contents_of(place: Location, document: Document | None) -> Contents:
     """The members that ecogscale wrote. Where nothing lists them, they are known by their names."""
     if document is not None and CONTENTS in document["attributes"]:
         return document["attributes"][CONTENTS]
-    if listed := _spare_list(place):
-        return dict.fromkeys(listed)
+    if spare := _spare_list(place):
+        return dict.fromkeys(spare)
     names = publish.published_names(place)
     kind = None if document is None else publish.kind_of(document)
     analysis = _likeliest(names) if kind is None else kind.removesuffix(KIND_SUFFIX)
@@ -60,12 +64,12 @@ def is_analysis_folder(place: Location) -> bool:
 
 def _spare_list(place: Location) -> list[str]:
     try:
-        listed = (place / _SPARE_LIST).read_json()
+        spare = (place / SPARE_LIST).read_json()
     except (DamagedError, NotADirectoryError):
         return []
     return (
-        [name for name in listed if isinstance(name, str) and "/" not in name]
-        if isinstance(listed, list)
+        [name for name in spare if isinstance(name, str) and "/" not in name]
+        if isinstance(spare, list)
         else []
     )
 

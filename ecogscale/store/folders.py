@@ -15,7 +15,7 @@ import xarray as xr
 from ecogscale.errors import StoreError
 from ecogscale.schema import Attrs
 from ecogscale.store import guard, publish
-from ecogscale.store.contents import CONTENTS, Contents, file_checksum, measure_contents, write_spare_list
+from ecogscale.store.contents import CONTENTS, SPARE_CHECKSUM, Contents, file_checksum, listed
 from ecogscale.store.damage import ALTERED, LOST, Damage
 from ecogscale.store.location import Location, PathLike
 from ecogscale.store.results import read_dataset, write_dataset
@@ -48,6 +48,7 @@ class Folder:
     def open(cls, path: PathLike | Location, analysis: str) -> "Folder":
         place, document = publish.open_group(Location.of(path), f"{analysis} folder")
         attrs = dict(document["attributes"])
+        attrs.pop(SPARE_CHECKSUM, None)
         return cls(place, attrs, attrs.pop(CONTENTS, {}))
 
     def save(self, name: str, result: xr.Dataset) -> xr.Dataset:
@@ -109,6 +110,4 @@ def writing(
     with guard.drafting(Location.of(path), f"{analysis} folder", overwrite, inputs=inputs) as draft:
         folder = Folder(draft)
         yield folder
-        contents = {CONTENTS: measure_contents(draft, publish.published_names(draft))}
-        write_spare_list(draft, contents[CONTENTS])
-        publish.write_group(draft, folder.attrs | contents | publish.stamp(f"{analysis} folder"))
+        publish.write_group(draft, folder.attrs | listed(draft) | publish.stamp(f"{analysis} folder"))

@@ -75,6 +75,8 @@ class Findings:
         elif kind.endswith(contents.KIND_SUFFIX):
             for name, checksum in contents.contents_of(place, document).items():
                 self._check_member(place / name, checksum)
+            if spare := document["attributes"].get(contents.SPARE_CHECKSUM):
+                self._check_member(place / contents.SPARE_LIST, spare)
         else:
             for name, metadata in arrays_of(document).items():
                 self._check_array(place / name, metadata)

@@ -66,7 +66,7 @@ def test_the_command_and_a_run_write_the_same_tables(path, cli, tmp_path, no_pic
     for name in ("regions.tsv", "channels.tsv"):
         assert (tmp_path / "out" / name).read_text() == (tmp_path / "run/activity" / name).read_text()
     page = (tmp_path / "run/report.html").read_text()
-    assert "gamma in near" in page
+    assert "gamma (60–90 Hz) in near" in page
     assert "Morlet wavelets of 5 cycles" in page
 
 

@@ -12,6 +12,7 @@ import xarray as xr
 import ecogscale as es
 from ecogscale.spectral.wavelets import Morlet
 from ecogscale.store.cohort import sessions_of
+from ecogscale.store.location import Location
 
 
 @dataclass(frozen=True, eq=False)
@@ -136,7 +137,9 @@ def test_summaries_that_do_not_fit_the_disk_are_streamed(cli, monkeypatch):
     counted(memory(), monkeypatch)
     flags = ("--freqs", "6", "--n-permutations", 200, "--min-patients", 2, "--min-trials", 5)
     cli("networks", "cohort", "stored", *flags)
-    monkeypatch.setattr("ecogscale.store.location.Location.free_bytes", lambda _: 2_000_000)
+    monkeypatch.setattr(
+        Location, "free_bytes", lambda place: 1000 if place.name.endswith("partial") else None
+    )
     assert "they are not stored" in cli("networks", "cohort", "streamed", *flags).err
     for name in ("edges", "power", "channel_counts"):
         stored, streamed = (
@@ -167,7 +170,7 @@ def test_marked_contacts_are_used_or_left_out_as_asked_and_counted(name):
             note for note in result.attrs["notes"] if f"{verb} 1 channels marked as seizure onset" in note
         ]
         assert len(counts) == len(last), json.dumps(result.attrs["notes"])
-        expected = module.analyse(equal, **keywords, summaries="kept")
+        expected = module.analyse(equal, **keywords)
         if name == "stimulation":  # A marked contact is still a node of the networks, and has another reason.
             result, expected = (own[["channel_t"]].reset_coords(drop=True) for own in (result, expected))
         xr.testing.assert_allclose(result, expected, atol=1e-6)

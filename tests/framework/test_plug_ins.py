@@ -4,6 +4,7 @@ import os
 import re
 import subprocess
 import sys
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -11,6 +12,8 @@ import pandas as pd
 import pytest
 
 import ecogscale as es
+from ecogscale.framework.folders import fill_folder
+from ecogscale.store.folders import writing
 from tests.builders import cohort_of, noise, recording
 
 PAGE = (Path(__file__).parents[2] / "docs/own-analysis.md").read_text()
@@ -18,6 +21,7 @@ REGIONS = list("ABAB")
 
 FANCY = '''
 from enum import Enum
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Literal
 
@@ -119,6 +123,16 @@ def test_the_example_is_short():
 def test_the_example_has_a_command(cli, workers):
     cli(*block('sh title="once installed"').split()[1:], *workers)
     check_spread("OUT")
+
+
+def test_the_example_of_outputs_runs(cohort):
+    exec(block("python") + block('python title="outputs"'), names := {"__name__": "spread"})
+    analysis = replace(names["analysis"], outputs=names["outputs"])
+    with writing("OUT", "spread", overwrite=False) as folder:
+        out = fill_folder(folder, analysis, cohort, names["Options"](), None)
+    assert out.findings == [
+        f"The signal varies most in {out.printed[1].sort_values('spread')['region'].iloc[-1]}."
+    ]
 
 
 def test_the_example_has_help_and_checks(cli):

@@ -159,7 +159,7 @@ def test_summaries_spare_reading_the_recordings_for_each_block(several, monkeypa
             SessionTrials, "trials", autospec=True, side_effect=SessionTrials.trials
         ) as read:
             es.networks.contrast(several, **options, summaries=summaries).compute()
-        passes.append(read.call_count / len(several.sessions))
+        passes.append(sum(not call.args[0].held for call in read.call_args_list) / len(several.sessions))
     assert passes[0] >= 3
     assert passes[1] == 1
 

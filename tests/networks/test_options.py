@@ -96,10 +96,10 @@ def test_options_that_cannot_work_are_refused(options, cause):
 
 
 def test_kept_summaries_are_not_planned_again_and_serve_other_pools(cohort, tmp_path):
-    networks.contrast(cohort, **QUICK, summaries=tmp_path)
+    first = networks.contrast(cohort, **QUICK, summaries=tmp_path)
     with mock.patch.object(summary, "plan_of", side_effect=AssertionError):
         again = networks.contrast(cohort, **QUICK | {"min_patients": 2}, interval=(0, 1), summaries=tmp_path)
-    xr.testing.assert_equal(again.compute(), networks.contrast(cohort, **QUICK).compute())
+    xr.testing.assert_equal(again.compute(), first.compute())
 
 
 def test_a_block_of_later_shuffles_is_computed_in_one_pass(cohort, monkeypatch):

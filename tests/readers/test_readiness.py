@@ -11,8 +11,8 @@ from tests.builders import names, noise, write_edf
 
 
 def verdicts(sessions):
-    checks = {name: catalogue.load(name, own).readiness for name, own in catalogue.installed().items()}
-    return {name: check(sessions) for name, check in checks.items() if check}
+    checks = {name: catalogue.load(name, own).requires for name, own in catalogue.installed().items()}
+    return {name: check(es.Cohort(sessions)) for name, check in checks.items() if check}
 
 
 @pytest.mark.parametrize(

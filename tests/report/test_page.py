@@ -88,7 +88,7 @@ def test_the_first_screen_has_the_answers(demo, browse, width, height):
     page.set_viewport_size({"width": width, "height": height})
     for text in (
         "With no electrode within 15 mm",
-        "theta synchrony is greater in",
+        "theta (4–8 Hz) synchrony is greater in",
         "Holm's correction",
         "and 120 ms",
     ):

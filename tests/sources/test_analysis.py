@@ -162,7 +162,7 @@ def test_a_solved_head_is_in_one_task_whatever_the_number_of_patients(path, coar
     sample, carriers = solution_of(coarse.head).ravel("K")[:512].tobytes(), []
 
     def scheduler(work, keys, **_):
-        graph = dict(work.__dask_graph__())
+        graph = work if isinstance(work, dict) else dict(work.__dask_graph__())
         carriers.extend(key for key, node in graph.items() if sample in cloudpickle.dumps(node))
         return dask.get(graph, keys)
 

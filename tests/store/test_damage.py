@@ -189,6 +189,8 @@ def test_a_folder_knows_its_members(stores):
     shutil.rmtree(path / "contrast.zarr")
     assert es.verify(path)["path"].tolist() == [str(path / "contrast.zarr"), str(path / "edges.tsv")]
     (path / "zarr.json").unlink()
+    assert strays(Location.of(path)) == ["hubs.tsv", "notes.tsv"]
+    (path / ".contents.json").unlink()  # as in a folder of an earlier release
     assert strays(Location.of(path)) == ["notes.tsv"]
 
 

@@ -52,10 +52,10 @@ def test_the_folder_holds_the_model_that_fit_gives(cohort, model, tmp_path):
 
 
 def test_the_analysis_goes_on_where_a_model_raises(tmp_path, monkeypatch):
-    def damaged_in_b(sessions, moments, summarised=summary._summarised):
+    def damaged_in_b(sessions, notes, moments, summarised=summary._summarised):
         if sessions[0].patient == "b":
             raise DamagedError("A part is lost.")
-        return summarised(sessions, moments)
+        return summarised(sessions, notes, moments)
 
     monkeypatch.setattr(summary, "_summarised", damaged_in_b)
     cohort = cohort_of(tmp_path / "c", a=recording(), b=recording(), c=recording(space="ACPC"))
