@@ -123,12 +123,12 @@ def unique_name(label: str) -> str:
     return f"{label}-{uuid.uuid4().hex}"
 
 
-def task(label: str, function: Callable[..., object], *inputs: object) -> Delayed:
+def task(label: str, function: Callable[..., object], *inputs: object, token: str | None = None) -> Delayed:
     """A task that calls `function` on `inputs`: other tasks' results, constants, and lists and dicts of those.
 
-    ``dask.delayed`` would do, but is slow to search its inputs for collections.
+    ``dask.delayed`` would do, but is slow to search its inputs for collections. Tasks with one `token` are the same.
     """
-    name = unique_name(label)
+    name = f"{label}-{token}" if token else unique_name(label)
     parents: list[Untyped] = []
 
     def node(value: object) -> Task | TaskRef | DataNode:

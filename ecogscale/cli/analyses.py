@@ -11,6 +11,7 @@ from ecogscale.cli.flags import with_flags
 from ecogscale.errors import EcogscaleError, listing, printable
 from ecogscale.framework.analysis import Analysis
 from ecogscale.framework.folders import fill_folder
+from ecogscale.framework.released import announcement
 from ecogscale.options.common import Computing, Selection
 from ecogscale.options.declaration import Options, recorded
 from ecogscale.options.keys import paths_in
@@ -43,7 +44,8 @@ def command_of(analysis: Analysis[Options]) -> Callable[..., None]:
             described = fill_folder(draft, analysis, chosen, options, as_summaries(summaries))
         written = Folder.open(out, analysis.name)
         print(f"{out}: {len(written.attrs['patients'])} patients")
-        for part in (*described.findings, *(described.printed or [f"wrote {listing(written.contents)}"])):
+        said = [*described.findings, *(described.printed or [f"wrote {listing(written.contents)}"])]
+        for part in announcement(analysis, written) or said:
             if isinstance(part, str):
                 print(printable(part))
             else:

@@ -96,7 +96,7 @@ def epileptic_notes(names: Iterable[str], is_kept: bool) -> list[str]:
     if not marked:
         return []
     did, how = (
-        ("used", "--no-keep-epileptic leaves them out")
+        ("used", "turn keep_epileptic off to leave them out")
         if is_kept
         else ("left out", "keep_epileptic keeps them")
     )

@@ -90,6 +90,8 @@ def epochs(
     """
     if reject is not None:
         check_positive("reject", reject)
+    if not isinstance(lock, str | None):
+        raise InputError(f"lock must be the name of one column of the events; got {lock!r}.")
     if length is not None:
         check_positive("length", length)
         if lock or (tmin, tmax) != (_TMIN, _TMAX):
@@ -112,6 +114,10 @@ def epochs(
             durations = pd.to_numeric(
                 events.get("duration", pd.Series(0, events.index)), errors="coerce"
             ).fillna(0)
+            if not (durations > 0).any():
+                raise NoTrialsError(
+                    "length cuts stretches within the events, but these have no duration. Leave it out."
+                )
             return _stretches(
                 own, merged(np.column_stack([events["onset"], events["onset"] + durations])), length
             )
@@ -142,6 +148,6 @@ def _delays(events: pd.DataFrame, lock: str) -> pd.Series:
             f"lock names {lock!r}, but the events have the columns {listing(events, 30)}.{suggestion(lock, events)}"
         )
     seconds = pd.to_numeric(events[column], errors="coerce").astype(float)
-    if seconds.isna().all():
+    if seconds.isna().all() or pd.api.types.is_bool_dtype(events[column]):
         raise NoTrialsError(f"lock needs a column of seconds, but {lock!r} holds no number for these events.")
     return seconds

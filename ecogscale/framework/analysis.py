@@ -120,6 +120,8 @@ class Analysis(Generic[_Options]):
             raise InputError(f"An analysis's name takes small letters, digits, - and _; got {self.name!r}.")
         if not (isinstance(self.options, type) and issubclass(self.options, Options)):
             raise InputError(f"options must be a subclass of ecogscale.Options; got {self.options!r}.")
+        if self.context and not (isinstance(self.context, type) and issubclass(self.context, Context)):
+            raise InputError(f"context must be a subclass of ecogscale.Context; got {self.context!r}.")
 
     def run(
         self,

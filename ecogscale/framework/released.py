@@ -1,6 +1,6 @@
 """The hooks of `Analysis` that version 0.2 released, in terms of those that have replaced them."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import TYPE_CHECKING, Generic, TypeVar
@@ -17,6 +17,8 @@ from ecogscale.tables import tables_by_shape
 from ecogscale.tasks import Failure, guarded
 
 if TYPE_CHECKING:
+    import pandas as pd
+
     from ecogscale.drawing.section import Section
     from ecogscale.framework.analysis import Analysis
 
@@ -67,6 +69,11 @@ def bare_store(analysis: "Analysis[_Options]", kind: str, place: Location) -> Fo
     return other[1](place) if other and other[0] == kind else None
 
 
+def announcement(analysis: "Analysis[_Options]", written: Folder) -> "Sequence[str | pd.DataFrame] | None":
+    """What `announce` has the command print, in place of all that the outputs say."""
+    return list(analysis.announce(written)) if analysis.announce else None
+
+
 def outputs_of(analysis: "Analysis[_Options]") -> Callable[[Outputs[_Options]], None]:
     return analysis.outputs or partial(_by_hooks, analysis)
 
@@ -99,5 +106,3 @@ def _by_hooks(analysis: "Analysis[_Options]", out: Outputs[_Options]) -> None:
         out.figures(partial(analysis.figures, result) if analysis.figures else dict)
         out.findings += analysis.findings(result) if analysis.findings else ()
         out.methods = analysis.methods(result) if analysis.methods else ""
-    if run and analysis.announce:
-        out.printed += analysis.announce(folder)

@@ -15,9 +15,11 @@ from ecogscale.framework.patients import Make, PatientSummaries, Round, only_par
 from ecogscale.framework.released import patient_options
 from ecogscale.options.declaration import Options, hiding, recorded
 from ecogscale.outcomes import report
+from ecogscale.schema import LEFT_OUT
 from ecogscale.store.cohort import Cohort
 from ecogscale.store.location import Location
 from ecogscale.store.results import provenance
+from ecogscale.store.sliced import open_summary
 from ecogscale.store.summaries import Summaries, is_whole
 
 if TYPE_CHECKING:
@@ -29,10 +31,15 @@ _MOST_CAUSES = 3
 
 def _pools(analysis: "Analysis[_Options]", options: _Options) -> dict[str, Callable[..., xr.Dataset]]:
     further = analysis.parts(options) if analysis.parts else {}
+    first = analysis.summary_name or analysis.name
     for name in further:
+        if name == first:
+            raise InputError(
+                f"{name!r} is the name of the analysis's first part. Give the further part another."
+            )
         if not re.fullmatch(r"[a-z][a-z0-9_]*", name):
             raise InputError(f"A part's name takes small letters, digits and _; got {name!r}.")
-    return {analysis.summary_name or analysis.name: analysis.pool, **further}
+    return {first: analysis.pool, **further}
 
 
 def part_names(analysis: "Analysis[_Options]", options: _Options) -> list[str]:
@@ -63,7 +70,9 @@ class Run(Generic[_Options]):
         *,
         strict: bool = False,
     ) -> Self:
-        run = cls(analysis, cohort, options, store, (analysis.context or Context)(store), {})
+        run = cls(
+            analysis, cohort, options, store, (analysis.context or Context)(analysis.name, parts, store), {}
+        )
         summaries = run._summaries(parts, strict)
         if not summaries[parts[0]]:
             raise InputError(f"No patient can be analysed. {_causes(summaries[parts[0]])}")
@@ -98,9 +107,10 @@ class Run(Generic[_Options]):
                 place(part, self.context.key(patient, part)),
                 self.context.former_key(patient, part),
             )
-            if former is not None and not is_whole(present) and is_whole(place(first, former)):
-                return place(first, former)
-            return present
+            if former is None or is_whole(present) or not is_whole(earlier := place(first, former)):
+                return present
+            # Whoever was left out of the first part then was given no others.
+            return earlier if part == first or LEFT_OUT not in open_summary(earlier).attrs else present
 
         def bytes_of(labels: list[str]) -> int:
             some = Cohort([session for label in labels for session in patients[label]])

@@ -78,10 +78,11 @@ class Study(es.Context[Options]):
     def trial_freqs(self, part: str) -> tuple[float, ...]:
         """The wavelets for which a part's trials must be whole.
 
-        Where the null is drawn, power takes the trials of synchrony if it can, so that their draws are the same.
+        Where the null is drawn, power takes the trials of the synchrony beside it, so that their draws are the same.
         """
         own, synchrony = self.measures[part].freqs, self.measures[SYNCHRONY]
-        return (synchrony.freqs[0], *own) if synchrony.is_drawn and synchrony.freqs[0] < own[0] else own
+        shares_draws = synchrony.is_drawn and SYNCHRONY in self.parts
+        return (synchrony.freqs[0], *own) if shares_draws and synchrony.freqs[0] < own[0] else own
 
     def key(self, patient: str, part: str) -> Mapping[str, object]:
         chosen = self.channels_of(patient)
@@ -99,7 +100,7 @@ class Study(es.Context[Options]):
     def former_key(self, patient: str, part: str) -> Mapping[str, object] | None:
         """Where the null was drawn, version 0.2 kept the three main parts as one summary."""
         synchrony, power = self.measures[SYNCHRONY], self.measures.get(POWER)
-        if not synchrony.is_drawn:
+        if not synchrony.is_drawn or SYNCHRONY not in self.parts:
             return None
         if power is None or power.freqs[0] < synchrony.freqs[0]:
             parts, further = [SYNCHRONY], {"power_at": (), "channel_shuffles": 0}

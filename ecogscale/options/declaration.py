@@ -245,9 +245,19 @@ def hiding(options: _Options, *stages: Stage) -> _Options:
     for name, value in values_of(options):
         if declared(type(options))[name].stage in stages:
             del vars(visible)[name]
-        elif isinstance(value, Options):
-            vars(visible)[name] = hiding(value, *stages)
+        else:
+            vars(visible)[name] = _hiding_within(value, stages)
     return visible
+
+
+def _hiding_within(value: object, stages: tuple[Stage, ...]) -> object:
+    if isinstance(value, Options):
+        return hiding(value, *stages)
+    if type(value) is dict:
+        return {name: _hiding_within(part, stages) for name, part in value.items()}
+    if type(value) is list or type(value) is tuple:
+        return type(value)(_hiding_within(part, stages) for part in value)
+    return value
 
 
 def given(options: Options) -> dict[str, object]:

@@ -8,7 +8,7 @@ import pandas as pd
 
 from ecogscale import catalogue
 from ecogscale.drawing.section import Section
-from ecogscale.errors import InputError
+from ecogscale.errors import InputError, warn
 from ecogscale.framework import released
 from ecogscale.framework.analysis import Analysis
 from ecogscale.framework.outputs import Outputs
@@ -19,6 +19,7 @@ from ecogscale.store.contents import KIND_SUFFIX
 from ecogscale.store.folders import BareStore, Folder
 from ecogscale.store.location import Location, PathLike
 from ecogscale.store.results import read_dataset
+from ecogscale.tasks import Failure
 
 
 @dataclass
@@ -100,7 +101,16 @@ def described(name: str, folder: Folder, cohort: Cohort, section: Section | None
     """What an analysis says of its folder. Its tables and pictures go into `section`."""
     analysis, out = _installed(name), Outputs[Options](folder, cohort, section=section)
     describe = released.outputs_of(analysis) if analysis else released.as_recorded
-    describe(out)
+    try:
+        describe(out)
+    except Exception as error:
+        if name in catalogue.BUILT_IN:
+            raise
+        warn(
+            f"The analysis {name!r} cannot describe its folder ({Failure.of(error).message}), so its record is shown."
+        )
+        out = Outputs[Options](folder, cohort, section=section)
+        released.as_recorded(out)
     if section is None:
         return out
     section.title = out.title or name.replace("_", " ").replace("-", " ").capitalize()

@@ -34,7 +34,7 @@ class Heads(es.Context[Options]):
         }
         keys = {patient: head_key(own.head) for patient, own in self.anatomies.items()}
         heads = {keys[patient]: own.head for patient, own in self.anatomies.items()}
-        if not all(is_solved(head) or self.has_kept(key) for key, head in heads.items()):
+        if not all(is_solved(head) or self.has_kept("head", key) for key, head in heads.items()):
             check_openmeeg()
         solved = self.keep("head", {key: partial(as_dataset, head) for key, head in heads.items()})
         solutions = {key: task("solution", _solution, head) for key, head in solved.items()}

@@ -9,6 +9,7 @@ from pydantic import Field, field_validator, model_validator
 
 import ecogscale as es
 from ecogscale.anatomy.options import KeepEpileptic
+from ecogscale.errors import InputError
 from ecogscale.options.kinds import CONTEXT, OUTPUTS, Bands, Count, Duration, File, Seed, Several
 from ecogscale.spectral.bands import bands
 from ecogscale.stimulation.baselines import COHERENCE_BAND, COHERENCE_FREQS, Baseline, band_freqs
@@ -65,8 +66,12 @@ class BaselineOptions(es.Options):
     @classmethod
     def _from_baseline(cls, given: object) -> object:
         """Python may give these four as one `Baseline`."""
-        if not (isinstance(given, dict) and isinstance(given.get("baseline", ""), Baseline | None)):
+        if not (isinstance(given, dict) and "baseline" in given):
             return given
+        if not isinstance(given["baseline"], Baseline | None):
+            raise InputError(
+                f"baseline must be a Baseline; got {given['baseline']!r}. For a task's name, give baseline_task."
+            )
         whole = asdict(given["baseline"]) if given["baseline"] else {}
         others = {name: value for name, value in given.items() if name != "baseline"}
         return {f"baseline_{name}": value for name, value in whole.items()} | others

@@ -17,7 +17,7 @@ KIND_SUFFIX = " folder"
 CONTENTS, SPARE_CHECKSUM = "contents", "spare_list_checksum"
 SPARE_LIST = ".contents.json"  # tells our files from a user's, should the metadata be lost
 
-# For each direct member of a folder, the checksum of a file. A group has None, and so has a file of version 1.
+# For each direct member, the checksum of a file or plain folder. A group has None, and so has a file of version 1.
 Contents = dict[str, str | None]
 
 
@@ -26,10 +26,19 @@ def file_checksum(data: bytes) -> str:
 
 
 def measure_contents(place: Location, names: Iterable[str]) -> Contents:
-    return {
-        name: None if (place / name).size() is None else file_checksum((place / name).read() or b"")
-        for name in names
-    }
+    return {name: None if _is_own_group(place / name) else member_checksum(place / name) for name in names}
+
+
+def _is_own_group(place: Location) -> bool:
+    return place.size() is None and publish.kind_of(read_document(place) or {}) is not None
+
+
+def member_checksum(place: Location) -> str:
+    """Of a file, or of all the files in a plain folder."""
+    if place.size() is not None:
+        return file_checksum(place.read() or b"")
+    checksums = {name: member_checksum(place / name) for name in sorted(place.files())}
+    return file_checksum(json.dumps(checksums).encode())
 
 
 def listed(place: Location) -> Attrs:

@@ -102,11 +102,11 @@ class Findings:
             return
         with self._noting(place):
             size = place.size()
-            if size is None:
+            if size is None and not place.children():
                 raise Flaw(LOST)
-            if not size and checksum != contents.file_checksum(b""):
+            if size == 0 and checksum != contents.file_checksum(b""):
                 raise Flaw(EMPTY)
-            if self.thorough and checksum not in (None, contents.file_checksum(place.read() or b"")):
+            if self.thorough and checksum not in (None, contents.member_checksum(place)):
                 raise Flaw(ALTERED)
 
     def _check_array(self, place: Location, listed: Document) -> None:

@@ -142,6 +142,13 @@ class Model:
         twice = set(source.patients) & set(self.patients)
         if twice:
             raise InputError(f"The model already has {listing(sorted(twice))}. Use without_patients first.")
+        if (
+            isinstance(source, Model)
+            and fitted_of(source).options.keep_epileptic != own.options.keep_epileptic
+        ):
+            raise InputError(
+                "The models differ in keep_epileptic, and their channels are settled. Give the cohort instead."
+            )
         new = (
             fitted_of(source).summaries
             if isinstance(source, Model)

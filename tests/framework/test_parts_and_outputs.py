@@ -206,3 +206,45 @@ def test_the_hooks_of_version_2_still_work(cohort, cli, install):
     np.save("night.npy", noise())
     flags = ("--patient", "c", "--sfreq", 250, "--units", "V", "--dry-run")
     assert "mine needs more than 1 session" in cli("ingest", "night.npy", "new.zarr", *flags).out
+
+
+def test_kept_things_with_one_key_stay_apart_and_their_summaries_are_reused(cohort):
+    class Two(es.Context):
+        def prepare(self, cohort, options):
+            self.mean = self.keep("mean", {"v1": lambda: xr.Dataset({"value": 1.0})})["v1"]
+            self.spread = self.keep("spread", {"v1": lambda: xr.Dataset({"value": 50.0})})["v1"]
+
+    def spread(patient, options, context):
+        READ.append(patient.patients)
+        return context.spread
+
+    sharing = es.Analysis("mine", Options, spread, pool, context=Two, plans_only=True)
+    assert [float(sharing.run(cohort, summaries="kept")["value"]) for _ in range(2)] == [50, 50]
+    assert len(READ) == 2
+
+
+def test_a_pools_option_is_hidden_in_a_list_of_tables_too(cohort):
+    class Several(es.Options):
+        tables: list[Options]
+
+    careless = es.Analysis("mine", Several, lambda _, options: options.tables[0].power, pool)
+    with pytest.raises(es.EcogscaleError, match="The option power is marked stage="):
+        careless.run(cohort, Several(tables=[Options()]))
+
+
+def test_a_plain_subfolder_is_verified_and_a_careless_description_stops_no_report(cli, install):
+    def write(folder):
+        (folder / "sub").mkdir()
+        (folder / "sub/a.txt").write_text("a")
+
+    def careless(out):
+        out.files(write)
+        out.findings.append(f"It is {float(out.result['value']):.1f}.")
+
+    install(es.Analysis("mine", Options, lambda *_: xr.Dataset({"value": 2.0}), pool, outputs=careless))
+    cli("mine", "cohort.zarr", "out")
+    assert es.verify("out").empty
+    assert "'mine' cannot describe" in cli("report", "cohort.zarr", "out").err
+    assert "It is 2.0." in Path("report.html").read_text()
+    Path("out/sub/a.txt").write_text("b")
+    assert [Path(path).name for path in es.verify("out")["path"]] == ["sub"]

@@ -199,3 +199,14 @@ def test_pooling_reads_each_byte_of_a_stored_summary_once(path, tmp_path, monkey
     np.testing.assert_allclose(result["z"].values, expected, atol=1e-3)
     stored = sum(file.stat().st_size for file in (tmp_path / "kept").glob("**/contrast/c/*/*/*/*"))
     assert 0.9 * stored < sum(sizes) < 1.2 * stored  # The index is read again for each part.
+
+
+def test_power_alone_keeps_the_trials_that_only_the_wavelets_of_synchrony_would_lose(tmp_path):
+    cohort = es.Cohort.create(tmp_path / "c")
+    for seed in range(3):
+        made = recording(noise(2, 10000, seed), regions=["left a", "left b"])
+        cohort.add(made, patient=f"p{seed}", events=EVENTS.assign(onset=EVENTS["onset"] - 1.6))
+    beside = es.networks.power_contrast(cohort, **DRAWN, power_freqs=[50, 70])
+    alone = es.networks.power_contrast(cohort, **DRAWN | {"freqs": [50, 70]})
+    assert sum(beside.attrs["n_trials"]["p0"]) == len(EVENTS)
+    np.testing.assert_array_equal(beside["observed"], alone["observed"])

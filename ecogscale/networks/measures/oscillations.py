@@ -101,7 +101,7 @@ def oscillatory_contrast(
     Solomon 2019, PhD dissertation, University of Pennsylvania, chapters 3 to 5.
     """
     warn_of_idle_span(options)
-    return es.Analysis("oscillations", OscillationOptions, detected, pooled, plans_only=True).run(
+    return es.Analysis("oscillations", OscillationOptions, detected, pooled, version=2, plans_only=True).run(
         cohort, options
     )
 
