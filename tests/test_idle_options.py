@@ -181,7 +181,7 @@ def test_a_connectomes_options_need_one_of_their_kind(stimulated, tmp_path):
         "connectome_z": True,
     }
     with saying(*(f"{name} has no effect" for name in idle)):
-        Networks(None).prepare(stimulated, es.stimulation.Options(**idle))
+        Networks("stimulation", [], None).prepare(stimulated, es.stimulation.Options(**idle))
 
 
 def test_a_baselines_seconds_need_events(stimulated):
@@ -242,7 +242,7 @@ def test_an_inverse_names_its_idle_options():
 def test_gamma_freqs_need_gamma(words, anatomy):
     def prepared(**given):
         options = es.sources.Options(trial_type="WORD", anatomy=anatomy, gamma=False, **given)
-        Heads(None).prepare(words, options)
+        Heads("sources", [], None).prepare(words, options)
         return options
 
     with saying("gamma_freqs has no effect"):
