@@ -3,7 +3,7 @@ BIN := .venv/bin
 # Containers often set this, and every worker and command would then compile ecogscale's source anew.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: install demo test lint docs bench scale calibrate
+.PHONY: install demo test test-cluster lint docs bench scale calibrate
 
 install: .venv/installed
 
@@ -17,6 +17,10 @@ demo: install
 
 test: install
 	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile
+
+test-cluster: install
+	tests/cluster/install.sh
+	tests/cluster/run.sh
 
 lint: install
 	$(BIN)/ruff check .

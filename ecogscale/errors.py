@@ -41,6 +41,14 @@ class ClusterError(EcogscaleError):
     """The cluster cannot be started or reached, which is no fault of any one patient."""
 
 
+class OutageError(ClusterError):
+    """The storage has been away for too long. It is no OSError, so that it is never taken for a file's absence."""
+
+
+class LockLostError(ClusterError, StoreError):
+    """Another run has taken this one's folder."""
+
+
 class MissingExtraError(EcogscaleError, ImportError):
     """An optional dependency is not installed."""
 
@@ -55,6 +63,13 @@ def warn(message: str) -> None:
     while frame.f_back and frame.f_globals.get("__name__", "").startswith("ecogscale."):
         level, frame = level + 1, frame.f_back
     warnings.warn(message, EcogscaleWarning, stacklevel=level)
+
+
+def this_host() -> str:
+    """How a message names the machine that it comes from."""
+    import socket
+
+    return f"the host {socket.gethostname()}"
 
 
 def listing(items: Iterable[object], most: int = 12) -> str:

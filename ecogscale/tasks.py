@@ -24,6 +24,8 @@ from numpy.typing import DTypeLike
 from threadpoolctl import ThreadpoolController
 
 from ecogscale.errors import ClusterError, EcogscaleError, StoreError
+from ecogscale.needs import Needs, meeting, present_needs
+from ecogscale.stopping import computation, interruptible, working_for
 
 _Result = TypeVar("_Result")
 Untyped: TypeAlias = Any  # What passes through Dask: a Delayed does not say of what type its result is.
@@ -78,6 +80,21 @@ def serial(function: Callable[..., _Result], *args: object, **kwargs: object) ->
     # MKL and OpenMP builds keep a limit for each thread.
     with _serial_blas, _blas().select(threading_layer=["openmp", "intel", "gnu"]).limit(limits=1):
         return function(*args, **kwargs)
+
+
+class _Call:
+    """A task's function. Once it has been sent to another process, it carries what its sender needs there."""
+
+    def __init__(self, function: Callable[..., Untyped], sent: tuple[Needs, str] | None = None) -> None:
+        self.function, self.sent = function, sent
+
+    def __reduce__(self) -> tuple[object, ...]:
+        return _Call, (self.function, self.sent or (present_needs(), computation.get()))
+
+    def __call__(self, *args: object) -> Untyped:
+        needs, name = self.sent or (Needs((), ()), computation.get())
+        with meeting(needs), working_for(name):
+            return serial(self.function, *args)
 
 
 class _InlineComputing:
@@ -139,7 +156,7 @@ def task(label: str, function: Callable[..., object], *inputs: object, token: st
             return Task(None, partial(_keyed, list(value)), node(list(value.values())))
         return List(*map(node, value)) if isinstance(value, list) else DataNode(None, value)
 
-    layer: dict[Key, Task] = {name: Task(name, partial(serial, function), *map(node, inputs))}
+    layer: dict[Key, Task] = {name: Task(name, _Call(function), *map(node, inputs))}
     return Delayed(name, HighLevelGraph.from_collections(name, layer, parents))
 
 
@@ -176,11 +193,11 @@ def lazy_array(
 
 class _Block:
     def __init__(self, function: Callable[..., np.ndarray], slices: list[list[slice]]) -> None:
-        self.function, self.slices = function, slices
+        self.function, self.slices = _Call(function), slices
 
     def __call__(self, *inputs: object, block_id: tuple[int, ...]) -> np.ndarray:
         where = [axis[i] for axis, i in zip(self.slices, block_id, strict=True)]
-        return serial(self.function, *inputs, *where)
+        return self.function(*inputs, *where)
 
 
 def symmetric_array(
@@ -192,7 +209,7 @@ def symmetric_array(
     for i, j in np.ndindex(len(sizes), len(sizes)):
         where = tiles[i], tiles[j]
         call = (
-            (serial, function, TaskRef(context.key), *where)
+            (_Call(function), TaskRef(context.key), *where)
             if i <= j
             else (np.transpose, TaskRef((name, j, i)))
         )
@@ -264,6 +281,14 @@ class Failure:
         return self.kind(self.message)
 
 
+class WorkersDied(Exception):
+    """A computation was given up, because workers kept dying while they had the tasks `suspects`."""
+
+    def __init__(self, suspects: Sequence[Key], results: dict[Key, object]) -> None:
+        super().__init__(suspects, results)
+        self.suspects, self.results = suspects, results  # `results` are those that had arrived.
+
+
 def guarded(function: Callable[..., _Result], *args: object) -> _Result | Failure:
     try:
         return function(*args)
@@ -282,14 +307,31 @@ def doing(what: str) -> Iterator[None]:
         activity.reset(token)
 
 
+@contextmanager
+def stoppable() -> Iterator[None]:
+    """A computation whose tasks end if it is interrupted. The next does not wait for those that are slow to."""
+    try:
+        with interruptible():
+            yield
+    except KeyboardInterrupt:
+        dask.threaded.default_pool = None
+        raise
+
+
 def compute(what: str, work: Sequence[object]) -> list[Untyped]:
     """Run `work` on the active scheduler."""
-    with doing(what), _serial_blas:  # Held throughout, or it would be lifted and set again between tasks.
+    # The limit on BLAS is held throughout, or it would be lifted and set again between tasks.
+    with doing(what), _serial_blas, stoppable():
         return list(dask.compute(*work, traverse=False)) if work else []
 
 
-def compute_keys(what: str, graph: dict[Key, Untyped], keys: list[Key]) -> list[Untyped]:
-    """The same for some keys of a plain graph."""
-    with doing(what), _serial_blas:
+def compute_keys(what: str, graph: dict[Key, Untyped], keys: list[Key], most_deaths: int) -> list[Untyped]:
+    """The same for some keys of a plain graph. It is given up once so many workers have died with one task."""
+    with doing(what), _serial_blas, stoppable():
         get = dask.base.get_scheduler() or dask.threaded.get
-        return list(get(graph, keys)) if keys else []
+        try:
+            return list(get(graph, keys, most_deaths=most_deaths)) if keys else []
+        except Exception as error:
+            if type(error).__name__ == "KilledWorker":  # from a client that is the user's own
+                raise WorkersDied([error.args[0]], {}) from error
+            raise

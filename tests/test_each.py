@@ -7,7 +7,7 @@ import dask
 import dask.array as da
 import pytest
 
-from ecogscale.each import for_each, tidied
+from ecogscale.each import Tidied, for_each
 from ecogscale.errors import ClusterError, DamagedError
 from ecogscale.tasks import Failure, task
 
@@ -24,7 +24,7 @@ def test_an_error_reaches_only_what_depends_on_it():
         return fail(DamagedError("a lost shard")) if label == "b" else len(label)
 
     def job(label):
-        return tidied(
+        return Tidied(
             task("sum", sum, [task("read", partial(read, label))]), partial(calls.append, f"tidy {label}")
         )
 

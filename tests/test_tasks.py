@@ -9,7 +9,7 @@ from distributed import Client
 from threadpoolctl import threadpool_info
 
 import ecogscale as es
-from ecogscale.cluster import progress
+from ecogscale.cluster import computing, progress
 from ecogscale.errors import ClusterError
 from ecogscale.tasks import block_tasks, compute, from_tasks, task
 
@@ -40,9 +40,9 @@ def test_a_task_on_one_block_does_not_list_every_other_blocks_task():
 
 def test_waiting_for_a_cluster_piles_nothing_up(client, monkeypatch):
     coroutines = []
-    monkeypatch.setattr(progress, "_POLL_SECONDS", 0.01)
+    monkeypatch.setattr(computing, "_POLL_SECONDS", 0.01)
     monkeypatch.setattr(
-        progress._Progress,
+        progress.Progress,
         "update",
         lambda *_: coroutines.append(len(asyncio.all_tasks(client.loop.asyncio_loop))),
     )
@@ -54,7 +54,7 @@ def test_waiting_for_a_cluster_piles_nothing_up(client, monkeypatch):
 
 
 def test_workers_that_are_all_full_end_the_wait(monkeypatch):
-    monkeypatch.setattr(progress, "_STALLED_SECONDS", 1)
+    monkeypatch.setattr(computing, "_STALLED_SECONDS", 1)
     options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "set_as_default": False}
     with (
         Client(n_workers=1, processes=False, protocol="tcp://", memory_limit="1MB", **options) as full,

@@ -22,6 +22,7 @@ from ecogscale.store import guard
 from ecogscale.store.folders import Folder
 from ecogscale.store.location import Location, PathLike, check_room
 from ecogscale.store.publish import new_draft
+from ecogscale.store.sharing import writing_to
 from ecogscale.tasks import block_tasks, compute, spans, task
 
 _PART_BYTES = 1 << 25
@@ -198,9 +199,11 @@ def save_nifti(
         os.makedirs(draft.url)
         parts[0].write_bytes(gzip.compress(header.getvalue()) if _compressed(path) else header.getvalue())
         write = partial(_write_part, lattice, _compressed(path))
-        compute(
-            "writing", [task("nifti", partial(write, p), b) for p, b in zip(parts[1:], blocks, strict=True)]
-        )
+        with writing_to(target, beside=True):
+            compute(
+                "writing",
+                [task("nifti", partial(write, p), b) for p, b in zip(parts[1:], blocks, strict=True)],
+            )
         with parts[0].open("ab") as whole:  # Gzip members in a row are one gzip file.
             for part in parts[1:]:
                 with part.open("rb") as source:

@@ -10,6 +10,7 @@ from functools import partial
 
 from ecogscale.cli.app import load_app
 from ecogscale.errors import EcogscaleError, EcogscaleWarning, printable
+from ecogscale.stopping import terminated_as_interrupted
 
 __all__ = ["load_app", "main"]
 
@@ -21,7 +22,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
         _collect_less_often()
     words = list(sys.argv[1:] if arguments is None else arguments)
     command = next((word for word in words if not word.startswith("-")), "")
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), terminated_as_interrupted():
         warnings.simplefilter("always", EcogscaleWarning)
         warnings.showwarning = partial(_show_once, set())
         try:

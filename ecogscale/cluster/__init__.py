@@ -64,18 +64,21 @@ def running_on(cluster: ClusterOptions, scheduler: str | Client | None = None) -
     from dask.system import CPU_COUNT
 
     from ecogscale.cluster.backends import connect
-    from ecogscale.cluster.progress import get_from_cluster, get_with_threads
+    from ecogscale.cluster.checks import Checks
+    from ecogscale.cluster.computing import get_from_cluster
+    from ecogscale.cluster.progress import get_with_threads
     from ecogscale.store.arrays import codec_threads
 
     cluster.warn_of_unused()
     with ExitStack() as stack:
-        clients: list[Client] = []
+        joined: list[Checks] = []
 
         def get_from_backend(announced: set[str], graph: object, keys: object, **options: object) -> object:
-            if not clients:
+            if not joined:
                 with dask.config.set(scheduler=None):  # Workers are sent these settings, pickled.
-                    clients.append(connect(stack, cluster, scheduler))
-            return get_from_cluster(clients[0], announced, graph, keys, **options)
+                    joined.append(Checks(connect(stack, cluster, scheduler)))
+                stack.callback(joined[0].close)
+            return get_from_cluster(joined[0], announced, graph, keys, **options)
 
         get = get_with_threads if cluster.kind == "threads" else get_from_backend
         stack.enter_context(codec_threads(CPU_COUNT))

@@ -14,7 +14,7 @@ from contextlib import suppress
 from typing import TYPE_CHECKING
 
 from ecogscale.cluster.queue_listing import live_jobs
-from ecogscale.errors import ClusterError, warn
+from ecogscale.errors import ClusterError, listing, warn
 
 if TYPE_CHECKING:
     from dask_jobqueue import JobQueueCluster
@@ -25,6 +25,8 @@ LIST_SECONDS = 30.0  # between questions to the queue
 RETRY_SECONDS = 60.0  # before a job is replaced, while others wait or run
 MOST_ROUNDS = 3  # in which every job is over and no worker has come
 _ELSEWHERE = re.compile(r"^#PBS -q.*@|^#SBATCH.* (-M|--clusters?\b)", re.MULTILINE)
+_MOST_NAMED = 4
+_EXPLAINED_BY = {"slurm": "scontrol show job", "pbs": "qstat -f", "sge": "qstat -j"}
 _TIMES_UNLISTED = 2  # A new job may be listed late.
 
 
@@ -42,6 +44,13 @@ class QueueWatch:
         if setback and not self._warned:
             self._warned = True
             warn(f"The run goes on with the jobs that it has, and will ask for more again. {setback}")
+
+    def waiting_for(self, cluster: JobQueueCluster) -> str:
+        """What the queue says of the jobs that have given no worker yet."""
+        states = live_jobs(self._kind) or {}
+        numbers = [job.job_id for job in list(cluster.workers.values()) if job.job_id and not job.over]
+        jobs = listing((f"{number} {states.get(number, '')}".strip() for number in numbers), _MOST_NAMED)
+        return f"The {self._kind} queue has these jobs of the run: {jobs}. {_EXPLAINED_BY[self._kind]} says more."
 
     async def _review(self, cluster: JobQueueCluster) -> str | None:
         """Runs on the cluster's own loop, which changes its jobs. Gives why one failed while others live."""

@@ -12,11 +12,13 @@ import xarray as xr
 
 from ecogscale.cluster import showing_progress
 from ecogscale.errors import InputError
+from ecogscale.fingerprints import users_code
 from ecogscale.framework.keys import summary_key
 from ecogscale.framework.patients import PatientSummaries, outcomes_of, summarise_each, whole_patients
+from ecogscale.needs import needing
 from ecogscale.options.keys import by_content
 from ecogscale.outcomes import report
-from ecogscale.store.cohort import Cohort
+from ecogscale.store.cohort import Cohort, needing_recordings
 from ecogscale.store.location import PathLike
 from ecogscale.store.summaries import as_summaries
 
@@ -67,7 +69,11 @@ def map_patients(
     calls = {
         patient: partial(function, Cohort(sessions), **keywords) for patient, sessions in patients.items()
     }
-    with showing_progress():
+    with (
+        showing_progress(),
+        needing(partial(users_code, (function, keywords))),
+        needing_recordings([session for own in patients.values() for session in own]),
+    ):
         mapped = summarise_each(
             f"map_{name}",
             calls,

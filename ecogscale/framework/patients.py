@@ -15,8 +15,9 @@ from ecogscale.schema import LEFT_OUT, NOTES
 from ecogscale.store import publish
 from ecogscale.store.cohort import Cohort, survey_of
 from ecogscale.store.location import Location, check_room
-from ecogscale.store.results import write_dataset, write_later
+from ecogscale.store.results import write_later, write_summary
 from ecogscale.store.session import Session
+from ecogscale.store.sharing import writing_to
 from ecogscale.store.sliced import for_storage, is_chunked, open_summary
 from ecogscale.store.summaries import Summaries, is_whole
 from ecogscale.tasks import Failure, Untyped, inline, task
@@ -130,21 +131,14 @@ class Round:
             p: {part: place for part, place in own.items() if place in absent} for p, own in places.items()
         }
         advice = "Ask for less, or keep no summaries."
-        check_room(
-            self.store.root, self.bytes_of([patient for patient, own in missing.items() if own]), advice
-        )
-        lazy = self._each({p: partial(self._resumed, jobs[p], own) for p, own in missing.items() if own})
-        sizes = (
-            summary.nbytes
-            for own in lazy.values()
-            for summary in own.values()
-            if isinstance(summary, xr.Dataset)
-        )
-        check_room(self.store.root, sum(sizes), advice)
-        self._each(
-            {patient: partial(_storing, own, missing[patient]) for patient, own in lazy.items() if own}
-        )
-        # Another writer may have published a summary first, and so cleared this one's draft.
+        wanting = [patient for patient, own in missing.items() if own]
+        check_room(self.store.root, self.bytes_of(wanting), advice)
+        with writing_to(self.store.root):
+            lazy = self._each({p: partial(self._resumed, jobs[p], missing[p]) for p in wanting})
+            planned = (summary for own in lazy.values() for summary in own.values())
+            check_room(self.store.root, sum(s.nbytes for s in planned if isinstance(s, xr.Dataset)), advice)
+            self._each({p: partial(_storing, own, missing[p]) for p, own in lazy.items() if own})
+        # A worker may have died after it had stored all of a patient's summaries.
         for patient in [
             p for p in self.failures if missing.get(p) and all(map(is_whole, missing[p].values()))
         ]:
@@ -167,13 +161,12 @@ class Round:
 
     def _begun(self, make: Make, parts: list[str], places: Places) -> object:
         """A patient's summaries that are yet to be stored, or a task that gives them."""
-        summarise: Callable[[], object] = partial(make, parts)
         if self.plans_only:
-            plan = _unless_left_out(summarise)
+            plan = _unless_left_out(partial(make, parts))
             if isinstance(plan, Delayed) or not callable(plan):
                 return _made(lambda: plan, parts, places)
-            summarise = plan
-        return task("summarise", partial(inline, _made, summarise, parts, places))
+            make = partial(only_part, plan)
+        return task("summarise", partial(inline, _made_unless_stored, make, parts, places))
 
 
 def summarise_each(
@@ -225,6 +218,12 @@ def _by_part(summarise: Callable[[], object], parts: list[str]) -> Iterator[tupl
             )
 
 
+def _made_unless_stored(make: Make, parts: list[str], places: Places) -> dict[str, _Summary]:
+    """Dask repeats a task whose worker has ended, though it may have stored some parts or all."""
+    wanted = _unstored({part: places[part] for part in parts}) if places else parts
+    return _made(partial(make, wanted), wanted, places) if wanted else {}
+
+
 def _made(summarise: Callable[[], object], parts: list[str], places: Places) -> dict[str, _Summary]:
     """Each summary that has a place is stored before the next is made, unless it has tasks of its own."""
     unstored = {}
@@ -234,7 +233,7 @@ def _made(summarise: Callable[[], object], parts: list[str], places: Places) -> 
         if not isinstance(summary, xr.Dataset | Delayed):
             raise InputError(f"A summary must be an xarray Dataset; got {type(summary).__name__}.")
         if part in places and isinstance(summary, xr.Dataset) and not is_chunked(summary):
-            inline(partial(write_dataset, for_storage(summary), places[part], "summary", overwrite=True))
+            inline(write_summary, for_storage(summary), places[part])
         else:
             unstored[part] = summary
     return unstored
@@ -249,7 +248,7 @@ def _storing(summaries: Mapping[str, _Summary], places: Places) -> Delayed:
     for part in _unstored({part: places[part] for part in summaries}):
         summary = summaries[part]
         lazy = for_storage(summary) if isinstance(summary, xr.Dataset) else summary
-        writes.append(write_later(lazy, places[part], "summary"))
+        writes.append(write_later(lazy, places[part]))
     return task("stored", len, writes)
 
 

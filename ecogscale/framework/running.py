@@ -1,7 +1,8 @@
 """One run of an analysis: one reading of the patients, and a pool for each part."""
 
 import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
 from typing import TYPE_CHECKING, Generic, Self, TypeVar
@@ -9,16 +10,20 @@ from typing import TYPE_CHECKING, Generic, Self, TypeVar
 import xarray as xr
 
 from ecogscale.errors import InputError, warn
+from ecogscale.fingerprints import users_code
 from ecogscale.framework.context import Context
 from ecogscale.framework.keys import option_settings, summary_key
 from ecogscale.framework.patients import Make, PatientSummaries, Round, only_part, outcomes_of, whole_patients
 from ecogscale.framework.released import patient_options
+from ecogscale.needs import needing
 from ecogscale.options.declaration import Options, hiding, recorded
+from ecogscale.options.keys import paths_in
 from ecogscale.outcomes import report
 from ecogscale.schema import LEFT_OUT
-from ecogscale.store.cohort import Cohort
+from ecogscale.store.cohort import Cohort, needing_recordings, sessions_of
 from ecogscale.store.location import Location
 from ecogscale.store.results import provenance
+from ecogscale.store.sharing import reading
 from ecogscale.store.sliced import open_summary
 from ecogscale.store.summaries import Summaries, is_whole
 
@@ -44,6 +49,16 @@ def _pools(analysis: "Analysis[_Options]", options: _Options) -> dict[str, Calla
 
 def part_names(analysis: "Analysis[_Options]", options: _Options) -> list[str]:
     return list(_pools(analysis, options))
+
+
+@contextmanager
+def needs_of(analysis: "Analysis[_Options]", options: _Options) -> Iterator[None]:
+    """Workers must have the analysis's code, and see the files that its options name."""
+    with (
+        needing(partial(users_code, (analysis, options))),
+        reading(lambda: [Location(str(path)) for path in paths_in(recorded(options))]),
+    ):
+        yield
 
 
 @dataclass(frozen=True)
@@ -73,16 +88,20 @@ class Run(Generic[_Options]):
         run = cls(
             analysis, cohort, options, store, (analysis.context or Context)(analysis.name, parts, store), {}
         )
-        summaries = run._summaries(parts, strict)
+        with needs_of(analysis, options):
+            run._fill(parts, strict)
+        return run
+
+    def _fill(self, parts: Sequence[str], strict: bool) -> None:
+        summaries = self._summaries(parts, strict)
         if not summaries[parts[0]]:
             raise InputError(f"No patient can be analysed. {_causes(summaries[parts[0]])}")
         report(list(dict.fromkeys(outcome for own in summaries.values() for outcome in outcomes_of(own))))
         for part, own in summaries.items():
             if own:
-                run.results[part] = run._pooled(part, own)
+                self.results[part] = self._pooled(part, own)
             else:
                 warn(f"There is no {part.replace('_', ' ')}, as no patient is left for it. {_causes(own)}")
-        return run
 
     @property
     def _keywords(self) -> dict[str, object]:
@@ -116,12 +135,13 @@ class Run(Generic[_Options]):
             some = Cohort([session for label in labels for session in patients[label]])
             return analysis.needs_disk(some, self.options) if analysis.needs_disk and labels else 0
 
-        reading = Round(parts, self.store, analysis.plans_only, failures | refusals, bytes_of)
+        everyone = Round(parts, self.store, analysis.plans_only, failures | refusals, bytes_of)
         jobs = {patient: self._job(Cohort(patients[patient]), own) for patient, own in options_of.items()}
         combine = analysis.combine(hiding(self.options, "context")) if analysis.combine else None
-        summaries = reading.summaries(jobs, place_of, combine if parts[0] == first else None)
-        if strict and reading.failures:
-            raise next(iter(reading.failures.values())).error()
+        with needing_recordings(sessions_of(whole)):
+            summaries = everyone.summaries(jobs, place_of, combine if parts[0] == first else None)
+        if strict and everyone.failures:
+            raise next(iter(everyone.failures.values())).error()
         return summaries
 
     def _job(self, patient: Cohort, options: _Options) -> Make:

@@ -24,6 +24,7 @@ import pydantic
 from pydantic.fields import FieldInfo
 
 from ecogscale.errors import EcogscaleError, InputError
+from ecogscale.files.paths import absolute_path
 from ecogscale.options.mistakes import KeyTree, as_sentences
 
 Stage = Literal["context", "summary", "pool", "outputs"]
@@ -126,7 +127,7 @@ class Options(_Model):
 
 def absolute(path: str | Path, info: pydantic.ValidationInfo) -> Path:
     """A path from the configuration's folder, or else from here: workers need not share the working directory."""
-    return ((info.context or {}).get("folder", Path()) / Path(path).expanduser()).absolute()
+    return absolute_path((info.context or {}).get("folder", Path()) / Path(path).expanduser())
 
 
 @dataclass(frozen=True)

@@ -12,6 +12,7 @@ from pydantic import AfterValidator, ValidationError, ValidationInfo, model_vali
 from ecogscale import catalogue
 from ecogscale.cluster.options import ClusterOptions
 from ecogscale.errors import InputError
+from ecogscale.files.paths import absolute_path
 from ecogscale.files.text import MOST_HEADER_BYTES, check_file, decode
 from ecogscale.framework.analysis import Analysis
 from ecogscale.options.common import Selection
@@ -135,7 +136,7 @@ class _Reader:
 
 
 def load_config(path: PathLike) -> Config:
-    path = Path(path).absolute()
+    path = absolute_path(path)
     check_file(path, MOST_HEADER_BYTES)
     try:
         content = tomllib.loads(decode(path.read_bytes())[0])

@@ -7,7 +7,7 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
 
-from ecogscale.errors import EcogscaleWarning, listing, printable
+from ecogscale.errors import EcogscaleWarning, OutageError, listing, printable
 from ecogscale.store.location import Location
 
 
@@ -20,6 +20,11 @@ class Journal:
     errors: dict[str, str] = field(default_factory=dict)  # the steps that failed as a whole
     kept: list[tuple[str, str]] = field(default_factory=list)  # recordings that have left the source
     pending: set[str] = field(default_factory=set)  # in a dry run, the patients whose recordings would change
+    step: str = "cluster"  # the one that is under way
+
+    def fail(self, step: str, why: str) -> None:
+        self.errors[step] = why
+        self.log(f"error: {step}: {why}")
 
     def record(self, step: str, patients: list[str], why: str, *, starts: bool = False) -> None:
         self.done += [{"step": step, "patient": patient, "why": why} for patient in patients]
@@ -39,7 +44,7 @@ def logging_to(place: Location | None) -> Iterator[Callable[[str], None]]:
 
     def flush() -> None:
         if place:
-            with suppress(OSError):  # On a full disk the run's own error matters more.
+            with suppress(OSError, OutageError):  # On a full disk the run's own error matters more.
                 place.write("".join(lines).encode())
 
     def log(text: str) -> None:

@@ -1,15 +1,18 @@
 """One run: its lock, its steps in order, its log and its summary."""
 
 import uuid
-from collections.abc import Callable
-from contextlib import ExitStack, suppress
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from datetime import UTC, datetime
 from functools import partial
+from itertools import islice
 from typing import TypeVar
 
 from ecogscale.cluster import running_on
 from ecogscale.cluster.options import ClusterOptions
-from ecogscale.errors import ClusterError, EcogscaleError, listing
+from ecogscale.errors import ClusterError, EcogscaleError, LockLostError, listing, this_host
+from ecogscale.framework.running import needs_of
+from ecogscale.needs import confirm_locks
 from ecogscale.pipeline import withdrawal
 from ecogscale.pipeline.config import Config, load_config
 from ecogscale.pipeline.intake import Intake, Patients
@@ -17,13 +20,17 @@ from ecogscale.pipeline.journal import Journal, logging_to
 from ecogscale.pipeline.layout import Layout, read_record, whole_group
 from ecogscale.pipeline.repair import Repair
 from ecogscale.pipeline.steps import Steps
+from ecogscale.readers.entry import Entry
 from ecogscale.schema import Attrs
+from ecogscale.stopping import terminated_as_interrupted
 from ecogscale.store.contents import CONTENTS, file_checksum
+from ecogscale.store.documents import MARKER
 from ecogscale.store.location import Location, PathLike
 from ecogscale.store.lock import lease
 from ecogscale.store.results import provenance
+from ecogscale.store.sharing import reading, writing_to
 from ecogscale.store.summaries import Summaries, digest
-from ecogscale.tasks import Failure
+from ecogscale.tasks import Failure, compute, task
 
 _Result = TypeVar("_Result")
 
@@ -45,7 +52,7 @@ def run(
     config : path
         The study's configuration file.
     dry_run : bool
-        Only say what would be done.
+        Only say what would be done, and check that the cluster has this code and sees these paths.
     workers : int, optional
         Start so many local workers instead.
     scheduler : str, optional
@@ -73,34 +80,40 @@ def run(
     layout, began = Layout(Location.of(settings.keys.output)), datetime.now(UTC)
     backend = settings.keys.cluster.overruled(workers, scheduler)
     name = f"{began:%Y%m%dT%H%M%SZ}-{uuid.uuid4().hex[:6]}"
-    with ExitStack() as stack:
+    with terminated_as_interrupted(), ExitStack() as stack:
         layout.check(settings)
         if not dry_run:
             layout.create()
-        check_lease = (lambda: None) if dry_run else stack.enter_context(lease(layout.root))
+            stack.enter_context(lease(layout.root))
         log = stack.enter_context(logging_to(None if dry_run else layout.runs / f"{name}.log"))
         journal = Journal(dry_run, log)
-        with suppress(ClusterError), running_on(ClusterOptions() if dry_run else backend):
-            _Run(settings, layout, journal, check_lease).everything(verify)
-        summary = provenance(
-            {"run": name, "began": began.isoformat(), "ended": datetime.now(UTC).isoformat()}
-        )
-        summary |= {
-            "status": "failed" if journal.errors or journal.missing else "ok",
-            "output": str(layout.root),
-            "steps": journal.done,
-            "missing": journal.missing,
-            "errors": journal.errors,
-            "kept": [{"patient": patient, "session": session} for patient, session in journal.kept],
-            "configuration": settings.as_given,
-        }
-        for patient, why in journal.missing.items():
-            log(f"missing: patient {patient}: {why}")
-        if not journal.done and summary["status"] == "ok":
-            log("everything is up to date")
-        if not dry_run:
-            (layout.runs / f"{name}.json").write_json(summary)
+        try:
+            _Run(settings, layout, journal).on(backend, verify)
+        except KeyboardInterrupt:
+            journal.fail(journal.step, "the run was interrupted; what it had stored is kept")
+            raise
+        finally:
+            summary = provenance(
+                {"run": name, "began": began.isoformat(), "ended": datetime.now(UTC).isoformat()}
+            )
+            summary |= _concluded(journal) | {"output": str(layout.root), "configuration": settings.as_given}
+            if not dry_run:
+                (layout.runs / f"{name}.json").write_json(summary)
     return summary
+
+
+def _concluded(journal: Journal) -> Attrs:
+    for patient, why in journal.missing.items():
+        journal.log(f"missing: patient {patient}: {why}")
+    if not (journal.done or journal.errors or journal.missing):
+        journal.log("everything is up to date")
+    return {
+        "status": "failed" if journal.errors or journal.missing else "ok",
+        "steps": journal.done,
+        "missing": journal.missing,
+        "errors": journal.errors,
+        "kept": [{"patient": patient, "session": session} for patient, session in journal.kept],
+    }
 
 
 def check_complete(summary: Attrs) -> None:
@@ -112,14 +125,53 @@ def check_complete(summary: Attrs) -> None:
 
 
 class _Run:
-    def __init__(
-        self, config: Config, layout: Layout, journal: Journal, check_lease: Callable[[], None]
-    ) -> None:
-        self.config, self.layout, self.journal, self.check_lease = config, layout, journal, check_lease
+    def __init__(self, config: Config, layout: Layout, journal: Journal) -> None:
+        self.config, self.layout, self.journal = config, layout, journal
         self.intake = Intake(config, layout)
         self.repair = Repair(self.intake, journal)
 
-    def everything(self, verify: bool) -> None:
+    def on(self, backend: ClusterOptions, verify: bool) -> None:
+        """A dry run plans in this process, and then has one of the cluster's workers check what a run would need."""
+        try:
+            if self.journal.dry_run:
+                with running_on(ClusterOptions()):
+                    self._everything(verify)
+            with self._needs(), running_on(backend):
+                if not self.journal.dry_run:
+                    self._everything(verify)
+                elif backend.kind != "threads":
+                    self._attempt("cluster", self._check_cluster)
+        except LockLostError:
+            raise
+        except ClusterError as error:
+            if self.journal.step not in self.journal.errors:
+                self.journal.fail(self.journal.step, str(error))
+
+    @contextmanager
+    def _needs(self) -> Iterator[None]:
+        """All that any step needs, so that a cluster is refused before the first."""
+        with ExitStack() as stack:
+            stack.enter_context(writing_to(self.layout.root))
+            stack.enter_context(reading(self._inputs))
+            for configured in self.config.analyses.values():
+                stack.enter_context(needs_of(configured.analysis, configured.options))
+            yield
+
+    def _inputs(self) -> list[Location]:
+        keys = self.config.keys
+        sources = [Location(str(section.source)) for section in keys.ingest]
+        with suppress(EcogscaleError, OSError):  # Ingesting reports it.
+            files = (Location(str(entry.signal)) for entry in self.intake.listed if isinstance(entry, Entry))
+            sources += islice(
+                files, 1
+            )  # A folder may be there as a mere mount point. Each file is checked in its turn.
+        return [*sources, self.intake.cohort / MARKER] if keys.cohort else sources
+
+    def _check_cluster(self) -> None:
+        [host] = compute("checking the cluster", [task("check", this_host)])
+        self.journal.log(f"the cluster has this code and sees these paths; {host} was given a task")
+
+    def _everything(self, verify: bool) -> None:
         journal = self.journal
         self._attempt("check", partial(self.repair.check, everything=verify))
         self._attempt("withdraw", partial(withdrawal.withdraw_excluded, self.intake, journal))
@@ -136,22 +188,19 @@ class _Run:
             self._attempt("check", self.repair.remember)
 
     def _attempt(self, step: str, action: Callable[[], _Result]) -> _Result | None:
-        self.check_lease()
+        self.journal.step = step
         try:
+            confirm_locks()
             return action()
         except Exception as error:
-            self._fail(step, error)
+            self.journal.fail(step, Failure.of(error).message)
             if isinstance(error, ClusterError):
                 raise
             return None
 
-    def _fail(self, step: str, error: Exception) -> None:
-        self.journal.errors[step] = Failure.of(error).message
-        self.journal.log(f"error: {step}: {self.journal.errors[step]}")
-
     def _steps(self) -> None:
         for name, error in self.config.broken.items():
-            self._fail(name, error)
+            self.journal.fail(name, str(error))
         raw, steps = self._attempt("ingest", self._raw), Steps(self.config, self.layout, self.journal)
         if raw is None:
             return
@@ -217,6 +266,7 @@ class _Run:
         layout.last_state.write_json(described)
         summaries = Summaries(layout.summaries)
         page = render(Study.of_run(layout.root), summaries).encode()
+        confirm_locks()
         layout.report.write(page)
         written = [path for path in summaries.used_paths if whole_group(layout.summaries / path)]
         return {"key": key, "summaries": written, "report_checksum": file_checksum(page)}

@@ -24,6 +24,7 @@ from ecogscale.store.session import Session
 from ecogscale.store.summaries import Summaries, digest, identity
 from ecogscale.store.writers import PREPROCESS
 
+_VANISHED = "what was written is not in {}. Find what else writes or deletes there, and run again."
 _NO_FILES = ()  # Keys of format 1 list their files here, and would all change without it.
 
 
@@ -48,7 +49,7 @@ class Steps:
         had = _preprocessed_in(root)
         stale = [
             p
-            for p in sorted({*raw, *self.journal.pending})
+            for p in sorted({*raw, *self.journal.pending} - self.journal.missing.keys())
             if p in self.journal.pending or not _is_current(root, p, had.get(p, []), keys[p])
         ]
         first_time = "new" if had or not self.layout.all_preprocessed() else "its parameters changed"
@@ -87,6 +88,9 @@ class Steps:
                 if not kept:
                     _dropped(root, patient).write_json({"patient": patient, "key": keys[patient]})
             had = _preprocessed_in(root)
+        for patient in raw.keys() - self.journal.missing.keys():
+            if not _is_current(root, patient, had.get(patient, []), keys[patient]):
+                self.journal.missing[patient] = f"preprocess: {_VANISHED.format(root)}"
         return {
             patient: sessions
             for patient, sessions in had.items()

@@ -13,6 +13,7 @@ from ecogscale.pipeline.layout import Layout, read_record, whole_group
 from ecogscale.store import contents, publish
 from ecogscale.store.location import Location
 from ecogscale.store.recordings import label_in, patient_place, remove_sessions, survey
+from ecogscale.store.sharing import PROBE_SUFFIX
 from ecogscale.store.writers import PREPROCESS, writer_of
 
 _ENTRY_START = re.compile(r"(?m)^(?=\d{4}-\d\d-\d\dT\d\d:\d\d:\d\dZ )")
@@ -111,9 +112,11 @@ def leftovers(layout: Layout, patients: Collection[str] | None = None) -> Iterat
     for place in places:
         for name in place.children():
             aside = re.fullmatch(r"\.(.+)\.previous", name)
-            if re.fullmatch(r"\.(.+\.)?[0-9a-f]+\.partial", name) or (
-                aside and (place / aside[1] / publish.MARKER).exists()
-            ):
+            is_replaced = aside and (place / aside[1] / publish.MARKER).exists()
+            is_probe = patients is None and name.endswith(
+                PROBE_SUFFIX
+            )  # A run that withdraws still needs its own.
+            if re.fullmatch(r"\.(.+\.)?[0-9a-f]+\.partial", name) or is_replaced or is_probe:
                 yield place / name
 
 

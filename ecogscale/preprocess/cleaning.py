@@ -6,11 +6,10 @@ from functools import partial
 
 import numpy as np
 import pandas as pd
-from dask.delayed import Delayed
 
 from ecogscale.anatomy.options import regions_of
 from ecogscale.anatomy.regions import Regions, assign_regions, check_regions, warn_of_unmatched
-from ecogscale.each import for_each
+from ecogscale.each import Tidied, for_each
 from ecogscale.errors import InputError, warn
 from ecogscale.options.signatures import takes
 from ecogscale.outcomes import Outcome, report
@@ -24,9 +23,9 @@ from ecogscale.preprocess.screening import measured, screened, usable
 from ecogscale.preprocess.trains import SATURATED, blank_trains, has_trains
 from ecogscale.schema import Attrs
 from ecogscale.store import guard, publish
-from ecogscale.store.cohort import Cohort, by_patient, sessions_of, stores_of
+from ecogscale.store.cohort import Cohort, by_patient, needing_recordings, sessions_of, stores_of
 from ecogscale.store.location import Location, PathLike
-from ecogscale.store.recordings import write_sessions
+from ecogscale.store.recordings import confirmed, write_sessions
 from ecogscale.store.session import Session
 from ecogscale.store.writers import PREPROCESS
 from ecogscale.tasks import Failure, task
@@ -80,7 +79,10 @@ def clean_with(
     if regions := regions_of(options.regions):
         check_regions(regions, sessions_of(cohort))
     inputs = stores_of(sessions_of(cohort))
-    with guard.drafting(target, "cohort", overwrite, inputs=inputs, writer=PREPROCESS) as draft:
+    with (
+        guard.drafting(target, "cohort", overwrite, inputs=inputs, writer=PREPROCESS) as draft,
+        needing_recordings(sessions_of(cohort)),
+    ):
         outcomes = clean_into(draft, patients, options, regions)
         table = report(outcomes)
         if "written" not in set(table["status"]):
@@ -135,7 +137,7 @@ def clean_into(
         )
 
     outcomes = []
-    for sessions, result in zip(patients.values(), results.values(), strict=True):
+    for sessions, result in zip(patients.values(), map(confirmed, results.values()), strict=True):
         for old in sessions:
             if isinstance(result, Failure):
                 outcomes.append(Outcome(*old.label, "failed", (result.message,)))
@@ -157,7 +159,7 @@ def _is_screened_first(options: PreprocessOptions, sessions: list[Session]) -> b
     return options.max_kurtosis is not None and (bool(options.reference) or blanked)
 
 
-def _write(root: Location, options: PreprocessOptions, sessions: list[Session]) -> Delayed:
+def _write(root: Location, options: PreprocessOptions, sessions: list[Session]) -> Tidied:
     review = usable if _is_screened_first(options, sessions) else partial(screened, options)
     return write_sessions(root, sessions, overwrite=True, review=review)
 

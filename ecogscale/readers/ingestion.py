@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ecogscale.errors import InputError, listing, warn
+from ecogscale.files.paths import absolute_path
 from ecogscale.files.text import check_file, read_matrix
 from ecogscale.options.signatures import takes
 from ecogscale.outcomes import report
@@ -79,7 +80,7 @@ def ingest_with(
 ) -> tuple[pd.DataFrame, Cohort]:
     """What became of each recording, and those that could be opened."""
     unwanted = {label.removeprefix("sub-") for label in ([exclude] if isinstance(exclude, str) else exclude)}
-    path, target = Path(source).expanduser().absolute(), Location.of(cohort)
+    path, target = absolute_path(source), Location.of(cohort)
     check_file(path)
     found = find_recordings(path, options, unwanted)
     warn_of_unknown("exclude", unwanted, {entry.patient for entry in found})

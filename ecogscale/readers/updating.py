@@ -1,11 +1,12 @@
 """Bringing a cohort up to date with its files. A stored recording gives way only to a whole one from the same file."""
 
-from collections.abc import Collection, Sequence
-from contextlib import suppress
+from collections.abc import Callable, Collection, Sequence
+from contextlib import nullcontext, suppress
 from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
+from dask.delayed import Delayed
 
 from ecogscale.each import for_each
 from ecogscale.errors import DamagedError, InputError
@@ -20,6 +21,7 @@ from ecogscale.store.location import Location
 from ecogscale.store.recordings import (
     Label,
     Survey,
+    confirmed,
     relabel_origin,
     remove_sessions,
     session_place,
@@ -28,6 +30,7 @@ from ecogscale.store.recordings import (
     write_sessions,
 )
 from ecogscale.store.session import Session
+from ecogscale.store.sharing import Seen, writing_to
 from ecogscale.store.signal import blocks
 from ecogscale.store.tables import encode_table
 from ecogscale.store.writers import INGEST, RUN, same_kind
@@ -66,6 +69,12 @@ class Updater:
             publish.open_group(self.root, "cohort")
         else:
             guard.check_store(self.root, "cohort", overwrite=False)
+        with nullcontext() if dry_run else writing_to(self.root, beside=not exists):
+            return self._update(found, exists, dry_run)
+
+    def _update(
+        self, found: Sequence[Entry | Unusable], exists: bool, dry_run: bool
+    ) -> tuple[list[Outcome], list[Session]]:
         stored = survey(self.root)
         entries, outcomes = _usable(found, stored)
         claimed = {(entry.patient, entry.session) for entry in entries}
@@ -73,7 +82,7 @@ class Updater:
         for entry in entries:
             label = entry.patient, entry.session
             own = [s for s in stored.of(entry.patient) if s.label == label or s.label not in claimed]
-            jobs[label] = partial(task, "open", partial(self._plan, entry, own, label in stored.damaged))
+            jobs[label] = partial(_opening, entry, partial(self._plan, entry, own, label in stored.damaged))
         pending, updates = [], for_each("reading headers", jobs).values()
         for entry, update in zip(entries, updates, strict=True):
             if isinstance(update, Failure):
@@ -179,7 +188,7 @@ class Updater:
             for update in updates
         }
         outcomes = []
-        for update, result in zip(updates, for_each("ingesting", jobs).values(), strict=True):
+        for update, result in zip(updates, map(confirmed, for_each("ingesting", jobs).values()), strict=True):
             label = update.session.label
             if isinstance(result, Failure):
                 outcomes.append(Outcome(*label, "failed", (result.message,)))
@@ -201,6 +210,18 @@ class Updater:
                 remove_sessions(self.root, *old.label)
                 outcomes.append(Outcome(*old.label, "renamed", (f"it is now {new.session}",)))
         return outcomes
+
+
+def _opening(entry: Entry, plan: Callable[[], _Update]) -> Delayed:
+    """A file that the client sees and a worker does not is no fault of its patient."""
+    file = Location(str(entry.signal))
+    return task("open", partial(_if_seen, [Seen(file)] if entry.signal.exists() else [], plan))
+
+
+def _if_seen(files: list[Seen], plan: Callable[[], _Update]) -> _Update:
+    for file in files:
+        file.check()
+    return plan()
 
 
 def _usable(found: Sequence[Entry | Unusable], stored: Survey) -> tuple[list[Entry], list[Outcome]]:

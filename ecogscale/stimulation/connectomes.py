@@ -17,6 +17,7 @@ from ecogscale.anatomy.spaces import apply_affine
 from ecogscale.anatomy.surfaces import read_surface
 from ecogscale.errors import InputError, check_choice, check_positive, warn
 from ecogscale.files.fingerprints import fingerprint
+from ecogscale.files.paths import absolute_path
 from ecogscale.files.text import read_matrix
 from ecogscale.schema import COMMON_SPACE, as_positions
 from ecogscale.stats.parametric import fisher_z
@@ -144,7 +145,7 @@ def _open_cifti(path: Path, surfaces: Sequence[PathLike] | None) -> tuple[ArrayP
     """The matrix on disk, the positions of its vertices and voxels, and the row of each."""
     try:
         # Workers need not share the working directory.
-        image = nib.Cifti2Image.from_filename(path.absolute())
+        image = nib.Cifti2Image.from_filename(absolute_path(path))
         matrix, axis = cast(ArrayProxy, image.dataobj), image.header.get_axis(1)
         if image.shape != (len(axis),) * 2 or not hasattr(axis, "affine"):
             raise ValueError("it is no matrix of places by places")

@@ -1,7 +1,9 @@
 """A cohort: patients' recordings, in a store or computed on demand."""
 
 import html
+import os
 from collections.abc import Iterable, Sequence
+from contextlib import AbstractContextManager
 from dataclasses import replace
 from functools import partial
 
@@ -15,12 +17,14 @@ from ecogscale.store.location import Location, PathLike
 from ecogscale.store.recordings import (
     Survey,
     check_free,
+    confirmed,
     recording_places,
     remove_sessions,
     survey,
     write_sessions,
 )
 from ecogscale.store.session import Session, checked_events, from_dataset, to_dataset
+from ecogscale.store.sharing import reading, writing_to
 from ecogscale.store.writers import PYTHON
 from ecogscale.tasks import Failure
 
@@ -48,6 +52,8 @@ class Cohort:
     """
 
     def __init__(self, source: Location | Sequence[Session]) -> None:
+        if isinstance(source, str | os.PathLike):
+            raise InputError(f"To open a stored cohort, use Cohort.open({os.fspath(source)!r}).")
         self._source = source
 
     @classmethod
@@ -212,7 +218,8 @@ class Cohort:
             task=str(task),
             events=checked_events(events),
         )
-        _store(root_of(self), [new], overwrite)
+        with writing_to(root_of(self)):
+            _store(root_of(self), [new], overwrite)
 
     def remove(self, patient: str, session: str | None = None) -> None:
         """Delete a patient, or one of a patient's sessions.
@@ -273,11 +280,18 @@ def stores_of(sessions: Sequence[Session]) -> list[Location]:
     return [*dict.fromkeys(place.parent.parent for place in places), *places]
 
 
+def needing_recordings(sessions: Sequence[Session]) -> AbstractContextManager[None]:
+    """Work within reads these, so workers must see their cohorts."""
+    return reading(lambda: {s.stored_at.parent.parent / publish.MARKER for s in sessions if s.stored_at})
+
+
 def _store(root: Location, sessions: Sequence[Session], overwrite: bool) -> None:
     for session in sessions:
         check_free(root, session, overwrite)
     jobs = {session: partial(write_sessions, root, [session], overwrite=overwrite) for session in sessions}
-    for session, outcome in for_each("writing", jobs).items():
+    with needing_recordings(sessions):
+        outcomes = for_each("writing", jobs)
+    for session, outcome in zip(sessions, map(confirmed, outcomes.values()), strict=True):
         if isinstance(outcome, Failure):
             raise StoreError(f"Could not store {session.title}: {outcome.message}")
         for note in outcome[0].notes[len(session.notes) :]:

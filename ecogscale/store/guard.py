@@ -148,7 +148,7 @@ def _lineage(place: Location) -> list[Hashable]:
         system, path = place.remote()
         if "file" not in system.protocol:
             key = Path(posixpath.normpath(f"/{path.lstrip('/')}"))
-            return [(type(system), folder) for folder in (key, *key.parents)]
+            return [(str(system.protocol), folder) for folder in (key, *key.parents)]
     real = Path(os.path.realpath(path))
     return [_inode(folder) for folder in (real, *real.parents)]
 

@@ -14,6 +14,7 @@ from typing import TYPE_CHECKING
 from ecogscale.errors import DamagedError, MissingExtraError, StoreError
 from ecogscale.schema import Attrs
 from ecogscale.store import disk, objects
+from ecogscale.store.outages import Persevering, brief_retries
 
 if TYPE_CHECKING:
     from fsspec import AbstractFileSystem
@@ -64,11 +65,12 @@ class Location:
                 f"Cannot open {self}: {_VERSION_QUERY} names a version. Choose a path without it."
             )
         try:
-            return url_to_fs(self.url, use_listings_cache=False)
+            system, path = url_to_fs(self.url, use_listings_cache=False, **brief_retries(self.url))
         except ImportError as error:
             raise MissingExtraError(f"Cannot open {self}: {error}") from error
         except ValueError as error:
             raise StoreError(f"Cannot open {self}: {error}") from error
+        return Persevering(system, "/".join(self.url.split("/")[:3])), path
 
     def exists(self) -> bool:
         if self.is_local:

@@ -1,8 +1,8 @@
 """A lease that keeps two runs out of one folder, on any storage.
 
 Each run writes a claim and then looks for others, so of two that overlap at least one sees the other.
-A claim lapses when its process is known to be gone, or when it has not been renewed for five minutes.
-A file that cannot be read as a claim lapses five minutes after it was last modified.
+A claim lapses when its process is known to be gone, or when it has not been renewed for five minutes by the storage's
+own clock, which is the only one that all hosts share. So does a file that cannot be read as a claim.
 """
 
 import json
@@ -14,13 +14,14 @@ import threading
 import time
 import uuid
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import asdict, dataclass
 from pathlib import Path
 
 import psutil
 
-from ecogscale.errors import StoreError
+from ecogscale.errors import LockLostError, OutageError, StoreError
+from ecogscale.needs import holding
 from ecogscale.store.location import Location
 
 _RENEW_SECONDS, LAPSE_SECONDS = 20.0, 300.0
@@ -29,6 +30,7 @@ _BIRTH_TOLERANCE_SECONDS = 2.0
 _MOST_CLAIM_BYTES = 1 << 16
 _MOST_PID = 1 << 31
 _BOOT_ID, _PID_NAMESPACE = Path("/proc/sys/kernel/random/boot_id"), Path("/proc/self/ns/pid")
+_held: set[str] = set()  # the names of this process's claims
 _LAPSES = f"lapses within {LAPSE_SECONDS / 60:g} minutes"
 
 
@@ -37,7 +39,7 @@ class _Claim:
     space: str  # the host's name, and then all else that says where `pid` has its meaning
     pid: int
     born: float  # seconds after the machine started, which setting its clock does not change
-    renewed: float
+    renewed: float  # by the writer's clock. Only earlier releases go by it.
 
 
 def _process_space() -> str:
@@ -101,6 +103,8 @@ def _is_fresh(place: Location, own: Location) -> bool:
 
 def _is_live(claim: _Claim, place: Location, own: Location) -> bool:
     if claim.space == _process_space():
+        if claim.pid == os.getpid():  # An outage may have kept this very process from withdrawing its claim.
+            return place.name in _held
         with suppress(psutil.AccessDenied):
             try:
                 process = psutil.Process(claim.pid)
@@ -108,10 +112,7 @@ def _is_live(claim: _Claim, place: Location, own: Location) -> bool:
                 return is_same and process.status() != psutil.STATUS_ZOMBIE
             except psutil.NoSuchProcess:
                 return False
-    age = time.time() - claim.renewed
-    if age < -LAPSE_SECONDS:  # Its writer's clock is wrong, and it would hold until that time came.
-        return _is_fresh(place, own)
-    return age < LAPSE_SECONDS
+    return _is_fresh(place, own)
 
 
 def _obstacle(folder: Location, own: Location) -> str | None:
@@ -161,32 +162,46 @@ def _acquire(folder: Location, own: Location, write_claim: Callable[[], None]) -
     raise StoreError(obstacle)
 
 
+@dataclass(frozen=True)
+class _Lease:
+    folder: Location
+    claim: Location
+
+    def check(self) -> None:
+        if not self.claim.exists():
+            raise LockLostError(
+                f"Another run took over {self.folder} while this one was stalled, so this one stops."
+            )
+
+
 @contextmanager
-def lease(folder: Location) -> Iterator[Callable[[], None]]:
-    """Hold the folder. Yields a check, which raises if the lease was lost meanwhile, as after a long sleep."""
+def lease(folder: Location) -> Iterator[None]:
+    """Hold the folder. Should it be lost, as after a long sleep, nothing within is published or deleted any more."""
     own = folder / ".locks" / f"{uuid.uuid4().hex}.json"
     space, born = _process_space(), _birth(psutil.Process())
+    held, done = _Lease(folder, own), threading.Event()
 
     def write_claim() -> None:
         own.write_json(asdict(_Claim(space, os.getpid(), born, time.time())))
 
-    _acquire(folder, own, write_claim)
-
-    def check() -> None:
-        if not own.exists():
-            raise StoreError(f"Another run took over {folder} while this one was stalled, so this one stops.")
-
     def renew() -> None:
         while not done.wait(_RENEW_SECONDS):
-            with suppress(OSError):
-                check()
+            with suppress(OSError, OutageError):
+                held.check()
+                checked = time.time()
                 write_claim()
+                # Stalled between the two, it may have brought back a claim that another run had cleared.
+                if time.time() - checked > _RENEW_SECONDS and _obstacle(folder, own):
+                    own.remove()
 
-    done, renewer = threading.Event(), threading.Thread(target=renew, daemon=True)
-    renewer.start()
-    try:
-        yield check
-    finally:
-        done.set()
-        renewer.join()
-        own.remove()
+    renewer = threading.Thread(target=renew, daemon=True)
+    with ExitStack() as stack:
+        _held.add(own.name)
+        stack.callback(_held.discard, own.name)
+        _acquire(folder, own, write_claim)
+        stack.callback(own.remove)
+        renewer.start()
+        stack.callback(renewer.join)
+        stack.callback(done.set)
+        with holding(held):
+            yield

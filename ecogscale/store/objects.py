@@ -9,12 +9,16 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from typing import TYPE_CHECKING, TypeVar
 
+from ecogscale.schema import Attrs
+from ecogscale.store.outages import http_status
+
 if TYPE_CHECKING:
     from fsspec import AbstractFileSystem
 
 Item = TypeVar("Item")
 
 _REQUESTS_AT_ONCE = 16
+_CONDITION_FAILED, _NOT_OFFERED = 412, (400, 501)  # HTTP's statuses
 _FOLDER_MARKERS = ("/", "_$folder$")
 
 
@@ -33,13 +37,47 @@ def children(fs: "AbstractFileSystem", path: str) -> list[str]:
     return sorted(name.rpartition("/")[2] for name in names if not name.endswith(_FOLDER_MARKERS))
 
 
-def sizes(fs: "AbstractFileSystem", path: str) -> dict[str, int]:
-    """The size of every file below a folder, by its relative path."""
+def entries(fs: "AbstractFileSystem", path: str) -> dict[str, Attrs]:
+    """Every file below a folder, by its relative path."""
     return {
-        name.removeprefix(f"{path}/"): entry["size"]
+        name.removeprefix(f"{path}/"): entry
         for name, entry in fs.find(path, detail=True).items()
         if name.startswith(f"{path}/") and entry["type"] != "directory" and not name.endswith(_FOLDER_MARKERS)
     }
+
+
+def sizes(fs: "AbstractFileSystem", path: str) -> dict[str, int]:
+    return {name: entry["size"] for name, entry in entries(fs, path).items()}
+
+
+def create(fs: "AbstractFileSystem", path: str, data: bytes) -> None:
+    """Write a file. Where the store has conditional writes, one that is there stays, and FileExistsError is raised."""
+    try:
+        fs.pipe_file(path, data, mode="create")
+    except (OSError, NotImplementedError) as error:
+        if http_status(error) == _CONDITION_FAILED:
+            raise FileExistsError(path) from error
+        if http_status(error) not in _NOT_OFFERED and not isinstance(error, NotImplementedError):
+            raise
+        if fs.exists(path):
+            raise FileExistsError(path) from error
+        fs.pipe_file(path, data)
+
+
+def delete_unchanged(fs: "AbstractFileSystem", path: str, listed: Attrs) -> None:
+    """Delete a file. Where the store has conditional deletes, one that was replaced raises FileExistsError."""
+    with suppress(FileNotFoundError):
+        if "s3" in fs.protocol and "ETag" in listed:
+            bucket, key, _ = fs.split_path(path)
+            try:
+                fs.call_s3("delete_object", Bucket=bucket, Key=key, IfMatch=listed["ETag"])
+                return
+            except OSError as error:
+                if http_status(error) not in (_CONDITION_FAILED, *_NOT_OFFERED):
+                    raise
+            if fs.info(path).get("ETag") != listed["ETag"]:
+                raise FileExistsError(path)
+        fs.rm_file(path)
 
 
 def copy(fs: "AbstractFileSystem", origin: str, destination: str, names: Sequence[str]) -> None:

@@ -4,8 +4,13 @@ A group is written as a hidden draft beside its target, and counts as complete o
 exists. Publishing moves the present version aside, moves the draft in and deletes the old version.
 Should that be cut short, readers find the version that was moved aside. A local draft is flushed to the disk
 before it moves, and its new folder before the old version goes.
+
+A writer may be stalled at any point, and go on after another has published. So a draft begins with a token, which
+whoever clears the draft takes away, and which its writer looks for after it has seen what it would replace. It then
+deletes only what it saw, and where an object store offers conditions, it names them in its requests.
 """
 
+import errno
 import os
 import re
 import uuid
@@ -14,11 +19,15 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from ecogscale.errors import DamagedError, ExistsError, StoreError, listing
+from ecogscale.needs import confirm_locks, needing
 from ecogscale.schema import FORMAT_VERSION, Attrs
 from ecogscale.store import disk, objects
 from ecogscale.store.documents import MARKER, Document, arrays_of, read_document, write_document
 from ecogscale.store.location import Location
+from ecogscale.store.sharing import Seen
 
+_TOKEN = ".begun"
+SIGNS_OF_A_RIVAL = (StoreError, FileNotFoundError)  # what a writer may meet once another has published
 HOW_TO_REPLACE = "Choose another path, or replace it with overwrite (--overwrite)."
 
 
@@ -145,29 +154,31 @@ def new_draft(target: Location) -> Location:
     return target.parent / f".{target.name}.{uuid.uuid4().hex[:12]}.partial"
 
 
+def begin_draft(target: Location) -> Location:
+    confirm_locks()
+    draft = new_draft(target)
+    (draft / _TOKEN).write(b"")
+    return draft
+
+
+def _check_token(draft: Location, target: Location) -> None:
+    if not (draft / _TOKEN).exists():
+        raise _overtaken(target)
+
+
+def _overtaken(target: Location) -> StoreError:
+    return StoreError(f"Another writer took over {target} meanwhile, and what it wrote was kept. Run again.")
+
+
 def _drafts(target: Location) -> Iterator[Location]:
     pattern = re.compile(re.escape(f".{target.name}.") + r"[0-9a-f]{12}\.partial")
     return (target.parent / name for name in target.parent.children() if pattern.fullmatch(name))
 
 
-def _move(source: Location, target: Location) -> None:
-    if source.is_local:
-        os.rename(source.url, target.url)
-        return
-    # Object stores cannot rename. The marker is the last to arrive and the first to go.
-    (fs, origin), (_, destination) = source.remote(), target.remote()
-    try:
-        objects.copy(fs, origin, destination, [name for name in source.files() if name != MARKER])
-        fs.cp_file(f"{origin}/{MARKER}", f"{destination}/{MARKER}")
-    except Exception:
-        target.remove()
-        raise
-    _discard(source)
-
-
 def _discard(place: Location) -> None:
-    (place / MARKER).remove()
-    place.remove()
+    if place.exists():
+        for part in (place / _TOKEN, place / MARKER, place):
+            part.remove()
 
 
 def _needs_flushing(target: Location) -> bool:
@@ -176,18 +187,90 @@ def _needs_flushing(target: Location) -> bool:
 
 
 def publish(draft: Location, target: Location, kind: str, overwrite: bool) -> None:
+    """Dask may give one draft to two workers. Whichever publishes it, both succeed."""
+    marker, seen = (draft / MARKER).read(), (target / MARKER).read()
+    try:
+        confirm_locks()
+        if marker is None:
+            raise _overtaken(target)
+        check_target(target, kind, overwrite)
+        if seen != marker and target.is_local:
+            _rename_in(draft, target, seen)
+        elif seen != marker:
+            _copy_in(draft, target, seen, marker)
+    except SIGNS_OF_A_RIVAL:
+        if marker is None or (target / MARKER).read() != marker:
+            raise
+    _discard(draft)
+    if (target / MARKER).read() == marker:  # Or what is left over is by now another writer's.
+        _discard_leftovers(target)
+
+
+def _rename_in(draft: Location, target: Location, seen: bytes | None) -> None:
     if _needs_flushing(target):
         disk.flush_tree(Path(draft.url))
-    check_target(target, kind, overwrite)
-    if (target / MARKER).exists():
+    _check_token(draft, target)
+    if seen is not None:
         _discard(_aside(target))
-        _move(target, _aside(target))
-    elif not target.is_local:
-        target.remove()
-    _move(draft, target)
+        os.rename(target.url, _aside(target).url)
+    try:
+        if seen is not None and (_aside(target) / MARKER).read() != seen:
+            raise _overtaken(target)
+        os.rename(draft.url, target.url)
+    except OSError as error:
+        with suppress(OSError):
+            os.rename(_aside(target).url, target.url)
+        if error.errno in (errno.ENOENT, errno.EEXIST, errno.ENOTEMPTY):
+            raise _overtaken(target) from error
+        raise
+    (target / _TOKEN).remove()
     if _needs_flushing(target):
         disk.flush(Path(target.parent.url))
-    _discard_leftovers(target)
+
+
+def _copy_in(draft: Location, target: Location, seen: bytes | None, marker: bytes) -> None:
+    """Object stores cannot rename. The marker is the first to go and the last to arrive."""
+    (fs, origin), (_, destination) = draft.remote(), target.remote()
+    old, new = objects.entries(fs, destination), objects.entries(fs, origin).keys() - {MARKER, _TOKEN}
+    if MARKER in old and (target / MARKER).read() != seen:
+        raise _overtaken(target)
+    _check_token(draft, target)
+    for rival in _drafts(target):
+        if rival != draft:  # Its writer then has nothing left to copy over ours.
+            _discard(rival)
+    try:
+        if MARKER in old:
+            aside = _aside(target).remote()[1]
+            _discard(_aside(target))
+            objects.copy(fs, destination, aside, sorted(old.keys() - {MARKER}))
+            _check_token(draft, target)
+            (_aside(target) / MARKER).write(seen or b"")
+            _check_token(draft, target)
+            objects.delete_unchanged(fs, f"{destination}/{MARKER}", old[MARKER])
+        if needless := sorted(old.keys() - new - {MARKER}):
+            _check_token(draft, target)
+            objects.for_each(
+                fs, lambda name: objects.delete_unchanged(fs, f"{destination}/{name}", old[name]), needless
+            )
+        objects.copy(fs, origin, destination, sorted(new))
+        _check_token(draft, target)
+        objects.create(fs, f"{destination}/{MARKER}", marker)
+    except (FileNotFoundError, FileExistsError) as error:
+        raise _overtaken(target) from error
+
+
+def abandon(draft: Location, target: Location) -> None:
+    """Delete a draft that was not published, or what is left of one that was."""
+    if not draft.exists():
+        return
+    if not target.is_local and not (target / MARKER).exists() and target.files():
+        _claim_remains(target)
+    _discard(draft)
+
+
+def _claim_remains(target: Location) -> None:
+    """On an object store, a draft is the sign that files without a marker are ours."""
+    (new_draft(target) / "withdrawn").write(b"")
 
 
 def has_earlier_version(target: Location) -> bool:
@@ -219,12 +302,13 @@ def _discard_drafts(target: Location) -> None:
 
 def withdraw(target: Location) -> None:
     """Delete a group, with every draft and earlier version of it."""
+    confirm_locks()
     _discard(_aside(target))
     if not target.is_local:
-        (new_draft(target) / "withdrawn").write(b"")  # Tells check_target that what is left is ours.
+        _claim_remains(target)
         _discard(target)
     elif target.exists():
-        _move(target, new_draft(target))
+        os.rename(target.url, new_draft(target).url)
         disk.flush(Path(target.parent.url))
     _discard_leftovers(target)
 
@@ -233,9 +317,11 @@ def withdraw(target: Location) -> None:
 def drafting(target: Location, kind: str, overwrite: bool) -> Iterator[Location]:
     """Yield a draft to fill, and publish it if no error is raised."""
     check_target(target, kind, overwrite)
-    draft = new_draft(target)
+    draft = begin_draft(target)
     try:
-        yield draft
+        with needing(lambda: [Seen(draft / _TOKEN, target)]):
+            yield draft
         publish(draft, target, kind, overwrite)
-    finally:
-        draft.remove()
+    except BaseException:
+        abandon(draft, target)
+        raise

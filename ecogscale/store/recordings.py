@@ -9,22 +9,22 @@ from urllib.parse import quote, unquote
 
 import numpy as np
 import pandas as pd
-from dask.delayed import Delayed
 
-from ecogscale.each import tidied
-from ecogscale.errors import DamagedError, ExistsError, InputError
+from ecogscale.each import Tidied
+from ecogscale.errors import DamagedError, ExistsError, InputError, StoreError
 from ecogscale.kernels.gaps import merged, missing_runs
 from ecogscale.kernels.moments import Moments, channel_moments, clipped_samples, combine, plateaus
+from ecogscale.needs import confirm_locks
 from ecogscale.schema import XYZ
 from ecogscale.store import guard, publish
 from ecogscale.store.arrays import StoredArray, array_metadata, write_small
-from ecogscale.store.documents import read_document
+from ecogscale.store.documents import Document, read_document
 from ecogscale.store.location import Location
 from ecogscale.store.session import Session, column_values
 from ecogscale.store.signal import StoredSignal, chunk_and_shard, over_blocks
 from ecogscale.store.tables import decode_table, encode_table
 from ecogscale.store.writers import writer_of
-from ecogscale.tasks import task
+from ecogscale.tasks import Failure, task
 
 _FIELDS = (
     "patient",
@@ -166,6 +166,7 @@ def relabel_origin(root: Location, session: Session) -> None:
     place, document = publish.open_group(session_place(root, *session.label), "recording")
     record = document["attributes"] | {"origin": session.origin, "written_by": session.written_by}
     if record != document["attributes"]:
+        confirm_locks()
         publish.write_group(place, record, document["consolidated_metadata"]["metadata"])
 
 
@@ -176,7 +177,7 @@ def write_sessions(
     overwrite: bool = False,
     review: Review | None = None,
     supersedes: Supersedes | None = None,
-) -> Delayed:
+) -> Tidied:
     """A task for `for_each` that stores recordings, and gives the stored sessions.
 
     Each channel's moments are taken as its shards are written. `review` sees the sessions with those,
@@ -201,16 +202,30 @@ def write_sessions(
                 "write_id": uuid.uuid4().hex,
             },
         )
-        arrays.append(StoredArray(publish.new_draft(target) / "signal", metadata))
+        arrays.append(StoredArray(publish.begin_draft(target) / "signal", metadata))
         parts.append(over_blocks("write", session.signal, partial(_write_block, arrays[-1])))
     drafts = [replace(s, signal=StoredSignal(array)) for s, array in zip(sessions, arrays, strict=True)]
     publish_all = partial(_publish_all, root, drafts, arrays, overwrite, review, supersedes)
-    return tidied(task("publish", publish_all, parts), partial(_remove_drafts, arrays))
+    targets = {
+        array.place.parent: session_place(root, *s.label) for s, array in zip(sessions, arrays, strict=True)
+    }
+    return Tidied(task("publish", publish_all, parts), partial(_abandon_all, targets))
 
 
-def _remove_drafts(arrays: list[StoredArray]) -> None:
-    for array in arrays:
-        array.place.parent.remove()
+def confirmed(outcome: list[Session] | Failure) -> list[Session] | Failure:
+    """What `write_sessions` gave, unless the client cannot find what a worker says that it stored."""
+    for session in () if isinstance(outcome, Failure) else outcome:
+        if session.stored_at and publish.find(session.stored_at) is None:
+            return Failure(
+                f"{session.stored_at} was written, but is gone. Find what else deletes there, and run again.",
+                StoreError,
+            )
+    return outcome
+
+
+def _abandon_all(targets: dict[Location, Location]) -> None:
+    for draft, target in targets.items():
+        publish.abandon(draft, target)
 
 
 def check_free(root: Location, session: Session, overwrite: bool) -> None:
@@ -302,9 +317,26 @@ def _publish(
     damaged = _is_damaged(target)
     if not damaged and publish.holds(target, {"signal": signal.metadata}):
         return stored
-    arrays = {"signal": signal.finish()}
-    if supersedes and not supersedes(session):
-        return None
+    try:
+        arrays = {"signal": signal.finish()}
+        if supersedes and not supersedes(session):
+            return None
+        _describe(draft, session, arrays)
+        publish.write_group(target.parent, {})
+        if (
+            damaged and overwrite and _is_damaged(target)
+        ):  # Only a group that says what it is can be replaced.
+            publish.write_group(target, publish.stamp("recording"))
+        publish.publish(draft, target, "recording", overwrite)
+    except publish.SIGNS_OF_A_RIVAL:
+        if not publish.holds(
+            target, {"signal": signal.metadata}
+        ):  # Another worker may have had the same task.
+            raise
+    return stored
+
+
+def _describe(draft: Location, session: Session, arrays: dict[str, Document]) -> None:
     # Copies of these columns, so that plain xarray finds them as coordinates.
     for column in ("name", *XYZ, "region", "good"):
         name = "channel" if column == "name" else column
@@ -313,11 +345,6 @@ def _publish(
     record = {name: getattr(session, name) for name in (*_FIELDS, "gaps", "notes", "steps", "written_by")}
     record["channels"] = encode_table(session.channels)
     publish.write_group(draft, publish.stamp("recording") | record, arrays)
-    publish.write_group(target.parent, {})
-    if damaged and overwrite:  # Only a group that says what it is can be replaced.
-        publish.write_group(target, publish.stamp("recording"))
-    publish.publish(draft, target, "recording", overwrite)
-    return stored
 
 
 def _is_damaged(target: Location) -> bool:

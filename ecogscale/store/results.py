@@ -22,6 +22,7 @@ from ecogscale.store.shards import view
 from ecogscale.tasks import block_tasks, chunk_sizes, compute, lazy_array, task
 
 PART = "part"  # in a variable's encoding: the shape that its readers take at a time
+_SUMMARY = "summary"
 _LIBRARIES = ("ecogscale", "dask", "numba", "numpy", "pandas", "scipy", "xarray", "zarr")
 
 
@@ -90,29 +91,37 @@ def write_dataset(dataset: xr.Dataset, target: Location, kind: str, *, overwrite
         _finish(draft, kind, dataset.attrs, arrays)
 
 
-def write_later(dataset: xr.Dataset | Delayed, target: Location, kind: str) -> Delayed:
-    """A task that stores a Dataset, or one that another task returns, and publishes it."""
+def write_summary(dataset: xr.Dataset, target: Location) -> None:
+    """A summary's place is named for all that it depends on, so one that another writer put there first will do."""
+    try:
+        write_dataset(dataset, target, _SUMMARY, overwrite=False)
+    except publish.SIGNS_OF_A_RIVAL:
+        if publish.find(target) is None:
+            raise
+
+
+def write_later(dataset: xr.Dataset | Delayed, target: Location) -> Delayed:
+    """A task that stores a summary, or one that another task returns, and publishes it."""
     if isinstance(dataset, Delayed):
-        storing = task("publish", partial(write_dataset, target=target, kind=kind, overwrite=True), dataset)
+        storing = task("publish", partial(write_summary, target=target), dataset)
         # Unless the two are one task, a worker begins its next Dataset first, and holds this one all that while.
         return fused("summarise", [storing])[0] if len(dataset.dask) == 1 else storing
-    draft = publish.new_draft(target)
+    draft = publish.begin_draft(target)
     arrays, work = _plan_arrays(dataset, draft)
-    return task("publish", partial(_publish, draft, target, kind, dataset.attrs, arrays), work)
+    return task("publish", partial(_publish, draft, target, dataset.attrs, arrays), work)
 
 
 def _publish(
-    draft: Location,
-    target: Location,
-    kind: str,
-    attrs: Attrs,
-    arrays: dict[str, StoredArray],
-    _: object,
+    draft: Location, target: Location, attrs: Attrs, arrays: dict[str, StoredArray], _: object
 ) -> None:
-    if not publish.holds(target, {name: array.metadata for name, array in arrays.items()}):
-        _finish(draft, kind, attrs, arrays)
-        publish.publish(draft, target, kind, overwrite=True)
-    draft.remove()
+    try:
+        if publish.find(target) is None:
+            _finish(draft, _SUMMARY, attrs, arrays)
+            publish.publish(draft, target, _SUMMARY, overwrite=False)
+    except publish.SIGNS_OF_A_RIVAL:
+        if publish.find(target) is None:
+            raise
+    publish.abandon(draft, target)
 
 
 def stored_array(target: Location, kind: str, name: str) -> StoredArray:

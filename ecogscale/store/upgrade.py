@@ -9,6 +9,7 @@ from contextlib import ExitStack
 from functools import partial
 
 from ecogscale.errors import DamagedError, StoreError, listing
+from ecogscale.needs import confirm_locks
 from ecogscale.schema import FORMAT_VERSION
 from ecogscale.store import publish
 from ecogscale.store.arrays import StoredArray, array_metadata
@@ -51,9 +52,10 @@ def upgrade(path: PathLike) -> list[str]:
     done: list[str] = []
     refused: dict[Location, str] = {}
     with ExitStack() as stack:
-        check_lease = stack.enter_context(lease(root)) if kind == RUN else lambda: None
+        if kind == RUN:
+            stack.enter_context(lease(root))
         for part in list(parts_of(root, kind)):
-            check_lease()
+            confirm_locks()
             if any(place.url.startswith(f"{part.place}/") for place in refused):
                 continue
             try:

@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 
 import ecogscale as es
+from ecogscale.needs import confirm_locks
 from ecogscale.store import lock
 from ecogscale.store.arrays import StoredArray
 from ecogscale.store.location import Location
@@ -64,16 +65,16 @@ def test_a_full_disk_loses_nothing(study, undisturbed, monkeypatch, room):
 def test_two_runs_cannot_overlap_and_a_dead_ones_lock_lapses(study, cli):
     study.run()
     root = Location.of(study.output)
-    with lock.lease(root) as check:
+    with lock.lease(root):
         assert f"in use by process {os.getpid()}" in cli("run", study.config, status=1).err
-        check()
+        confirm_locks()
         (root / ".locks").remove()
         with pytest.raises(es.EcogscaleError, match="took over"):
-            check()
+            confirm_locks()
     elsewhere = {"space": "node7", "pid": 1, "born": 0}
     (root / ".locks" / "other.json").write_json(elsewhere | {"renewed": time.time()})
     assert "on node7" in cli("prune", study.config, status=1).err
-    (root / ".locks" / "other.json").write_json(elsewhere | {"renewed": time.time() - lock.LAPSE_SECONDS - 1})
+    os.utime(f"{root}/.locks/other.json", (0, time.time() - lock.LAPSE_SECONDS - 1))
     assert study.run() == {}
 
 

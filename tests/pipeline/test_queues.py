@@ -15,7 +15,7 @@ import pytest
 from distributed import Client, LocalCluster
 
 import ecogscale as es
-from ecogscale.cluster import progress, queue_listing, queue_watch, running_on
+from ecogscale.cluster import computing, queue_listing, queue_watch, running_on
 from ecogscale.cluster.backends import connect
 from ecogscale.cluster.options import ClusterOptions
 from ecogscale.cluster.queues import job_cluster
@@ -34,7 +34,7 @@ def command(tmp_path, monkeypatch):
     monkeypatch.chdir(work)
     path = os.environ["PATH"]
     monkeypatch.setenv("PATH", str(folder))
-    monkeypatch.setattr(progress, "_POLL_SECONDS", 0.05)
+    monkeypatch.setattr(computing, "_POLL_SECONDS", 0.05)
 
     def write(name, body):
         (folder / name).write_text(f"#!/bin/bash\nPATH={shlex.quote(path)}\n{body}\n")
@@ -141,7 +141,7 @@ def test_a_waiting_job_of_several_workers_is_not_given_back_for_being_too_large(
 )
 def test_a_listed_job_that_will_never_run_is_not_live(command, kind, listed):
     command("qstat", f"echo '{listed}'")
-    assert queue_listing.live_jobs(kind) == {"7"}
+    assert queue_listing.live_jobs(kind).keys() == {"7"}
     command("qstat", "exit 1")
     assert queue_listing.live_jobs(kind) is None
 

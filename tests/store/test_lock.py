@@ -66,8 +66,9 @@ def test_an_empty_lock_behind_a_url_lapses_too(other, monkeypatch):
         assert "other.json" not in (folder / ".locks").children()
 
 
-def test_a_claim_from_the_future_lapses_by_its_file(tmp_path, other):
-    other.write_text(claim_with(renewed=time.time() + 1e8))
+@pytest.mark.parametrize("clock_error", [-360, 1e8])
+def test_a_claim_from_a_wrong_clock_lapses_by_its_file(tmp_path, other, clock_error):
+    other.write_text(claim_with(renewed=time.time() + clock_error))
     with pytest.raises(StoreError, match="on node7"):
         hold(tmp_path)
     os.utime(other, (0, time.time() - lock.LAPSE_SECONDS - 1))
@@ -91,7 +92,7 @@ def test_the_same_host_name_and_namespace_on_another_machine_keeps_its_lock(tmp_
         other.write_text(json.dumps(claim | {"pid": UNUSED_PID}))
         with pytest.raises(StoreError, match=f"in use by process {UNUSED_PID} on {socket.gethostname()}"):
             hold(tmp_path)
-        other.write_text(json.dumps(claim | {"pid": UNUSED_PID, "renewed": time.time() - lock.LAPSE_SECONDS}))
+        os.utime(other, (0, time.time() - lock.LAPSE_SECONDS - 1))
         hold(tmp_path)
 
 

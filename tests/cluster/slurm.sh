@@ -1,14 +1,8 @@
-#!/usr/bin/env bash
-# Runs a command beside a throwaway one-node SLURM on loopback. Needs root, and Debian's slurm-wlm and munge.
-set -euo pipefail
-state=$(mktemp -d)
-chmod 755 "$state"
-trap 'kill $(jobs -p); wait; rm -r "$state"' EXIT
-export SLURM_CONF=$state/slurm.conf ECOGSCALE_TEST_SLURM=1
+# A one-node SLURM, for run.sh.
+export SLURM_CONF=$state/slurm.conf
 cat >"$SLURM_CONF" <<CONF
 ClusterName=test
-SlurmctldHost=$(hostname -s)(127.0.0.1)
-CommunicationParameters=NoInAddrAny,NoCtldInAddrAny
+SlurmctldHost=head($ECOGSCALE_TEST_HEAD)
 AuthInfo=socket=$state/munge.socket
 StateSaveLocation=$state/controller
 SlurmdSpoolDir=$state/node
@@ -18,15 +12,15 @@ SlurmdParameters=config_overrides
 ProctrackType=proctrack/pgid
 SelectType=select/cons_tres
 SelectTypeParameters=CR_CPU
-NodeName=$(hostname -s) NodeAddr=127.0.0.1 CPUs=2 RealMemory=16000
+SchedulerParameters=batch_sched_delay=0
+NodeName=head NodeAddr=$ECOGSCALE_TEST_HEAD CPUs=8 RealMemory=64000
 PartitionName=main Nodes=ALL Default=YES
+PartitionName=closed Nodes=ALL State=DOWN
 CONF
 mungekey --keyfile "$state/munge.key"
 munged --foreground --force --key-file "$state/munge.key" --socket "$state/munge.socket" \
   --pid-file "$state/munge.pid" --seed-file "$state/munge.seed" 2>"$state/munge.log" &
-sleep 1
+await munge --no-input --socket "$state/munge.socket"
 slurmctld -D 2>"$state/controller.log" &
 slurmd -D 2>"$state/node.log" &
-for _ in $(seq 30); do [ "$(sinfo -ho %T 2>/dev/null)" = idle ] && break || sleep 1; done
-[ "$(sinfo -ho %T)" = idle ] || { tail "$state"/*.log; exit 1; }
-"$@"
+await sh -c '[ "$(sinfo -hp main -o %T)" = idle ]'

@@ -1,0 +1,13 @@
+"""Paths that mean the same on every host."""
+
+import os
+from pathlib import Path
+
+
+def absolute_path(path: str | os.PathLike[str]) -> Path:
+    """Without ``..``, since a worker may lack the folder that it leaves. Links after the last one are kept."""
+    parts = Path(path).expanduser().absolute().parts
+    if ".." not in parts:
+        return Path(*parts)
+    after = len(parts) - parts[::-1].index("..")
+    return Path(*parts[:after]).resolve().joinpath(*parts[after:])
