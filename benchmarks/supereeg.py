@@ -29,7 +29,7 @@ from ecogscale.preprocess.filters import Filtered
 from ecogscale.preprocess.line_noise import notch
 from ecogscale.spectral.wavelets import Morlet
 from ecogscale.store.cohort import sessions_of
-from ecogscale.store.signal import ArraySignal, blocks, over_blocks
+from ecogscale.store.signal import ArraySignal, blocks, reduce_blocks
 from ecogscale.supereeg.summary import session_moments
 from ecogscale.tasks import compute, spans, task
 
@@ -97,7 +97,7 @@ def notch_and_resampling(_folder):
 
     with ThreadPoolExecutor(CORES) as pool:
         ours, theirs, copying = seconds(
-            lambda: compute("", over_blocks("filter", filtered, lambda i, block: block)),
+            lambda: compute("", [reduce_blocks("filter", filtered, lambda _, block: block.size, sum)]),
             lambda: list(pool.map(with_scipy, spans(128, 4))),
             lambda: list(pool.map(lambda span: values[:, span].copy().size, blocks(ArraySignal(values)))),
         )

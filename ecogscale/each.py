@@ -21,6 +21,7 @@ from ecogscale.tasks import Failure, Untyped, WorkersDied, compute_keys, guarded
 
 _Label = TypeVar("_Label", bound=Hashable)
 Merge = Callable[[list[dict[Untyped, Untyped]]], dict[Untyped, Untyped]]
+Map = Callable[[Untyped, list[Untyped]], Iterable[object]]
 _TIDY, _SORT = "tidy", "outcome"  # the labels of the tasks that run although an input has failed
 # One death may be a node's. After two with the same task, its patient is tried alone, and one more settles it.
 _DEATHS_TO_SUSPECT, _DEATHS_TO_BLAME = 2, 1
@@ -38,7 +39,7 @@ class Tidied(NamedTuple):
 
 
 def for_each(
-    what: str, jobs: Mapping[_Label, Callable[[], object]], merge: Merge | None = None
+    what: str, jobs: Mapping[_Label, Callable[[], object]], merge: Merge | None = None, plan: Map = map
 ) -> dict[_Label, Untyped]:
     """Each job's result, or a `Failure`.
 
@@ -47,24 +48,24 @@ def for_each(
     time, and the unfinished others together. If the graph fails as a whole, its jobs are halved until it is known which
     is to blame. So a job should pass over what is already stored.
 
-    `merge` joins mappings of results on the workers, and may shrink them on the way.
+    `merge` joins mappings of results on the workers, and may shrink them on the way. `plan` calls the jobs, and may
+    call several at once.
     """
-    whole = _merged(merge or _joined, _batches(what, jobs, merge, _DEATHS_TO_SUSPECT))
+    whole = _merged(merge or _joined, _batches(what, jobs, merge, _DEATHS_TO_SUSPECT, plan))
     outcomes = whole.results | whole.failures
     return {label: outcomes[label] for label in jobs if label in outcomes}
 
 
 def _batches(
-    what: str, jobs: Mapping[_Label, Callable[[], object]], merge: Merge | None, most_deaths: int
+    what: str, jobs: Mapping[_Label, Callable[[], object]], merge: Merge | None, most_deaths: int, plan: Map
 ) -> "list[_Batch]":
     batches, tasks, untidy = [], {}, {}
 
     def again(labels: Iterable[_Label], deaths: int = _DEATHS_TO_SUSPECT) -> list[_Batch]:
-        return _batches(what, {label: jobs[label] for label in labels}, merge, deaths)
+        return _batches(what, {label: jobs[label] for label in labels}, merge, deaths, plan)
 
     try:
-        for label, job in jobs.items():
-            outcome = guarded(job)
+        for label, outcome in zip(jobs, plan(guarded, list(jobs.values())), strict=True):
             if isinstance(outcome, Tidied):
                 untidy[label], outcome = (
                     outcome.tidy,

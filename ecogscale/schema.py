@@ -6,7 +6,8 @@ import numpy as np
 
 from ecogscale.errors import InputError
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
+LISTS_SINCE = 3  # the first format version whose cohorts list their recordings
 CHECKSUMS_SINCE = 2  # the first format version whose chunks and metadata have checksums
 COMMON_SPACE = "MNI152"
 XYZ = ["x", "y", "z"]

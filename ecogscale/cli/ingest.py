@@ -13,6 +13,7 @@ from ecogscale.options.common import Computing
 from ecogscale.readers.ingestion import ingest_with
 from ecogscale.readers.options import IngestOptions
 from ecogscale.store.cohort import Cohort, by_patient
+from ecogscale.store.location import format_bytes
 
 
 def ingest(
@@ -28,7 +29,8 @@ def ingest(
     with computing_on(computing):
         outcomes, opened = ingest_with(source, cohort, options, overwrite=overwrite, dry_run=dry_run)
     if dry_run:
-        show(outcomes.drop(columns="notes"))
+        show(outcomes.drop(columns=["notes", "bytes"]))
+        print(f"about {format_bytes(outcomes['bytes'].sum())} would be written")
     try:
         conclude(outcomes, cohort)
     finally:

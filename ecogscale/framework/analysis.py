@@ -68,6 +68,8 @@ class Analysis(Generic[_Options]):
     plans_only : bool
         `summarise` reads no signal, so it is called in this process. It returns something lazy, or else a function
         without arguments that does the rest in one task.
+    reads_events : bool
+        False promises that no summary depends on events, so that none is redone when only they change.
     needs_disk : callable, optional
         ``needs_disk(cohort, options)`` gives the bytes of summaries that are better stored than held, or zero. The
         command then stores them beside its output while it runs, unless they are being kept anyway.
@@ -102,6 +104,7 @@ class Analysis(Generic[_Options]):
     context: type[Context[_Options]] | None = None
     combine: Callable[[_Options], Merge] | None = None
     plans_only: bool = False
+    reads_events: bool = True
     needs_disk: Callable[[Cohort, _Options], int] | None = None
     requires: Callable[[Cohort], Readiness] | None = None
     # Only `released` reads these.

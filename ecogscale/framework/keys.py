@@ -11,10 +11,10 @@ from ecogscale.store.session import Session
 from ecogscale.store.summaries import digest, identity
 
 
-def summary_key(settings: object, sessions: Sequence[Session]) -> str:
+def summary_key(settings: object, sessions: Sequence[Session], *, with_events: bool = True) -> str:
     """`settings` are plain values, as `by_content` gives."""
     # As text, because the order of a mapping, such as one of bands, is the order of a summary.
-    return digest(json.dumps(settings), identity(sessions))
+    return digest(json.dumps(settings), identity(sessions, with_events=with_events))
 
 
 def option_settings(options: Options) -> Callable[[Cohort, Mapping[str, object]], dict[str, object]]:

@@ -119,7 +119,11 @@ class Run(Generic[_Options]):
         def place_of(store: Summaries, patient: str, part: str) -> Location:
             def place(name: str, replaced: Mapping[str, object]) -> Location:
                 own = settings[id(options_of[patient])](Cohort(patients[patient]), replaced)
-                key = summary_key([analysis.name, analysis.version, own], patients[patient])
+                key = summary_key(
+                    [analysis.name, analysis.version, own],
+                    patients[patient],
+                    with_events=analysis.reads_events,
+                )
                 return store.place(name, patient, key)
 
             present, former = (

@@ -193,7 +193,13 @@ def plateaus(block: np.ndarray) -> np.ndarray:
     return out
 
 
+def highest_plateaus(parts: Sequence[np.ndarray]) -> np.ndarray:
+    """Several blocks' `plateaus` as one: on each side the outermost, with all its samples."""
+    extremes, counts = np.stack(parts).swapaxes(0, 1)
+    outermost = np.where(counts > 0, extremes, -np.inf).max(axis=0)
+    return np.stack([outermost, (counts * (extremes == outermost)).sum(axis=0)])
+
+
 def clipped_samples(parts: Sequence[np.ndarray]) -> np.ndarray:
     """From each block's `plateaus`, each row's samples that rest at the highest or the lowest of them."""
-    extremes, counts = np.stack(parts).swapaxes(0, 1)
-    return (counts * (extremes == np.where(counts > 0, extremes, -np.inf).max(axis=0))).sum(axis=(0, 1))
+    return highest_plateaus(parts)[1].sum(axis=0)

@@ -16,7 +16,7 @@ from ecogscale.readers.ingestion import find_recordings, warn_of_unknown
 from ecogscale.readers.origins import Origin
 from ecogscale.readers.updating import Updater
 from ecogscale.store import publish
-from ecogscale.store.location import Location
+from ecogscale.store.location import Location, format_bytes
 from ecogscale.store.recordings import Label, Survey, survey
 from ecogscale.store.session import Session
 from ecogscale.store.writers import RUN
@@ -111,7 +111,7 @@ class Intake:
     def _ingest(self, journal: Journal, before: Survey, damaged: Mapping[Label, str]) -> set[Label]:
         wanted = [entry for entry in self.listed if entry.patient not in self.config.keys.exclude]
         updater = Updater(self.cohort, RUN, damaged=frozenset(damaged))
-        outcomes, _ = updater.update(wanted, dry_run=journal.dry_run)
+        outcomes, opened, sizes = updater.update(wanted, dry_run=journal.dry_run)
         report(outcomes)
         for outcome in outcomes:
             if outcome.status == "failed":
@@ -127,6 +127,9 @@ class Intake:
             journal.log(f"would compare the files of {listing(compared, 30)} with their stored copies")
         if journal.dry_run:
             journal.pending |= patients
+            journal.unread = {p: [s for s in opened if s.patient == p and s.label in read] for p in patients}
+            if size := sum(sizes.values()):
+                journal.log(f"ingesting would write about {format_bytes(size)}")
         return read
 
     def _note_vanished(self, stored: Survey, explained: set[str], journal: Journal) -> None:

@@ -9,6 +9,7 @@ from datetime import UTC, datetime
 
 from ecogscale.errors import EcogscaleWarning, OutageError, listing, printable
 from ecogscale.store.location import Location
+from ecogscale.store.session import Session
 
 
 @dataclass
@@ -20,6 +21,9 @@ class Journal:
     errors: dict[str, str] = field(default_factory=dict)  # the steps that failed as a whole
     kept: list[tuple[str, str]] = field(default_factory=list)  # recordings that have left the source
     pending: set[str] = field(default_factory=set)  # in a dry run, the patients whose recordings would change
+    unread: dict[str, list[Session]] = field(
+        default_factory=dict
+    )  # in a dry run, those patients' new recordings
     step: str = "cluster"  # the one that is under way
 
     def fail(self, step: str, why: str) -> None:

@@ -1,7 +1,7 @@
 """What lies where in a run's output folder."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 
@@ -12,6 +12,7 @@ from ecogscale.pipeline.config import Config
 from ecogscale.preprocess.options import PreprocessOptions
 from ecogscale.schema import Attrs
 from ecogscale.store import guard, publish
+from ecogscale.store.documents import MARKER
 from ecogscale.store.location import Location
 from ecogscale.store.summaries import SHARED, digest
 
@@ -111,6 +112,12 @@ class Layout:
             for shelf in shelves
             for name in publish.published_names(self.summaries / shelf)
         ]
+
+    def lost_summaries(self, paths: Sequence[str]) -> list[str]:
+        with self.summaries.as_listed():
+            return [
+                path for path in paths if not (publish.present_place(self.summaries / path) / MARKER).exists()
+            ]
 
     def results(self) -> Iterator[tuple[str, Attrs]]:
         """The name and attributes of each analysis whose result a run wrote, be it still installed or not."""

@@ -17,7 +17,7 @@ from ecogscale.pipeline import withdrawal
 from ecogscale.pipeline.config import Config, load_config
 from ecogscale.pipeline.intake import Intake, Patients
 from ecogscale.pipeline.journal import Journal, logging_to
-from ecogscale.pipeline.layout import Layout, read_record, whole_group
+from ecogscale.pipeline.layout import Layout, read_record
 from ecogscale.pipeline.repair import Repair
 from ecogscale.pipeline.steps import Steps
 from ecogscale.readers.entry import Entry
@@ -256,7 +256,7 @@ class _Run:
             why = "the results changed"
         elif last.get("report_checksum", file_checksum(page)) != file_checksum(page):
             why = "it is damaged"
-        elif not all(whole_group(layout.summaries / path) for path in last["summaries"]):
+        elif layout.lost_summaries(last["summaries"]):
             why = "a summary that it rests on is missing"
         else:
             return {"key": key, "summaries": last["summaries"], "report_checksum": file_checksum(page)}
@@ -268,5 +268,6 @@ class _Run:
         page = render(Study.of_run(layout.root), summaries).encode()
         confirm_locks()
         layout.report.write(page)
-        written = [path for path in summaries.used_paths if whole_group(layout.summaries / path)]
+        lost = layout.lost_summaries(summaries.used_paths)
+        written = [path for path in summaries.used_paths if path not in lost]
         return {"key": key, "summaries": written, "report_checksum": file_checksum(page)}

@@ -1,31 +1,26 @@
 """The steps of a run. Each works out what is stale and why, and unless it is a dry run, redoes just that."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
-from ecogscale.anatomy.options import regions_of
 from ecogscale.errors import listing
 from ecogscale.framework.folders import fill_folder
-from ecogscale.options.declaration import given, recorded
-from ecogscale.options.keys import by_content, each_by_content
+from ecogscale.options.declaration import recorded
+from ecogscale.options.keys import each_by_content
 from ecogscale.outcomes import report
 from ecogscale.pipeline.config import Config, Configured
 from ecogscale.pipeline.intake import Patients
 from ecogscale.pipeline.journal import Journal
-from ecogscale.pipeline.layout import Layout, read_record, whole_group
+from ecogscale.pipeline.layout import Layout
+from ecogscale.pipeline.preprocessing import NO_FILES, Preprocessed
 from ecogscale.preprocess import cleaning
 from ecogscale.preprocess.options import PreprocessOptions
 from ecogscale.schema import Attrs
-from ecogscale.store import publish
 from ecogscale.store.cohort import Cohort
 from ecogscale.store.folders import writing
-from ecogscale.store.location import Location
-from ecogscale.store.recordings import patient_place, remove_sessions, survey
-from ecogscale.store.session import Session
+from ecogscale.store.location import Location, format_bytes
 from ecogscale.store.summaries import Summaries, digest, identity
-from ecogscale.store.writers import PREPROCESS
 
 _VANISHED = "what was written is not in {}. Find what else writes or deletes there, and run again."
-_NO_FILES = ()  # Keys of format 1 list their files here, and would all change without it.
 
 
 @dataclass
@@ -40,62 +35,37 @@ class Steps:
     def preprocessed(self, raw: Patients, options: PreprocessOptions | None) -> Patients:
         if options is None:
             return raw
-        root = self.layout.preprocessed(options)
-        fingerprint = (cleaning.METHOD_VERSION, by_content(given(options)), _NO_FILES)
-        keys = {
-            patient: digest(fingerprint, identity(sessions), *cleaning.method_versions(sessions))
-            for patient, sessions in raw.items()
-        }
-        had = _preprocessed_in(root)
+        store, journal = Preprocessed(self.layout.preprocessed(options), options), self.journal
+        root, had = store.root, store.stored
+        patients = sorted({*raw, *journal.pending} - journal.missing.keys())
         stale = [
-            p
-            for p in sorted({*raw, *self.journal.pending} - self.journal.missing.keys())
-            if p in self.journal.pending or not _is_current(root, p, had.get(p, []), keys[p])
+            patient
+            for patient in patients
+            if patient in journal.pending or not store.is_current(raw[patient])
         ]
         first_time = "new" if had or not self.layout.all_preprocessed() else "its parameters changed"
         unsaid = [patient for patient in stale if (root, patient) not in self.foreseen]
-        self.journal.record(
-            "preprocess", [patient for patient in unsaid if patient not in had], first_time, starts=True
-        )
-        self.journal.record(
-            "preprocess",
-            [patient for patient in unsaid if patient in had],
-            "its recordings changed",
-            starts=True,
-        )
-        if self.journal.dry_run:
+        journal.record("preprocess", [p for p in unsaid if p not in had], first_time, starts=True)
+        journal.record("preprocess", [p for p in unsaid if p in had], "its recordings changed", starts=True)
+        if journal.dry_run:
             self.foreseen |= {(root, patient) for patient in stale}
-            return {
-                patient: sessions
-                for patient, sessions in had.items()
-                if patient in raw and patient not in stale
-            }
+            known = raw | journal.unread
+            if size := cleaning.cleaned_bytes({p: known[p] for p in unsaid if p in known}, options):
+                journal.log(f"preprocessing would write about {format_bytes(size)}")
+            return {patient: own for patient, own in had.items() if patient in raw and patient not in stale}
         if stale:
-            publish.write_group(root, publish.stamp("cohort"))
-            keyed = {
-                patient: [replace(session, origin={"state": keys[patient]}) for session in raw[patient]]
-                for patient in stale
-            }
-            outcomes = cleaning.clean_into(root, keyed, options, regions_of(options.regions))
+            outcomes = store.update({patient: raw[patient] for patient in stale})
             report(outcomes)
             for outcome in outcomes:
                 if outcome.status == "failed":
-                    self.journal.missing[outcome.patient] = f"preprocess: {'; '.join(outcome.notes)}"
-            for patient in set(stale) - set(self.journal.missing):
-                kept = {o.session for o in outcomes if o.patient == patient and o.status == "written"}
-                for old in {session.session for session in had.get(patient, ())} - kept:
-                    remove_sessions(root, patient, old)
-                if not kept:
-                    _dropped(root, patient).write_json({"patient": patient, "key": keys[patient]})
-            had = _preprocessed_in(root)
-        for patient in raw.keys() - self.journal.missing.keys():
-            if not _is_current(root, patient, had.get(patient, []), keys[patient]):
-                self.journal.missing[patient] = f"preprocess: {_VANISHED.format(root)}"
-        return {
-            patient: sessions
-            for patient, sessions in had.items()
-            if patient in raw and patient not in self.journal.missing
-        }
+                    journal.missing[outcome.patient] = f"preprocess: {'; '.join(outcome.notes)}"
+        for patient in stale:
+            if patient not in journal.missing and not store.is_current(raw[patient]):
+                journal.missing[patient] = f"preprocess: {_VANISHED.format(root)}"
+        sound = {patient: own for patient, own in raw.items() if patient not in journal.missing}
+        if behind := store.behind_in_events(sound):
+            store.take_events(behind)
+        return {patient: sessions for patient, sessions in store.stored.items() if patient in sound}
 
     def analyse(self, configured: Configured, raw: Patients) -> None:
         analysis, selection, journal = configured.analysis, configured.input, self.journal
@@ -118,8 +88,11 @@ class Steps:
         cohort = self.layout.preprocessed(preprocessing) if preprocessing else None
         options = each_by_content(analysis.options, recorded(configured.options))
         state: Attrs = {
-            "inputs": {patient: digest(identity(sessions)) for patient, sessions in patients.items()},
-            "configuration": {key: digest(value, _NO_FILES) for key, value in options.items()},
+            "inputs": {
+                patient: digest(identity(sessions, with_events=analysis.reads_events))
+                for patient, sessions in patients.items()
+            },
+            "configuration": {key: digest(value, NO_FILES) for key, value in options.items()},
             "method_versions": digest(
                 [v for v in (analysis.version, analysis.pool_version) if v is not None]
             ),
@@ -172,21 +145,5 @@ class Steps:
             reasons.append(f"patients failed last time ({listing(failed, 6)})")
         if reasons:
             return "; ".join(reasons)
-        lost = [path for path in stored["summaries"] if not whole_group(self.layout.summaries / path)]
+        lost = self.layout.lost_summaries(stored["summaries"])
         return f"a summary that it rests on is missing ({listing(lost, 3)})" if lost else None
-
-
-def _preprocessed_in(root: Location) -> Patients:
-    found = {p: [s for s in own if s.written_by == PREPROCESS] for p, own in survey(root).patients.items()}
-    return {patient: sessions for patient, sessions in found.items() if sessions}
-
-
-def _dropped(root: Location, patient: str) -> Location:
-    """Remembers a patient of whom preprocessing left nothing, who would otherwise look new for ever."""
-    return patient_place(root, patient) / ".dropped.json"
-
-
-def _is_current(root: Location, patient: str, sessions: list[Session], key: str) -> bool:
-    if not sessions:
-        return read_record(_dropped(root, patient)).get("key") == key
-    return all(session.origin == {"state": key, "sessions": str(len(sessions))} for session in sessions)

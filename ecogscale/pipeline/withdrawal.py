@@ -12,7 +12,7 @@ from ecogscale.pipeline.journal import Journal
 from ecogscale.pipeline.layout import Layout, read_record, whole_group
 from ecogscale.store import contents, publish
 from ecogscale.store.location import Location
-from ecogscale.store.recordings import label_in, patient_place, remove_sessions, survey
+from ecogscale.store.recordings import label_in, patient_place, remove_recordings, remove_sessions, survey
 from ecogscale.store.sharing import PROBE_SUFFIX
 from ecogscale.store.writers import PREPROCESS, writer_of
 
@@ -88,9 +88,12 @@ def remove_derived(layout: Layout, patients: Collection[str]) -> None:
         if label_in(folder.name) not in patients:
             continue
         layout.report.remove()
-        for name in publish.published_names(folder):
-            if is_derived(folder / name):
-                publish.withdraw(folder / name)
+        derived = [name for name in publish.published_names(folder) if is_derived(folder / name)]
+        if folder.parent != layout.summaries:
+            remove_recordings(folder, derived, is_whole=derived == publish.published_names(folder))
+            continue
+        for name in derived:
+            publish.withdraw(folder / name)
         if not publish.published_names(folder):
             folder.remove()
 

@@ -19,15 +19,16 @@ from ecogscale.preprocess.mains_fit import MainsFitted, multiples
 from ecogscale.preprocess.options import PreprocessOptions
 from ecogscale.preprocess.references import rereference
 from ecogscale.preprocess.saturation import saturated_spans
-from ecogscale.preprocess.screening import measured, screened, usable
+from ecogscale.preprocess.screening import Kurtosis, measured, screened, usable
 from ecogscale.preprocess.trains import SATURATED, blank_trains, has_trains
 from ecogscale.schema import Attrs
 from ecogscale.store import guard, publish
 from ecogscale.store.cohort import Cohort, by_patient, needing_recordings, sessions_of, stores_of
-from ecogscale.store.location import Location, PathLike
-from ecogscale.store.recordings import confirmed, write_sessions
+from ecogscale.store.location import Location, PathLike, check_room
+from ecogscale.store.recordings import changing
 from ecogscale.store.session import Session
 from ecogscale.store.writers import PREPROCESS
+from ecogscale.store.writing import confirmed, stored_bytes, write_sessions
 from ecogscale.tasks import Failure, task
 
 METHOD_VERSION = 1  # Raise it when the same settings would give another signal, so that runs redo it.
@@ -102,9 +103,17 @@ def _warn_of_idle(options: PreprocessOptions) -> None:
 
 
 def clean_into(
-    root: Location, patients: Mapping[str, list[Session]], options: PreprocessOptions, regions: Regions | None
+    root: Location,
+    patients: Mapping[str, list[Session]],
+    options: PreprocessOptions,
+    regions: Regions | None,
+    others: Mapping[str, Sequence[Kurtosis]] | None = None,
 ) -> list[Outcome]:
-    """Write each patient's cleaned sessions below `root`. `regions` are those that the options describe."""
+    """Write each patient's cleaned sessions below `root`. `regions` are those that the options describe.
+
+    `others` are each patient's recordings that are there already, and count in screening.
+    """
+    check_room(root, cleaned_bytes(patients, options), "Make room, or ask for a lower sfreq.")
     _warn_of_idle(options)
     results: dict[str, list[Session] | Failure] = dict(patients)
     if regions:  # Here and not in the tasks, which would each carry a whole atlas.
@@ -120,24 +129,31 @@ def clean_into(
         "regions": None,
     }
     options, record = PreprocessOptions(**settings), settings | {"regions": regions and repr(regions)}
+
+    def others_of(sessions: list[Session]) -> Sequence[Kurtosis]:
+        return (others or {}).get(sessions[0].patient, ())
+
     steps: dict[str, _Step] = {
         "planning filters": lambda sessions: task("plan", partial(_filtered, sessions, options, record)),
         "screening": lambda sessions: (
-            measured(options, sessions) if _is_screened_first(options, sessions) else sessions
+            measured(options, others_of(sessions), sessions)
+            if _is_screened_first(options, sessions)
+            else sessions
         ),
         "referencing": partial(_rereferenced, options.reference),
-        "preprocessing": partial(_write, root, options),
+        "preprocessing": lambda sessions: _write(root, options, others_of(sessions), sessions),
     }
     for what, step in steps.items():
         going_on = {
             p: sessions for p, sessions in results.items() if sessions and not isinstance(sessions, Failure)
         }
-        results |= for_each(
-            what, {patient: partial(step, sessions) for patient, sessions in going_on.items()}
-        )
+        with changing(root, going_on if what == "preprocessing" else ()):
+            results |= for_each(
+                what, {p: partial(step, sessions) for p, sessions in going_on.items()}, plan=root.map
+            )
 
     outcomes = []
-    for sessions, result in zip(patients.values(), map(confirmed, results.values()), strict=True):
+    for sessions, result in zip(patients.values(), root.map(confirmed, list(results.values())), strict=True):
         for old in sessions:
             if isinstance(result, Failure):
                 outcomes.append(Outcome(*old.label, "failed", (result.message,)))
@@ -148,9 +164,9 @@ def clean_into(
     return outcomes
 
 
-def method_versions(sessions: Sequence[Session]) -> tuple[int, ...]:
-    """The versions, beyond `METHOD_VERSION`, on which a patient's preprocessed signal depends."""
-    return (TRAINS_VERSION,) if any(map(has_trains, sessions)) else ()
+def cleaned_bytes(patients: Mapping[str, list[Session]], options: PreprocessOptions) -> int:
+    sessions = (session for own in patients.values() for session in own)
+    return round(sum(stored_bytes(s) * min(1, (options.sfreq or s.sfreq) / s.sfreq) for s in sessions))
 
 
 def _is_screened_first(options: PreprocessOptions, sessions: list[Session]) -> bool:
@@ -159,8 +175,10 @@ def _is_screened_first(options: PreprocessOptions, sessions: list[Session]) -> b
     return options.max_kurtosis is not None and (bool(options.reference) or blanked)
 
 
-def _write(root: Location, options: PreprocessOptions, sessions: list[Session]) -> Tidied:
-    review = usable if _is_screened_first(options, sessions) else partial(screened, options)
+def _write(
+    root: Location, options: PreprocessOptions, others: Sequence[Kurtosis], sessions: list[Session]
+) -> Tidied:
+    review = usable if _is_screened_first(options, sessions) else partial(screened, options, others)
     return write_sessions(root, sessions, overwrite=True, review=review)
 
 
@@ -178,7 +196,8 @@ def _filtered(sessions: list[Session], options: PreprocessOptions, record: Attrs
         }
         if session is not old:
             step[SATURATED] = saturated_spans(session)
-        done.append(replace(new, steps=(*new.steps, step), written_by=PREPROCESS))
+        origin = new.origin | {"trains": TRAINS_VERSION if has_trains(old) else 0}
+        done.append(replace(new, steps=(*new.steps, step), written_by=PREPROCESS, origin=origin))
     return done
 
 
@@ -220,8 +239,13 @@ def filter_session(session: Session, options: PreprocessOptions, *, fit_mains: b
         signal=session.signal if unchanged else Filtered(session.signal, sos, session.sfreq / sfreq),
         sfreq=float(sfreq),
         line_freq=line,
-        events=partial(_without_samples, session.events) if sfreq != session.sfreq else session.events,
+        events=events_at(session, sfreq),
     )
+
+
+def events_at(session: Session, sfreq: float) -> Callable[[], pd.DataFrame]:
+    """A loader of its events, as they are once it has this rate."""
+    return session.events if sfreq == session.sfreq else partial(_without_samples, session.events)
 
 
 def _without_samples(events: Callable[[], pd.DataFrame]) -> pd.DataFrame:

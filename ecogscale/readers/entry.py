@@ -62,6 +62,7 @@ class Entry:
     notes: tuple[str, ...] = ()
     bad_contacts: tuple[str, ...] = ()  # as marked in a copy that was left out
     raw_electrodes: Path | None = None  # whose further columns join those of a derived table
+    copy: bool = True  # or else the cohort reads the samples where they lie
 
 
 def merged_json(paths: tuple[Path, ...]) -> Attrs:

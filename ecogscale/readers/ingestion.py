@@ -58,7 +58,7 @@ def ingest(
     -------
     pandas.DataFrame
         ``patient``, ``session``, ``status`` and ``notes`` for each recording. A dry run adds the columns of
-        `Cohort.sessions`.
+        `Cohort.sessions`, and about the ``bytes`` that would be written.
 
     Examples
     --------
@@ -86,11 +86,14 @@ def ingest_with(
     warn_of_unknown("exclude", unwanted, {entry.patient for entry in found})
     found = [entry for entry in found if entry.patient not in unwanted]
     guard.check_apart(target, [entry.signal for entry in found if isinstance(entry, Entry)])
-    outcomes, opened = Updater(target, overwrite=overwrite).update(found, dry_run=dry_run)
+    outcomes, opened, sizes = Updater(target, overwrite=overwrite).update(found, dry_run=dry_run)
     table = report(outcomes)
     if dry_run:
         sessions = Cohort(opened).sessions.astype({"patient": "str", "session": "str"})
         table = table.merge(sessions, "left", ["patient", "session"])
+        table["bytes"] = [
+            sizes.get(label, 0) for label in zip(table["patient"], table["session"], strict=True)
+        ]
     return table, Cohort(opened)
 
 

@@ -17,6 +17,7 @@ from ecogscale.store.location import Location
 from ecogscale.store.session import Session
 
 _TEXT_SUFFIXES = (".vhdr", ".vmrk", ".lay", ".21e", ".json")
+_EVENT_TABLES = ("event table", ".vmrk file")
 _LINE_ENDS = (b"\n", b"\r", b"\n\0")  # the last is UTF-16's
 
 
@@ -29,6 +30,9 @@ class Origin:
     signal: str = ""  # the content of the files that hold the signal
     state: str = ""  # the content of every file, with the options and the reader's version
     modified: str = ""  # the times of the files that are too large to be compared whole
+    without_events: str = ""  # as `state`, but for the tables of events
+    samples: str = ""  # all that settles the samples and the channels, once the files have been opened
+    notes: int = 0  # how many of the recording's notes came from opening them
     space: str = ""  # as asked for, which chooses among the electrode tables
     texts: dict[str, list[int]] = field(default_factory=dict)  # by role: its size, and whether it ends a line
 
@@ -47,12 +51,16 @@ class Origin:
         signal = _digest([fingerprint(path) for path in binary])
         tables = {role: fingerprint(path, MOST_TABLE_BYTES) for role, path in texts.items()}
         tables |= {f"bad contact {name}": "" for name in entry.bad_contacts}
+        others = {role: own for role, own in tables.items() if role not in _EVENT_TABLES}
         real = entry.signal.parent.resolve() / entry.signal.name
         return cls(
             source=_digest(str(entry.signal.absolute())),
             relative=_digest(os.path.relpath(real, cohort.url)) if cohort.is_local else "",
             signal=signal,
             state=_digest((READER_VERSION, signal, tables, entry.task, entry.space, astuple(entry.options))),
+            without_events=_digest(
+                (READER_VERSION, signal, others, entry.task, entry.space, astuple(entry.options))
+            ),
             modified=_digest([path.stat().st_mtime_ns for path in binary if is_sampled(path)]),
             space=entry.options.space or "",
             texts={role: [path.stat().st_size, _ends_line(path)] for role, path in texts.items()},

@@ -4,6 +4,7 @@ from collections.abc import Callable, Collection, Sequence
 from contextlib import nullcontext, suppress
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 from dask.delayed import Delayed
@@ -15,28 +16,34 @@ from ecogscale.readers.bids.finding import Unusable, is_bids_name
 from ecogscale.readers.channels.units import implausible_scale
 from ecogscale.readers.entry import Entry, open_entry
 from ecogscale.readers.origins import Origin
+from ecogscale.readers.recipes import recipe_of
+from ecogscale.schema import Attrs
 from ecogscale.store import guard, publish
 from ecogscale.store.cohort import Cohort
-from ecogscale.store.location import Location
+from ecogscale.store.linked import LinkedSignal
+from ecogscale.store.location import Location, format_bytes
 from ecogscale.store.recordings import (
     Label,
     Survey,
-    confirmed,
-    relabel_origin,
+    changing,
+    relabel,
     remove_sessions,
+    replace_events,
     session_place,
     stored_shape,
     survey,
-    write_sessions,
 )
 from ecogscale.store.session import Session
 from ecogscale.store.sharing import Seen, writing_to
 from ecogscale.store.signal import blocks
+from ecogscale.store.summaries import digest
 from ecogscale.store.tables import encode_table
 from ecogscale.store.writers import INGEST, RUN, same_kind
+from ecogscale.store.writing import confirmed, stored_bytes, write_sessions
 from ecogscale.tasks import Failure, task
 
 _MOST_CLIPPED = 0.01  # of a channel's samples
+_EVENTS_ONLY = "only its events were replaced"
 _MEASURED = ["std", "kurtosis", "clipped"]  # Their last digits may differ between processors.
 
 
@@ -46,11 +53,26 @@ class _Update:
 
     session: Session  # read from the files, or the stored one with its new origin if they are unchanged
     unchanged: bool = False
+    new_events: bool = (
+        False  # It is the stored one, with the events, notes and origin that its files now give.
+    )
+    source: Attrs | None = None  # how its samples are read, if they are not to be copied
     earlier: Session | None = None  # the stored recording that it would replace, under this label or another
     least: tuple[int, int] = (0, 0)  # the channels and samples that it must have
     compare: bool = False  # The files may be what is stored after all, which only reading them can tell.
     foreign: bool = False  # And unless they are, they may not replace it.
     notes: tuple[str, ...] = ()  # what is to be said if they do
+
+    @property
+    def size(self) -> int:
+        """About the bytes that it adds to the cohort."""
+        return 0 if self.unchanged or self.new_events or self.source else stored_bytes(self.session)
+
+
+class Ingested(NamedTuple):
+    outcomes: list[Outcome]
+    sessions: list[Session]  # those that were opened, or are stored unchanged
+    sizes: dict[Label, int]  # about the bytes of each that was to be written
 
 
 @dataclass(frozen=True)
@@ -60,10 +82,7 @@ class Updater:
     overwrite: bool = False
     damaged: Collection[Label] = ()  # recordings that must be read again, though their files are unchanged
 
-    def update(
-        self, found: Sequence[Entry | Unusable], *, dry_run: bool
-    ) -> tuple[list[Outcome], list[Session]]:
-        """What became of each recording, and those that were opened or are stored unchanged."""
+    def update(self, found: Sequence[Entry | Unusable], *, dry_run: bool) -> Ingested:
         exists = publish.find(self.root) is not None or publish.has_lost_marker(self.root)
         if exists:
             publish.open_group(self.root, "cohort")
@@ -72,9 +91,7 @@ class Updater:
         with nullcontext() if dry_run else writing_to(self.root, beside=not exists):
             return self._update(found, exists, dry_run)
 
-    def _update(
-        self, found: Sequence[Entry | Unusable], exists: bool, dry_run: bool
-    ) -> tuple[list[Outcome], list[Session]]:
+    def _update(self, found: Sequence[Entry | Unusable], exists: bool, dry_run: bool) -> Ingested:
         stored = survey(self.root)
         entries, outcomes = _usable(found, stored)
         claimed = {(entry.patient, entry.session) for entry in entries}
@@ -90,10 +107,17 @@ class Updater:
             elif update.unchanged:
                 outcomes.append(Outcome(entry.patient, entry.session, "unchanged"))
                 if not dry_run:
-                    relabel_origin(self.root, update.session)
-                    outcomes += self._retire(update, stored.of(entry.patient), claimed)
+                    outcomes += self._amend(update, stored, claimed)
+            elif update.new_events and not dry_run:
+                outcomes.append(
+                    Outcome(entry.patient, entry.session, "written", (_EVENTS_ONLY, *update.notes))
+                )
+                outcomes += self._amend(update, stored, claimed)
             else:
                 pending.append(update)
+        sizes = {update.session.label: update.size for update in pending}
+        pending, refused = self._within_room(pending)
+        outcomes += refused
         if dry_run:
             for update in pending:
                 status = "to compare" if update.compare else "to read"
@@ -103,7 +127,33 @@ class Updater:
             if not exists:
                 Cohort.create(self.root.url)
             outcomes += self._write(pending, stored, claimed)
-        return outcomes, [update.session for update in updates if not isinstance(update, Failure)]
+        return Ingested(
+            outcomes, [update.session for update in updates if not isinstance(update, Failure)], sizes
+        )
+
+    def _amend(self, update: _Update, stored: Survey, claimed: set[Label]) -> list[Outcome]:
+        """Store what has changed of a recording whose signal has not."""
+        new, own = update.session, stored.of(update.session.patient)
+        [old] = (session for session in own if session.label == new.label)
+        if (old.origin, old.written_by) != (new.origin, new.written_by):
+            with changing(self.root, [new.patient]):
+                (replace_events if update.new_events else relabel)(self.root, new)
+        return self._retire(update, own, claimed)
+
+    def _within_room(self, updates: list[_Update]) -> tuple[list[_Update], list[Outcome]]:
+        """Those that fit on the disk together, and the failure of each other."""
+        room, fitting, refused = self.root.free_bytes(), [], []
+        for update in updates:
+            if room is None or update.size <= room:
+                fitting.append(update)
+                room = room and room - update.size
+                continue
+            why = (
+                f"its copy would take about {format_bytes(update.size)}, but only {format_bytes(room)} is left at "
+                f"{self.root}. Make room, or read it where it lies (--no-copy)."
+            )
+            refused.append(Outcome(*update.session.label, "failed", (why,)))
+        return fitting, refused
 
     def _plan(self, entry: Entry, stored: list[Session], unreadable: bool) -> _Update:
         origin, label = Origin.of_entry(entry, self.root), (entry.patient, entry.session)
@@ -112,28 +162,51 @@ class Updater:
             guard.check_recording_writer(session_place(self.root, *label), present.written_by, self.writer)
         earlier = present or next((s for s in stored if _is_renamed(s, entry.session, origin)), None)
 
-        def opened() -> Session:
-            return replace(open_entry(entry), origin=origin.record, written_by=self.writer)
+        def opened() -> _Update:
+            session = open_entry(entry)
+            recipe = recipe_of(session.signal)
+            facts = session.sfreq, session.reference, session.space, session.line_freq
+            samples = digest(origin.without_events, recipe, encode_table(session.channels), facts)
+            own = replace(origin, samples=samples, notes=len(session.notes))
+            source = None if entry.copy else {"file": str(entry.signal), "recipe": recipe}
+            return _Update(replace(session, origin=own.record, written_by=self.writer), source=source)
 
         if self.overwrite or (earlier is None and not unreadable):
-            return _Update(opened())
+            return opened()
         if earlier is None:
-            return self._checked(entry, _Update(opened(), least=stored_shape(self.root, *label)))
+            return self._checked(entry, replace(opened(), least=stored_shape(self.root, *label)))
         known, whole = Origin.of_session(earlier), present is not None and label not in self.damaged
         same_state = origin.state == known.state
         # A sample can miss a change, so a large file that was touched where it lies is compared in full.
         touched = origin.source == known.source and origin.modified != known.modified
-        if whole and same_state and not touched:
-            writer = RUN if RUN in (earlier.written_by, self.writer) else INGEST
-            return _Update(replace(earlier, origin=origin.record, written_by=writer), unchanged=True)
+        # One that is read in place must learn where its source has moved, or is now to be copied.
+        relinked = isinstance(earlier.signal, LinkedSignal) and (entry.copy or origin.source != known.source)
+        keeps_signal, writer = (
+            whole and not (touched or relinked),
+            RUN if RUN in (earlier.written_by, self.writer) else INGEST,
+        )
+        if keeps_signal and same_state:
+            own = replace(origin, samples=known.samples, notes=known.notes)
+            return _Update(replace(earlier, origin=own.record, written_by=writer), unchanged=True)
         foreign = not origin.same_place(known) and origin.signal != known.signal
         if foreign and not known.predates_fingerprints:
             raise _from_another_file(entry.signal)
         if loss := origin.loss_since(known, found_beside=is_bids_name(entry.signal)):
             raise self._shrunk(entry.signal, earlier, loss)
-        session = opened()
-        update = _Update(
-            session,
+        update = opened()
+        session = update.session
+        if keeps_signal and Origin.of_session(session).samples == known.samples:
+            amended = replace(
+                earlier,
+                events=session.events,
+                events_id=digest(encode_table(session.events())),
+                notes=(*session.notes, *earlier.notes[known.notes :]),
+                origin=session.origin,
+                written_by=writer,
+            )
+            return _Update(amended, new_events=True, notes=_fewer_events(earlier, session))
+        update = replace(
+            update,
             earlier=earlier,
             least=(0, 0) if origin.signal == known.signal else earlier.signal.shape,
             compare=whole and (same_state or known.predates_fingerprints),
@@ -166,7 +239,7 @@ class Updater:
         if old is None:
             return True
         if old.label == new.label and old.label not in self.damaged and _is_same(old, new):
-            relabel_origin(self.root, new)
+            relabel(self.root, new)
             return False
         if update.foreign:
             raise _from_another_file("this one")
@@ -184,11 +257,14 @@ class Updater:
                 overwrite=True,
                 review=_reviewed,
                 supersedes=partial(self._supersedes, update),
+                source=update.source,
             )
             for update in updates
         }
         outcomes = []
-        for update, result in zip(updates, map(confirmed, for_each("ingesting", jobs).values()), strict=True):
+        with changing(self.root, (patient for patient, _ in jobs)):
+            results = for_each("ingesting", jobs, plan=self.root.map)
+        for update, result in zip(updates, self.root.map(confirmed, list(results.values())), strict=True):
             label = update.session.label
             if isinstance(result, Failure):
                 outcomes.append(Outcome(*label, "failed", (result.message,)))
@@ -280,6 +356,10 @@ def _is_same(old: Session, new: Session) -> bool:
         return *facts, session.signal.shape, session.gaps, channels, encode_table(session.events())
 
     try:
+        if isinstance(old.signal, LinkedSignal):  # Its samples may be gone, but their checksums are not.
+            if not isinstance(new.signal, LinkedSignal) or described(old) != described(new):
+                return False
+            return np.array_equal(old.signal.array.read(), new.signal.array.read())
         return described(old) == described(new) and all(
             np.array_equal(
                 old.signal.read(span.start, span.stop), new.signal.read(span.start, span.stop), equal_nan=True

@@ -145,7 +145,10 @@ def quality(
     """`results` are the attributes of each analysis, which say what it left out."""
     calls = {patient: partial(_spectra, sessions) for patient, sessions in patients.items()}
     spectra = summarise_each(
-        "spectra", calls, summaries, lambda patient: summary_key(VERSION, patients[patient])
+        "spectra",
+        calls,
+        summaries,
+        lambda patient: summary_key(VERSION, patients[patient], with_events=False),
     )
     rows = []
     for patient, sessions in patients.items():

@@ -5,6 +5,7 @@ Every shard is written, even one of NaN, so a reader can tell a lost shard from 
 a checksum, so it can tell an altered one from signal.
 """
 
+import base64
 import math
 from collections.abc import Hashable, Sequence
 from contextlib import AbstractContextManager
@@ -27,6 +28,7 @@ from ecogscale.store.shards import BLOSC, Index, Layout, Region, encode_shard, r
 SHARD_BYTES = 1 << 23
 CHUNK_BYTES = 1 << 21
 
+_INLINE = "values"  # in the metadata of an array that has no files
 _BYTES = {"name": "bytes", "configuration": {"endian": "little"}}
 _CRC32C = {"name": "crc32c"}
 _ZARR_NUMBERS = "?bBhHiIlLqQefdFD"  # NumPy's codes of the types that Zarr 3 has
@@ -135,7 +137,12 @@ class StoredArray:
         def read_part(part: tuple[Index, Region, Region]) -> None:
             index, inside, outside = part
             try:
-                read_shard(self.file(index).read, layout, inside, view(out, outside))
+                read_shard(
+                    self._inline if _INLINE in self.metadata else self.file(index).read,
+                    layout,
+                    inside,
+                    view(out, outside),
+                )
             except Flaw as flaw:
                 raise Damage(self.file(index), str(flaw)).error() from flaw
 
@@ -146,6 +153,9 @@ class StoredArray:
         else:
             objects.for_each(self.place.remote()[0], read_part, parts)
         return out
+
+    def _inline(self, start: int | None, stop: int | None) -> bytes:
+        return base64.b64decode(self.metadata[_INLINE])[start:stop]
 
     def _read_with_zarr(self, region: Region) -> np.ndarray:
         """For an array that another program added to a store, with codecs of its own choice."""
@@ -172,6 +182,8 @@ class StoredArray:
         return self.metadata["attributes"].get("write_id")
 
     def _check_unchanged(self) -> None:
+        if _INLINE in self.metadata:
+            return
         own = read_document(self.place)
         if own is not None and self.is_described_by(own):
             return
@@ -209,4 +221,13 @@ def write_small(place: Location, values: np.ndarray, dims: Sequence[Hashable]) -
     array = StoredArray(place, array_metadata(values.shape, values.dtype, dims))
     if values.size:
         array.write_shard((0,) * values.ndim, values)
-    return array.finish()
+    write_document(place, array.metadata)
+    return array.metadata
+
+
+def with_values(metadata: Attrs, values: np.ndarray) -> Attrs:
+    """The metadata of an array of one shard, which then hold that shard themselves."""
+    layout = Layout.of(metadata)
+    assert layout is not None
+    shard = b"".join(encode_shard(values, layout)) if values.size else b""
+    return metadata | {_INLINE: base64.b64encode(shard).decode()}

@@ -4,12 +4,15 @@ from functools import partial
 
 import pandas as pd
 
-from ecogscale.errors import warn
+from ecogscale.errors import InputError, warn
 from ecogscale.store import publish
 from ecogscale.store.completeness import missing_from_cohort, missing_from_run
 from ecogscale.store.damage import Damage
 from ecogscale.store.inventory import COHORT, RUN, Part, kind_of_store, parts_of
+from ecogscale.store.linked import CHECKSUMS
 from ecogscale.store.location import Location, PathLike
+from ecogscale.store.recordings import read_session
+from ecogscale.store.signal import blocks
 from ecogscale.store.verification import Findings
 from ecogscale.tasks import compute, task
 
@@ -54,11 +57,23 @@ def verify(path: PathLike) -> pd.DataFrame:
     return pd.DataFrame(sorted(problems.items()), columns=["path", "problem"], dtype="str")
 
 
+def _damage_of_source(place: Location) -> list[Damage]:
+    session = read_session(place) if place.name.startswith("ses-") else None
+    try:
+        for span in blocks(session.signal) if session else ():
+            session.signal.read(span.start, span.stop)  # type: ignore[union-attr]
+    except InputError as error:
+        return [Damage(place, str(error).removeprefix(f"{place} "))]
+    return []
+
+
 def examine(part: Part, *, thorough: bool = True) -> Findings:
     findings = Findings(thorough)
     try:
         if part.is_unit:
             findings.check_group(part.place)
+            if thorough and not findings.damage and (part.place / CHECKSUMS).exists():
+                findings.damage += _damage_of_source(part.place)
         else:
             findings.check_document(part.place)
     except OSError as error:  # One part that is too new, or out of reach, must not hide the others.

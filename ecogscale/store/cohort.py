@@ -12,20 +12,20 @@ import xarray as xr
 
 from ecogscale.each import for_each
 from ecogscale.errors import DamagedError, InputError, StoreError, listing, suggestion, warn
-from ecogscale.store import guard, publish
-from ecogscale.store.location import Location, PathLike
+from ecogscale.store import guard, publish, register
+from ecogscale.store.location import Location, PathLike, check_room
 from ecogscale.store.recordings import (
     Survey,
-    check_free,
-    confirmed,
+    changing,
+    label_in,
     recording_places,
     remove_sessions,
     survey,
-    write_sessions,
 )
 from ecogscale.store.session import Session, checked_events, from_dataset, to_dataset
 from ecogscale.store.sharing import reading, writing_to
 from ecogscale.store.writers import PYTHON
+from ecogscale.store.writing import check_free, confirmed, stored_bytes, write_sessions
 from ecogscale.tasks import Failure
 
 _COLUMNS = ["patient", "session", "task", "sfreq", "n_channels", "n_samples", "n_good", "reference", "space"]
@@ -232,10 +232,17 @@ class Cohort:
             The one session to delete. By default all are deleted.
         """
         root = root_of(self)
-        labels = recording_places(root)  # by their folders, so that a damaged one can be removed too
+        # By their folders and by the list, so that one that is damaged or has vanished can be removed too.
+        listed = register.listed_names(root).items()
+        labels = {
+            *recording_places(root),
+            *((label_in(own), label_in(name)) for own, shelf in listed for name in shelf),
+        }
         _check_known("patient", patient, sorted({label for label, _ in labels}))
         if session is not None:
-            _check_known("session", session, [s for p, s in labels if p == patient], f"Patient {patient}")
+            _check_known(
+                "session", session, sorted(s for p, s in labels if p == patient), f"Patient {patient}"
+            )
         remove_sessions(root, patient, session)
 
     def save(self, path: PathLike, *, overwrite: bool = False) -> "Cohort":
@@ -289,8 +296,9 @@ def _store(root: Location, sessions: Sequence[Session], overwrite: bool) -> None
     for session in sessions:
         check_free(root, session, overwrite)
     jobs = {session: partial(write_sessions, root, [session], overwrite=overwrite) for session in sessions}
-    with needing_recordings(sessions):
-        outcomes = for_each("writing", jobs)
+    check_room(root, sum(map(stored_bytes, sessions)), "Choose another disk.")
+    with needing_recordings(sessions), changing(root, (session.patient for session in sessions)):
+        outcomes = for_each("writing", jobs, plan=root.map)
     for session, outcome in zip(sessions, map(confirmed, outcomes.values()), strict=True):
         if isinstance(outcome, Failure):
             raise StoreError(f"Could not store {session.title}: {outcome.message}")

@@ -3,12 +3,13 @@
 from collections.abc import Iterator
 
 from ecogscale.errors import DamagedError
-from ecogscale.store import publish
+from ecogscale.store import publish, register
 from ecogscale.store.contents import KIND_SUFFIX, file_checksum
 from ecogscale.store.damage import ALTERED, EMPTY, LOST, Damage
 from ecogscale.store.documents import Document
-from ecogscale.store.inventory import is_published
+from ecogscale.store.inventory import cohorts_of_run
 from ecogscale.store.location import Location
+from ecogscale.store.publish import is_published
 from ecogscale.store.recordings import patient_place
 
 
@@ -17,6 +18,7 @@ def missing_from_cohort(root: Location) -> Iterator[Damage]:
     for name in publish.published_names(root):
         if name.startswith("sub-") and list((root / name).children()) == [publish.MARKER]:
             yield Damage(root / name, "its recordings are lost")
+    yield from register.damage_of(root)
 
 
 def missing_from_run(root: Location) -> Iterator[Damage]:
@@ -29,6 +31,8 @@ def missing_from_run(root: Location) -> Iterator[Damage]:
     elif (root / "report.html").exists():
         yield Damage(file, LOST)
     raw = _raw_cohort(root, record or {})
+    for cohort in filter(is_published, cohorts_of_run(root)):
+        yield from register.damage_of(cohort)
     if record is not None and not is_published(raw):
         yield Damage(raw, f"{LOST}, and the run read its recordings from there")
     for name in publish.published_names(root):

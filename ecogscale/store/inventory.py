@@ -40,7 +40,11 @@ def _apparent_kind(root: Location) -> str | None:
     names = publish.published_names(root)
     if "runs" in names and {*_SIGNS_OF_A_RUN, *released_folders()}.intersection(names):
         return RUN
-    if any((place / "signal").exists() for patient in _patients(root) for place in _members(patient)):
+    if any(
+        (place / "events").exists() or (place / "signal").exists()
+        for own in _patients(root)
+        for place in _members(own)
+    ):
         return COHORT
     if names and holds_only_summaries(root):
         return SUMMARIES
@@ -59,11 +63,6 @@ def _patients(root: Location) -> list[Location]:
     return [place for place in _members(root) if place.name.startswith("sub-")]
 
 
-def is_published(place: Location) -> bool:
-    """Whether a group was once complete here, however damaged it is now."""
-    return (publish.present_place(place) / MARKER).exists() or publish.has_lost_marker(place)
-
-
 def parts_of(root: Location, kind: str) -> Iterator[Part]:
     """Every part of a store. A group comes after those that it holds."""
     if kind not in (COHORT, SUMMARIES, RUN):
@@ -74,7 +73,7 @@ def parts_of(root: Location, kind: str) -> Iterator[Part]:
         yield from _parts_of_cohort(root)
     elif kind == SUMMARIES:
         summaries = (place for shelf in _members(root) for place in _members(shelf))
-        yield from (Part(place, is_unit=True) for place in summaries if is_published(place))
+        yield from (Part(place, is_unit=True) for place in summaries if publish.is_published(place))
     else:
         yield from _parts_of_run(root)
     yield Part(root, is_unit=False)
@@ -83,21 +82,27 @@ def parts_of(root: Location, kind: str) -> Iterator[Part]:
 def _parts_of_cohort(root: Location) -> Iterator[Part]:
     for patient in _patients(root):
         recordings = [
-            place for place in _members(patient) if place.name.startswith("ses-") and is_published(place)
+            place
+            for place in _members(patient)
+            if place.name.startswith("ses-") and publish.is_published(place)
         ]
         yield from (Part(place, is_unit=True) for place in recordings)
         if recordings or (patient / MARKER).exists():
             yield Part(patient, is_unit=False)
 
 
+def cohorts_of_run(root: Location) -> list[Location]:
+    return [root / "cohort.zarr", *_members(root / "preprocessed")]
+
+
 def _parts_of_run(root: Location) -> Iterator[Part]:
-    stores = dict.fromkeys([root / "cohort.zarr", *_members(root / "preprocessed")], COHORT)
+    stores = dict.fromkeys(cohorts_of_run(root), COHORT)
     stores[root / "summaries"] = SUMMARIES
     for place in _members(root):
         if place not in stores and (place.name in released_folders() or _is_analysis(place)):
             stores[place] = _UNIT
     for place, kind in stores.items():
-        if is_published(place):
+        if publish.is_published(place):
             yield from parts_of(place, kind)
 
 

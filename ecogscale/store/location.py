@@ -5,21 +5,26 @@ import os
 import re
 import shutil
 import stat
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import AbstractContextManager, nullcontext, suppress
+from contextvars import copy_context
 from dataclasses import dataclass
 from pathlib import Path
 from types import TracebackType
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, TypeVar
 
 from ecogscale.errors import DamagedError, MissingExtraError, StoreError
 from ecogscale.schema import Attrs
-from ecogscale.store import disk, objects
+from ecogscale.store import disk, objects, snapshots
 from ecogscale.store.outages import Persevering, brief_retries
 
 if TYPE_CHECKING:
     from fsspec import AbstractFileSystem
 
 PathLike = str | os.PathLike[str]
+_Item = TypeVar("_Item")
+_Result = TypeVar("_Result")
 
 _VERSION_QUERY = "?versionId="  # s3fs drops this and all after it from a key, and so reaches another object.
 
@@ -70,7 +75,24 @@ class Location:
             raise MissingExtraError(f"Cannot open {self}: {error}") from error
         except ValueError as error:
             raise StoreError(f"Cannot open {self}: {error}") from error
-        return Persevering(system, "/".join(self.url.split("/")[:3])), path
+        return snapshots.answering_for(self.url) or Persevering(
+            system, "/".join(self.url.split("/")[:3])
+        ), path
+
+    def as_listed(self) -> AbstractContextManager[None]:
+        """Within, one listing of an object store says what lies below here. That is for looking, not for writing."""
+        return nullcontext() if self.is_local else snapshots.taken(self.url, *self.remote())
+
+    def map(self, request: Callable[[_Item], _Result], items: Sequence[_Item]) -> list[_Result]:
+        """Ask something of this storage for each item: on an object store, several at once."""
+        if self.is_local or len(items) < 2:
+            return [request(item) for item in items]
+        with ThreadPoolExecutor(objects.REQUESTS_AT_ONCE) as threads:
+            asked = [threads.submit(copy_context().run, request, item) for item in items]
+            try:
+                return [answer.result() for answer in asked]
+            finally:
+                threads.shutdown(cancel_futures=True)
 
     def exists(self) -> bool:
         if self.is_local:
@@ -160,6 +182,15 @@ class Location:
 
     def write_json(self, value: object) -> None:
         self.write(json.dumps(value, default=plain).encode())
+
+    def unlink(self) -> None:
+        """Delete one file, if it is there."""
+        with suppress(FileNotFoundError):
+            if self.is_local:
+                os.unlink(self.url)
+            else:
+                fs, path = self.remote()
+                fs.rm_file(path)
 
     def remove(self) -> None:
         if not self.is_local:

@@ -17,7 +17,8 @@ if TYPE_CHECKING:
 
 Item = TypeVar("Item")
 
-_REQUESTS_AT_ONCE = 16
+REQUESTS_AT_ONCE = 16
+_KEYS_AT_ONCE = 1000
 _CONDITION_FAILED, _NOT_OFFERED = 412, (400, 501)  # HTTP's statuses
 _FOLDER_MARKERS = ("/", "_$folder$")
 
@@ -25,7 +26,7 @@ _FOLDER_MARKERS = ("/", "_$folder$")
 def for_each(fs: "AbstractFileSystem", request: Callable[[Item], object], items: Sequence[Item]) -> None:
     """Make a request for each item, several at once where the file system allows it."""
     if fs.async_impl and len(items) > 1:
-        with ThreadPoolExecutor(_REQUESTS_AT_ONCE) as threads:
+        with ThreadPoolExecutor(REQUESTS_AT_ONCE) as threads:
             list(threads.map(request, items))
     else:
         for item in items:
@@ -84,6 +85,21 @@ def copy(fs: "AbstractFileSystem", origin: str, destination: str, names: Sequenc
     for_each(fs, lambda name: fs.cp_file(f"{origin}/{name}", f"{destination}/{name}"), names)
 
 
+def _deleted_together(fs: "AbstractFileSystem", files: Sequence[str]) -> bool:
+    """Whether S3 took them in a request for each thousand. Not all its imitations do."""
+    if "s3" not in fs.protocol or len(files) < 2:
+        return False
+    bucket, keys = fs.split_path(files[0])[0], [{"Key": fs.split_path(file)[1]} for file in files]
+    try:
+        batches = (keys[first : first + _KEYS_AT_ONCE] for first in range(0, len(keys), _KEYS_AT_ONCE))
+        answers = [
+            fs.call_s3("delete_objects", Bucket=bucket, Delete={"Objects": batch}) for batch in batches
+        ]
+    except OSError:
+        return False
+    return not any(answer.get("Errors") for answer in answers)
+
+
 def remove(fs: "AbstractFileSystem", path: str) -> None:
     """Delete a file, or a folder with all its files and markers."""
 
@@ -93,7 +109,9 @@ def remove(fs: "AbstractFileSystem", path: str) -> None:
 
     found = fs.find(path, withdirs=True, detail=True)
     folders = [name for name, entry in found.items() if entry["type"] == "directory"]
-    for_each(fs, delete, sorted(found.keys() - folders))
+    files = sorted(found.keys() - folders)
+    if not _deleted_together(fs, files):
+        for_each(fs, delete, files)
     if folders and fs.exists(path):  # Only some file systems have folders that outlast their files.
         for folder in sorted(folders, reverse=True):
             with suppress(OSError):

@@ -81,6 +81,11 @@ def has_lost_marker(target: Location) -> bool:
     return not (target / MARKER).exists()  # A writer may have finished meanwhile.
 
 
+def is_published(place: Location) -> bool:
+    """Whether a group was once complete here, however damaged it is now."""
+    return (present_place(place) / MARKER).exists() or has_lost_marker(place)
+
+
 def holds(target: Location, arrays: Attrs) -> bool:
     """Whether these very arrays are published there, as when Dask repeats a task whose worker died."""
     try:
@@ -176,9 +181,11 @@ def _drafts(target: Location) -> Iterator[Location]:
 
 
 def _discard(place: Location) -> None:
-    if place.exists():
-        for part in (place / _TOKEN, place / MARKER, place):
-            part.remove()
+    if names := place.children():
+        for name in (name for name in (_TOKEN, MARKER) if name in names):
+            (place / name).unlink()
+    if names or place.is_local:
+        place.remove()
 
 
 def _needs_flushing(target: Location) -> bool:
@@ -202,7 +209,10 @@ def publish(draft: Location, target: Location, kind: str, overwrite: bool) -> No
         if marker is None or (target / MARKER).read() != marker:
             raise
     _discard(draft)
-    if (target / MARKER).read() == marker:  # Or what is left over is by now another writer's.
+    is_tidy = (
+        seen is None and not target.is_local and not has_earlier_version(target)
+    )  # Rivals' drafts went before.
+    if not is_tidy and (target / MARKER).read() == marker:  # Or what is left over is by now another writer's.
         _discard_leftovers(target)
 
 

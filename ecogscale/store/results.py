@@ -3,6 +3,7 @@
 import json
 import math
 import uuid
+from collections.abc import Hashable
 from functools import cache, partial
 from importlib.metadata import version
 
@@ -13,9 +14,10 @@ from dask.delayed import Delayed
 
 from ecogscale.errors import InputError
 from ecogscale.fusing import fused
+from ecogscale.needs import confirm_locks
 from ecogscale.schema import Attrs
 from ecogscale.store import guard, publish
-from ecogscale.store.arrays import CHUNK_BYTES, SHARD_BYTES, StoredArray, array_metadata
+from ecogscale.store.arrays import CHUNK_BYTES, SHARD_BYTES, StoredArray, array_metadata, with_values
 from ecogscale.store.documents import CHECKSUM, arrays_of
 from ecogscale.store.location import Location, PathLike, check_room, plain
 from ecogscale.store.shards import view
@@ -23,6 +25,7 @@ from ecogscale.tasks import block_tasks, chunk_sizes, compute, lazy_array, task
 
 PART = "part"  # in a variable's encoding: the shape that its readers take at a time
 _SUMMARY = "summary"
+_INLINE_BYTES, _INLINE_ARRAYS = 1 << 20, "ecogscale_arrays"
 _LIBRARIES = ("ecogscale", "dask", "numba", "numpy", "pandas", "scipy", "xarray", "zarr")
 
 
@@ -94,10 +97,30 @@ def write_dataset(dataset: xr.Dataset, target: Location, kind: str, *, overwrite
 def write_summary(dataset: xr.Dataset, target: Location) -> None:
     """A summary's place is named for all that it depends on, so one that another writer put there first will do."""
     try:
-        write_dataset(dataset, target, _SUMMARY, overwrite=False)
+        if dataset.nbytes > _INLINE_BYTES or any(variable.chunks for variable in dataset.variables.values()):
+            write_dataset(dataset, target, _SUMMARY, overwrite=False)
+        else:
+            _write_inline(dataset, target)
     except publish.SIGNS_OF_A_RIVAL:
         if publish.find(target) is None:
             raise
+
+
+def _write_inline(dataset: xr.Dataset, target: Location) -> None:
+    """As one object, whose attributes hold its arrays."""
+    members = {}
+    for name, variable in dataset.variables.items():
+        metadata = array_metadata(
+            variable.shape, variable.dtype, variable.dims, attributes=_described(dataset, name)
+        )
+        members[name] = with_values(metadata, np.asarray(variable.data))
+    attributes = dataset.attrs | publish.stamp(_SUMMARY) | {_INLINE_ARRAYS: members}
+    if target.is_local:
+        with publish.drafting(target, _SUMMARY, overwrite=False) as draft:
+            publish.write_group(draft, attributes)
+    else:
+        confirm_locks()
+        publish.write_group(target, attributes)
 
 
 def write_later(dataset: xr.Dataset | Delayed, target: Location) -> Delayed:
@@ -126,20 +149,26 @@ def _publish(
 
 def stored_array(target: Location, kind: str, name: str) -> StoredArray:
     place, document = publish.open_group(target, kind)
-    return StoredArray(place / name, document["consolidated_metadata"]["metadata"][name])
+    return StoredArray(
+        place / name, (arrays_of(document) | document["attributes"].get(_INLINE_ARRAYS, {}))[name]
+    )
+
+
+def _described(dataset: xr.Dataset, name: Hashable) -> Attrs:
+    """The attributes of a variable's array."""
+    if not isinstance(name, str) or not name or name.startswith(".") or set(name) & set("/\\"):
+        raise InputError(f"Cannot store a variable named {name!r}. Rename it.")
+    attributes = dict(dataset.variables[name].attrs, write_id=uuid.uuid4().hex)
+    if name in dataset.data_vars:
+        attributes["coordinates"] = " ".join(str(c) for c in dataset[name].coords if c not in dataset.dims)
+    return attributes
 
 
 def _plan_arrays(dataset: xr.Dataset, draft: Location) -> tuple[dict[str, StoredArray], list[Delayed]]:
     """Write the variables that are in memory, and return tasks for the lazy ones."""
     arrays, work = {}, []
     for name, variable in dataset.variables.items():
-        if not isinstance(name, str) or not name or name.startswith(".") or set(name) & set("/\\"):
-            raise InputError(f"Cannot store a variable named {name!r}. Rename it.")
-        attributes = dict(variable.attrs, write_id=uuid.uuid4().hex)
-        if name in dataset.data_vars:
-            attributes["coordinates"] = " ".join(
-                str(c) for c in dataset[name].coords if c not in dataset.dims
-            )
+        attributes = _described(dataset, name)
         values = variable.data
         if chunk := variable.encoding.get(PART):
             block = values.chunksize if isinstance(values, da.Array) else values.shape
@@ -150,7 +179,7 @@ def _plan_arrays(dataset: xr.Dataset, draft: Location) -> tuple[dict[str, Stored
         metadata = array_metadata(
             values.shape, values.dtype, variable.dims, shard=shard, chunk=chunk, attributes=attributes
         )
-        array = arrays[name] = StoredArray(draft / name, metadata)
+        array = arrays[str(name)] = StoredArray(draft / str(name), metadata)
         if not values.size:
             continue
         if isinstance(values, da.Array):
@@ -205,7 +234,7 @@ def read_dataset(target: Location, kind: str, *, lazy: bool = True) -> xr.Datase
     }
     variables: dict[str, xr.Variable] = {}
     coords: dict[str, xr.Variable] = {}
-    for name, metadata in arrays_of(document).items():
+    for name, metadata in (arrays_of(document) | attrs.pop(_INLINE_ARRAYS, {})).items():
         array, described = StoredArray(place / name, metadata), dict(metadata["attributes"])
         is_data = described.pop("coordinates", None) is not None
         described.pop("write_id", None)

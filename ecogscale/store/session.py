@@ -40,6 +40,7 @@ class Session:
     origin: Attrs = field(default_factory=dict)  # digests that identify the inputs
     written_by: str = PYTHON  # the kind of step that stored it, or is about to
     stored_at: Location | None = None  # the stored recording that it is, or is computed from
+    events_id: str = ""  # set once its events have been replaced without its signal
 
     @property
     def label(self) -> tuple[str, str]:

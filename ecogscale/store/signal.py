@@ -4,7 +4,7 @@ Stored recordings, files, filters and simulations all take this form, and wrap o
 given the signal itself, which is small, and reads its own span with whatever margin it needs.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from typing import Protocol, TypeVar
@@ -17,9 +17,9 @@ from ecogscale.store.arrays import CHUNK_BYTES, SHARD_BYTES, StoredArray
 from ecogscale.tasks import block_tasks, chunk_sizes, lazy_array, spans, task, tree
 
 _Part = TypeVar("_Part")
-_STORED_BLOCKS = (
-    8  # in one task: a scheduler could not hand out single ones as fast as a hundred workers read
-)
+# Blocks in one task. A scheduler could not hand out stored ones singly as fast as a hundred workers read them.
+_STORED_BLOCKS, _MOST_BLOCKS = 8, 32
+_ENOUGH_TASKS = 256  # of one recording, beyond which each takes several blocks
 
 
 class Signal(Protocol):
@@ -83,45 +83,38 @@ def blocks(signal: Signal) -> list[slice]:
     return spans(signal.shape[1], chunk_and_shard(signal.shape)[1])
 
 
-def over_blocks(
-    label: str, signal: Signal, function: Callable[[int, np.ndarray], object]
-) -> Sequence[Delayed]:
-    """One task a block, which reads it and returns ``function(index, block)``."""
-    if isinstance(signal, ArraySignal):  # Its values are in the graph, so each task takes only its part.
-        parts = block_tasks(as_dask(signal)).ravel()
-        return [task(label, partial(function, index), part) for index, part in enumerate(parts)]
-    return [task(label, partial(_read_then, function, signal, *block)) for block in enumerate(blocks(signal))]
-
-
-def _read_then(
-    function: Callable[[int, np.ndarray], _Part], signal: Signal, index: int, span: slice
-) -> _Part:
-    return function(index, signal.read(span.start, span.stop))
-
-
 def reduce_blocks(
     label: str,
     signal: Signal,
     function: Callable[[int, np.ndarray], _Part],
     combine: Callable[[list[_Part]], _Part],
 ) -> Delayed:
-    """The results of `over_blocks`, combined. A stored block is so soon read that a task takes several."""
-    if not isinstance(signal, StoredSignal):
-        return tree("combine", combine, over_blocks(label, signal, function))
-    numbered = list(enumerate(blocks(signal)))
-    groups = (numbered[span] for span in spans(len(numbered), _STORED_BLOCKS))
-    return tree(
-        "combine", combine, [task(label, partial(_reduce, function, combine, signal, g)) for g in groups]
+    """``function(index, block)`` of every block, combined in order and a few at a time."""
+    if isinstance(signal, ArraySignal):  # Its values are in the graph, so each task takes only its part.
+        parts = enumerate(block_tasks(as_dask(signal)).ravel())
+        return tree(
+            "combine", combine, [task(label, partial(function, index), part) for index, part in parts]
+        )
+    count = -(-signal.shape[1] // chunk_and_shard(signal.shape)[1])
+    step = max(
+        _STORED_BLOCKS if isinstance(signal, StoredSignal) else 1, min(count // _ENOUGH_TASKS, _MOST_BLOCKS)
     )
+    reduce = partial(_reduce, function, combine, signal)
+    return tree("combine", combine, [task(label, partial(reduce, span)) for span in spans(count, step)])
 
 
 def _reduce(
     function: Callable[[int, np.ndarray], _Part],
     combine: Callable[[list[_Part]], _Part],
     signal: Signal,
-    numbered: list[tuple[int, slice]],
+    indices: slice,
 ) -> _Part:
-    return combine([_read_then(function, signal, *block) for block in numbered])
+    size = chunk_and_shard(signal.shape)[1]
+    parts = [
+        function(index, signal.read(index * size, min((index + 1) * size, signal.shape[1])))
+        for index in range(indices.start, indices.stop)
+    ]
+    return combine(parts)
 
 
 def _read_block(signal: Signal, _channels: slice, span: slice) -> np.ndarray:

@@ -9,6 +9,7 @@ from collections.abc import Iterable, Sequence
 
 from ecogscale.errors import DamagedError
 from ecogscale.store import publish
+from ecogscale.store.linked import LinkedSignal
 from ecogscale.store.location import Location, PathLike, plain
 from ecogscale.store.recordings import patient_place
 from ecogscale.store.session import Session
@@ -25,13 +26,18 @@ def digest(*values: object) -> str:
     return hashlib.sha256(json.dumps(values, default=plain, sort_keys=True).encode()).hexdigest()[:20]
 
 
-def identity(sessions: Sequence[Session]) -> list[str]:
-    """Changes whenever a recording is written anew, or is computed from anything else."""
-    return [_write_id(session.signal) or _computed_identity(session) for session in sessions]
+def identity(sessions: Sequence[Session], *, with_events: bool = True) -> list[str]:
+    """Changes whenever a recording is written anew, or is computed from anything else, or gets other events."""
+    return [
+        (_write_id(session.signal) or _computed_identity(session))
+        + (session.events_id if with_events else "")
+        for session in sessions
+    ]
 
 
 def _write_id(signal: object) -> str | None:
-    return signal.array.metadata["attributes"]["write_id"] if isinstance(signal, StoredSignal) else None
+    is_stored = isinstance(signal, StoredSignal | LinkedSignal)
+    return signal.array.metadata["attributes"]["write_id"] if is_stored else None  # type: ignore[attr-defined]
 
 
 class _Describer(pickle.Pickler):
@@ -81,12 +87,15 @@ class Summaries:
     def reserve(self, places: Iterable[Location]) -> set[Location]:
         """Those of the places that are yet to be written. What is left of a damaged summary is cleared."""
         self._create()
-        missing = {place for place in places if not is_whole(place)}
-        for place in missing:
+        places = list(places)
+        with self.root.as_listed():
+            begun = [place for place in places if publish.present_place(place).exists()]
+        whole = {place for place, is_so in zip(begun, self.root.map(is_whole, begun), strict=True) if is_so}
+        for place in set(begun) - whole:
             # Checked again, because another writer may have published it meanwhile.
             if publish.present_place(place).exists() and not is_whole(place):
                 publish.withdraw(place)
-        return missing
+        return set(places) - whole
 
 
 def is_whole(place: Location) -> bool:

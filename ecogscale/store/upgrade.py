@@ -5,13 +5,13 @@ holds one whole version of each unit whenever the work is cut short. A group is 
 after all that it holds.
 """
 
-from contextlib import ExitStack
+from contextlib import AbstractContextManager, ExitStack
 from functools import partial
 
 from ecogscale.errors import DamagedError, StoreError, listing
 from ecogscale.needs import confirm_locks
 from ecogscale.schema import FORMAT_VERSION
-from ecogscale.store import publish
+from ecogscale.store import publish, register
 from ecogscale.store.arrays import StoredArray, array_metadata
 from ecogscale.store.audit import examine
 from ecogscale.store.contents import CONTENTS, KIND_SUFFIX, contents_of, measure_contents
@@ -23,7 +23,7 @@ from ecogscale.store.documents import (
     version_of,
     write_document,
 )
-from ecogscale.store.inventory import RUN, Part, kind_of_store, parts_of
+from ecogscale.store.inventory import COHORT, RUN, Part, kind_of_store, parts_of
 from ecogscale.store.location import Location, PathLike, check_room
 from ecogscale.store.lock import lease
 from ecogscale.store.shards import Index
@@ -31,7 +31,7 @@ from ecogscale.tasks import compute, task
 
 
 def upgrade(path: PathLike) -> list[str]:
-    """Rewrite a store in the present format version, which gives every chunk and all metadata a checksum.
+    """Rewrite a store in the present format version, with a checksum of every chunk, and a cohort's list made anew.
 
     No value changes, and nothing that rests on the store becomes stale. It needs room for one recording or
     result at a time, and if it is interrupted, carries on when called again. Damaged parts are left as they
@@ -59,7 +59,9 @@ def upgrade(path: PathLike) -> list[str]:
             if any(place.url.startswith(f"{part.place}/") for place in refused):
                 continue
             try:
-                if _upgrade_part(part):
+                with _keeping_list(part):
+                    is_rewritten = _upgrade_part(part)
+                if is_rewritten:
                     done.append(str(part.place))
             except DamagedError as error:
                 refused[part.place] = str(error)
@@ -69,6 +71,18 @@ def upgrade(path: PathLike) -> list[str]:
             f"Mend them and upgrade again. {next(iter(refused.values()))}"
         )
     return done
+
+
+def _keeping_list(part: Part) -> AbstractContextManager[None]:
+    """On an object store a cohort's list repeats each recording's metadata."""
+    folder = part.place.parent
+    is_listed = (
+        not folder.is_local
+        and part.place.name.startswith("ses-")
+        and not register.needs_rebuilding(folder.parent)
+    )
+    is_rewritten = is_listed and bool(examine(part, thorough=False).unchecked)
+    return register.changing(folder.parent, [folder.name] if is_rewritten else [])
 
 
 def _upgrade_part(part: Part) -> bool:
@@ -83,11 +97,19 @@ def _upgrade_part(part: Part) -> bool:
     if not part.is_unit:
         if is_stale:
             write_document(place, _stamped(document))
+        if kind == COHORT:
+            is_stale |= register.needs_rebuilding(place) and any(
+                name.startswith("sub-") for name in place.children()
+            )
+            if is_stale or not place.is_local:  # Only there can a list that looks sound be behind.
+                register.rebuild(place)
     elif kind.endswith(KIND_SUFFIX):
         if is_stale:
             _upgrade_folder(place, document)
-    elif is_stale:
+    elif findings.unchecked:
         _upgrade_arrays(part.place, place, document, kind)
+    elif is_stale:
+        write_document(place, _stamped(document))
     elif publish.has_earlier_version(part.place):
         publish.tidy(part.place)
     return is_stale

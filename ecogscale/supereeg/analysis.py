@@ -23,6 +23,7 @@ analysis = es.Analysis(
     outputs=outputs,
     summary_name=SUMMARY_NAME,
     plans_only=True,
+    reads_events=False,
     requires=readiness,
 )
 
