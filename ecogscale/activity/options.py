@@ -4,13 +4,18 @@ from collections.abc import Mapping, Sequence
 from typing import Annotated, Literal, Self
 
 import numpy as np
-from pydantic import Field, PositiveFloat, PositiveInt, model_validator
+from pydantic import Field, model_validator
 
 import ecogscale as es
 
 IS_CHOSEN = "the type of trial"  # the predictor that `against` makes
 _SECONDS, _POOL = es.Option(unit="s"), es.Option(stage="pool")
 _SLACK = 1e-6  # of a window
+_LONGEST_TRIAL = 10_000  # seconds to either side of an event, and of one wavelet
+_MOST_WINDOWS = 100_000
+_Time = Annotated[float, Field(ge=-_LONGEST_TRIAL, le=_LONGEST_TRIAL)]
+_Frequency = Annotated[float, Field(ge=0.001, le=1_000_000)]
+_Bands = Annotated[Mapping[str, tuple[_Frequency, _Frequency]], Field(max_length=1000)]
 
 
 class TrialOptions(es.Options):
@@ -22,7 +27,7 @@ class TrialOptions(es.Options):
     """Other types of event to compare those with, in place of a predictor."""
     query: str | None = None
     """A condition on the events' columns that a trial must meet, such as "list > 0"."""
-    reject: Annotated[PositiveFloat | None, es.Option(unit="V")] = None
+    reject: Annotated[Annotated[float, Field(gt=0, le=1e12)] | None, es.Option(unit="V")] = None
     """Drop a trial whose range exceeds so many volts in any channel."""
     keep_epileptic: Annotated[bool, es.Option(concerns=es.anatomy.has_epileptic)] = True
     """Use the contacts that are marked as seizure onset or as spiking."""
@@ -31,19 +36,17 @@ class TrialOptions(es.Options):
 class PowerOptions(es.Options):
     heading = "Power"
 
-    bands: Annotated[Mapping[str, tuple[float, float]], es.Option(unit="Hz", flag="--band")] = (
-        es.features.bands("task")
-    )
+    bands: Annotated[_Bands, es.Option(unit="Hz", flag="--band")] = es.features.bands("task")
     """The name and the limits of each band."""
-    n_cycles: PositiveFloat = 5
+    n_cycles: Annotated[float, Field(ge=0.001, le=1000)] = 5
     """The number of cycles in each wavelet."""
-    tmin: Annotated[float, _SECONDS] = 0.0
+    tmin: Annotated[_Time, _SECONDS] = 0.0
     """When the first window starts, counted from the event."""
-    tmax: Annotated[float, _SECONDS] = 1.0
+    tmax: Annotated[_Time, _SECONDS] = 1.0
     """When the last window ends, counted from the event."""
-    window: Annotated[PositiveFloat, _SECONDS] = 0.1
+    window: Annotated[float, Field(ge=1e-5, le=_LONGEST_TRIAL), _SECONDS] = 0.1
     """The length of each window."""
-    baseline: Annotated[tuple[float, float], _SECONDS] = (-0.6, -0.2)
+    baseline: Annotated[tuple[_Time, _Time], _SECONDS] = (-0.6, -0.2)
     """The interval with which each trial is compared. As many whole windows are used as fit before its end."""
 
     @property
@@ -60,9 +63,20 @@ class PowerOptions(es.Options):
 
     @model_validator(mode="after")
     def _possible(self) -> Self:
-        if not self.bands or not all(0 < low < high for low, high in self.bands.values()):
+        if not self.bands or not all(low < high for low, high in self.bands.values()):
             raise ValueError(f"Each band must be two frequencies, the lower first; got {dict(self.bands)}.")
-        if not (len(self.starts) and len(self.baseline_starts)):
+        if self.n_cycles > _LONGEST_TRIAL * (lowest := min(low for low, _ in self.bands.values())):
+            raise ValueError(
+                f"A wavelet of {self.n_cycles:g} cycles at {lowest:g} Hz lasts more than {_LONGEST_TRIAL} s. "
+                "Give a smaller n_cycles, or higher bands."
+            )
+        counts = self._count(self.tmin, self.tmax), self._count(*self.baseline)
+        if max(counts) > _MOST_WINDOWS:
+            raise ValueError(
+                f"A window of {self.window:g} s cuts the baseline, or tmin to tmax, into more than {_MOST_WINDOWS} "
+                "parts. Give a longer window, or shorter times."
+            )
+        if min(counts) < 1:
             raise ValueError(f"The baseline, and tmin to tmax, must each hold a window of {self.window:g} s.")
         if self.baseline[0] < self.tmax and self.tmin < self.baseline[1]:
             raise ValueError(f"The baseline {self.baseline} must not overlap the times from tmin to tmax.")
@@ -84,11 +98,11 @@ class TestOptions(TrialOptions):
     """With a predictor, take each trial's baseline off first. That removes drift, but also what precedes the event."""
     correction: Literal["cluster", "max"] = "cluster"
     """Correct by clusters over time, or by the largest statistic."""
-    n_permutations: PositiveInt = 1000
+    n_permutations: Annotated[int, Field(ge=1, le=2_000_000)] = 1000
     """The size of the null."""
-    seed: Annotated[int, Field(ge=0)] = 0
+    seed: Annotated[int, Field(ge=0, le=10**40)] = 0
     """The seed of the permutations."""
-    min_patients: Annotated[PositiveInt, _POOL] = 5
+    min_patients: Annotated[int, Field(ge=1, le=1_000_000), _POOL] = 5
     """A region is tested if so many patients have it."""
     alpha: Annotated[float, Field(gt=0, lt=1), _POOL] = 0.05
     """The family-wise error rate at which an effect is reported."""

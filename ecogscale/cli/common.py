@@ -1,5 +1,6 @@
 """The arguments and the printing that several commands share."""
 
+from collections.abc import Callable
 from contextlib import AbstractContextManager
 from typing import Annotated
 
@@ -7,13 +8,28 @@ import pandas as pd
 import typer
 
 from ecogscale.cluster import running
-from ecogscale.errors import EcogscaleError, listing, printable
+from ecogscale.errors import EcogscaleError, InputError, listing, printable
 from ecogscale.options.common import Computing, Selection
+from ecogscale.options.mistakes import shortened
 from ecogscale.store.cohort import Cohort
 
 CohortPath = Annotated[str, typer.Argument(metavar="COHORT", help="A cohort: a path or an fsspec URL.")]
 OutFolder = Annotated[str, typer.Argument(metavar="OUT", help="The folder to write.")]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace the output, if this command wrote it.")]
+
+
+def within(least: float, most: float) -> Callable[[typer.CallbackParam, float | None], float | None]:
+    """The callback of a numeric flag that is no declared option. Typer's own limits would let nan through."""
+
+    def checked(parameter: typer.CallbackParam, value: float | None) -> float | None:
+        if value is not None and not least <= value <= most:
+            raise InputError(
+                f"{parameter.opts[0]} must be from {least:.12g} to {most:.12g}; got {shortened(value)}. "
+                "Give a value in that range."
+            )
+        return value
+
+    return checked
 
 
 def computing_on(computing: Computing) -> AbstractContextManager[None]:

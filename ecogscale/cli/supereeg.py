@@ -10,9 +10,10 @@ from ecogscale.anatomy.masking import MIN_ACCURACY
 from ecogscale.anatomy.nifti import save_volumes
 from ecogscale.anatomy.pairs import electrodes_of
 from ecogscale.anatomy.regions import choose_atlas
-from ecogscale.cli.common import CohortPath, OutFolder, Overwrite, computing_on, open_cohort, show
+from ecogscale.cli.common import CohortPath, OutFolder, Overwrite, computing_on, open_cohort, show, within
 from ecogscale.errors import InputError, warn
 from ecogscale.options.common import Computing, Selection
+from ecogscale.options.kinds import LARGEST, LONGEST_TRIAL, MOST_COUNTED, SHORTEST_STEP
 from ecogscale.preprocess import extract_band
 from ecogscale.readers.tables.electrodes import read_electrodes
 from ecogscale.store.cohort import Cohort
@@ -26,8 +27,17 @@ from ecogscale.supereeg.summary import in_band
 from ecogscale.supereeg.validation import by_radius
 
 ModelPath = Annotated[str, Argument(metavar="MODEL", help="A model: a path or an fsspec URL.")]
-Grid = Annotated[float, Option(metavar="MM", help="The spacing of the grey-matter grid.")]
-Window = Annotated[float | None, Option(metavar="S", help=SignalOptions.model_fields["window"].description)]
+Grid = Annotated[
+    float, Option(metavar="MM", callback=within(1, 40), help="The spacing of the grey-matter grid.")
+]
+Window = Annotated[
+    float | None,
+    Option(
+        metavar="S",
+        callback=within(SHORTEST_STEP, LONGEST_TRIAL),
+        help=SignalOptions.model_fields["window"].description,
+    ),
+]
 _BANDS = "delta, theta, alpha, beta, low_gamma or high_gamma, each also with _power; or broadband"
 
 
@@ -107,12 +117,17 @@ def reconstruct(
     computing: Computing,
     session: Annotated[str | None, Option(help="Which session, if the patient has several.")] = None,
     grid: Grid = 4.0,
-    start: Annotated[float | None, Option(metavar="S", help="Seconds from which to write.")] = None,
-    stop: Annotated[float | None, Option(metavar="S", help="Seconds at which to stop.")] = None,
+    start: Annotated[
+        float | None, Option(metavar="S", callback=within(0, LARGEST), help="Seconds from which to write.")
+    ] = None,
+    stop: Annotated[
+        float | None, Option(metavar="S", callback=within(0, LARGEST), help="Seconds at which to stop.")
+    ] = None,
     min_accuracy: Annotated[
         float | None,
         Option(
             metavar="R",
+            callback=within(0, 1),
             help=f"A NIfTI file is zero where the expected accuracy is under this. [default: {MIN_ACCURACY}]",
         ),
     ] = None,
@@ -142,7 +157,9 @@ def maps(
     other: Annotated[
         str | None, Option(metavar="MODEL", help="Another cohort's model, to compare with.")
     ] = None,
-    networks: Annotated[int, Option(metavar="K", help="How many networks k-means finds.")] = 7,
+    networks: Annotated[
+        int, Option(metavar="K", callback=within(2, 1000), help="How many networks k-means finds.")
+    ] = 7,
     atlas: Annotated[
         Path | None, Option(metavar="VOLUME", help="Networks whose shares to give, such as Yeo's.")
     ] = None,
@@ -151,7 +168,9 @@ def maps(
     ] = None,
     terms: Annotated[Path | None, Option(metavar="FOLDER", help="Term maps, such as Neurosynth's.")] = None,
     grid: Grid = 4.0,
-    radius: Annotated[float, Option(metavar="MM", help="How far an electrode counts.")] = 20.0,
+    radius: Annotated[
+        float, Option(metavar="MM", callback=within(0.001, 1000), help="How far an electrode counts.")
+    ] = 20.0,
     overwrite: Overwrite = False,
 ) -> None:
     inputs = [model, other, atlas, terms]
@@ -175,7 +194,9 @@ def plan(
     candidates: Annotated[
         Path, Argument(metavar="TABLE", help="Candidate contacts: name, x, y, z in MNI152.")
     ],
-    n: Annotated[int, Option("--n", help="How many contacts, or shafts, to choose.")],
+    n: Annotated[
+        int, Option("--n", callback=within(1, MOST_COUNTED), help="How many contacts, or shafts, to choose.")
+    ],
     computing: Computing,
     shafts: Annotated[
         bool, Option("--shafts", help="Choose whole shafts, by group or else by name.")

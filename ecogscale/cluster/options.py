@@ -1,11 +1,12 @@
 """What a user may say about a cluster, and which of it each kind uses."""
 
 import re
-from typing import Literal, Self, get_args
+from typing import Annotated, Literal, Self, get_args
 
-from pydantic import Field, PositiveInt, model_validator
+from pydantic import Field, model_validator
 
 from ecogscale.errors import InputError, check_choice, check_count, listing, warn
+from ecogscale.options.common import MOST_LOCAL_WORKERS
 from ecogscale.options.declaration import Options, declared, values_of
 from ecogscale.options.kinds import File
 
@@ -34,7 +35,7 @@ class ClusterOptions(Options):
 
     kind: Kind = "threads"
     """The kind of cluster; if left out, an address implies "scheduler" and workers imply "local"."""
-    workers: PositiveInt | None = None
+    workers: Annotated[int, Field(ge=1, le=100_000)] | None = None
     """How many workers, or for a cluster that adapts, the most."""
     memory: str | None = None
     """The memory of each worker, such as "4GB"."""
@@ -46,7 +47,7 @@ class ClusterOptions(Options):
     """This client's certificate, for a tls:// scheduler."""
     tls_key: File | None = None
     """This client's private key, for a tls:// scheduler."""
-    cores: PositiveInt = 1
+    cores: Annotated[int, Field(ge=1, le=10_000)] = 1
     """The cores, and so the workers, in each job."""
     queue: str | None = None
     """The queue or partition that takes the jobs."""
@@ -76,6 +77,11 @@ class ClusterOptions(Options):
     def _usable(self) -> Self:
         if self.kind == "scheduler" and not self.address:
             raise InputError("A cluster of kind 'scheduler' needs its address, such as tls://head:8786.")
+        if self.kind == "local" and (self.workers or 0) > MOST_LOCAL_WORKERS:
+            raise InputError(
+                f"workers must be at most {MOST_LOCAL_WORKERS} on one machine; got {self.workers}. "
+                "Give fewer, or choose another kind of cluster."
+            )
         if len({self.tls_ca is None, self.tls_cert is None, self.tls_key is None}) > 1:
             raise InputError("TLS needs all of tls_ca, tls_cert and tls_key.")
         if self.memory is not None and not re.fullmatch(r"(?i)\d+(\.\d+)? ?[MGT]i?B", self.memory):

@@ -2,11 +2,13 @@
 
 from typing import Annotated, Literal, Self
 
-from pydantic import Field, NonNegativeFloat, PositiveInt, model_validator
+from pydantic import Field, model_validator
 
 import ecogscale as es
 
-_Interval = Annotated[tuple[float, float], es.Option(unit="s")]
+_LONGEST_TRIAL = 10_000  # seconds to either side of a pulse
+_Time = Annotated[float, Field(ge=-_LONGEST_TRIAL, le=_LONGEST_TRIAL)]
+_Interval = Annotated[tuple[_Time, _Time], es.Option(unit="s")]
 _POOL = es.Option(stage="pool")
 
 
@@ -27,15 +29,15 @@ class Options(es.Options):
     """When the late peak is sought. Consistency is tested from the start of n1 to the end of n2."""
     polarity: Literal["either", "negative"] = "either"
     """The sign of a peak. On the surface peaks are negative; in depth and between two contacts they take either."""
-    min_pulses: Annotated[int, Field(ge=3)] = 8
+    min_pulses: Annotated[int, Field(ge=3, le=1_000_000)] = 8
     """A site needs so many pulses of one current. With fewer than eight, no p can be under 0.01."""
-    n_permutations: PositiveInt = 4096
+    n_permutations: Annotated[int, Field(ge=1, le=2_000_000)] = 4096
     """The most ways of flipping the trials' signs that are tried. Where there are no more, the test is exact."""
-    seed: Annotated[int, Field(ge=0)] = 0
+    seed: Annotated[int, Field(ge=0, le=10**40)] = 0
     """The seed of the flips."""
     alpha: Annotated[float, Field(gt=0, lt=1), _POOL] = 0.05
     """The false discovery rate among each patient's responses."""
-    min_distance: Annotated[NonNegativeFloat, es.Option(unit="mm"), _POOL] = 0
+    min_distance: Annotated[float, Field(ge=0, le=1e12), es.Option(unit="mm"), _POOL] = 0
     """Keep channels nearer than this to the site out of the matrices, since current spreads there by itself."""
     regions: es.anatomy.RegionOptions = es.anatomy.RegionOptions()
     """How channels and sites get their regions."""

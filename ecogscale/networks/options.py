@@ -1,7 +1,7 @@
 """The options of a contrast, and of the study that is built on it."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Annotated, Literal, Self
 
 import numpy as np
@@ -14,14 +14,21 @@ from ecogscale.networks.presets import RETRIEVAL_LABELS, WHOLE_BRAIN_FREQS, with
 from ecogscale.options.kinds import (
     CONTEXT,
     DEFERRED,
+    FEW,
+    LONGEST_TRIAL,
     OUTPUTS,
     POOL,
     Count,
+    Cycles,
     Duration,
-    Positive,
+    Frequencies,
+    Permutations,
     Seed,
     Several,
+    Step,
     Time,
+    TwoOrMore,
+    check_windows,
 )
 
 SLACK = 1e-9  # by which a time or a frequency may miss a limit through rounding
@@ -35,6 +42,20 @@ def _ascending(freqs: tuple[float, ...]) -> tuple[float, ...]:
     return tuple(sorted(set(freqs)))
 
 
+def _a_number(limit: float) -> float:
+    if math.isnan(limit):
+        raise ValueError("it must hold numbers; got nan. Give inf for no limit")
+    return limit
+
+
+def _check_wavelets(name: str, freqs: Sequence[float], n_cycles: float) -> None:
+    if n_cycles > LONGEST_TRIAL * freqs[0]:
+        raise ValueError(
+            f"A wavelet of {n_cycles:g} cycles at {freqs[0]:g} Hz lasts more than {LONGEST_TRIAL} s. "
+            f"Give a smaller n_cycles, or higher {name}."
+        )
+
+
 def _as_python(level: object) -> object:
     return level.item() if isinstance(level, np.generic) else level  # pydantic would make a float of it.
 
@@ -42,9 +63,8 @@ def _as_python(level: object) -> object:
 Metric = Literal["plv", "wpli", "ppc", "wpli_debiased"]
 Averaging = Literal["window", "sample"]
 Level = Annotated[str | int | float | bool, BeforeValidator(_as_python)]
-Wavelets = Annotated[Several[Positive], es.Option(unit="Hz"), AfterValidator(_ascending)]
-_TwoOrMore = Annotated[int, Field(ge=2)]
-_Limit = Annotated[float, Field(allow_inf_nan=True)]
+Wavelets = Annotated[Frequencies, AfterValidator(_ascending)]
+_Limit = Annotated[float, Field(allow_inf_nan=True), AfterValidator(_a_number)]  # It is only compared.
 _Limits = tuple[_Limit, _Limit]  # Both are included, so equal ones choose one frequency or one window.
 
 
@@ -79,13 +99,13 @@ class WaveletOptions(es.Options):
 
     freqs: Wavelets = WHOLE_BRAIN_FREQS
     """The frequencies of the Morlet wavelets."""
-    n_cycles: Annotated[Positive, DEFERRED] = 5
+    n_cycles: Annotated[Cycles, DEFERRED] = 5
     """The number of cycles in each wavelet."""
     tmin: Annotated[Time, DEFERRED] = 0.0
     """When the first window starts, counted from the event."""
     tmax: Annotated[Time, DEFERRED] = 1.6
     """When the last window ends, counted from the event."""
-    window: Annotated[Duration, DEFERRED] = 0.2
+    window: Annotated[Step, DEFERRED] = 0.2
     """The length of each window."""
     buffer: Duration | None = None
     """The signal that must be whole on either side of a trial. By default it is the longest wavelet's reach."""
@@ -104,6 +124,8 @@ class WaveletOptions(es.Options):
             raise ValueError(
                 f"From tmin ({self.tmin}) to tmax ({self.tmax}) there must be room for a window of {self.window} s."
             )
+        check_windows("window", self.window, self.tmin, self.tmax)
+        _check_wavelets("freqs", self.freqs, self.n_cycles)
         return self
 
 
@@ -112,7 +134,7 @@ class EpochOptions(WaveletOptions, TrialOptions):
 
     heading = TrialOptions.heading
 
-    min_trials: Annotated[_TwoOrMore, DEFERRED] = 15
+    min_trials: Annotated[TwoOrMore, DEFERRED] = 15
     """The number of trials of each kind that a patient needs."""
     subtract_evoked: bool = False
     """Take each kind of trial's mean response out of its trials first, so that only induced activity counts. This
@@ -148,7 +170,7 @@ class SynchronyOptions(es.Options):
     averaging: Annotated[Averaging, DEFERRED] = "window"
     """Whether to average phase differences over each window and then measure, or to measure at each sample and
     then average."""
-    bands: Annotated[Mapping[str, _Limits] | None, es.Option(unit="Hz", flag="--band")] = None
+    bands: Annotated[Annotated[Mapping[str, _Limits], FEW] | None, es.Option(unit="Hz", flag="--band")] = None
     """Average the frequencies into these bands at once, which makes the null smaller."""
     shared_contacts: Annotated[bool, DEFERRED] = False
     """Also pair bipolar channels that share a contact."""
@@ -173,9 +195,9 @@ class SynchronyOptions(es.Options):
 class StatisticsOptions(es.Options):
     heading = "Statistics"
 
-    n_permutations: Annotated[_TwoOrMore, DEFERRED] = 500
+    n_permutations: Annotated[Permutations, DEFERRED] = 500
     """The number of networks in the group's null."""
-    patient_permutations: _TwoOrMore | None = None
+    patient_permutations: Permutations | None = None
     """Shuffle each patient only so often, and draw each null network from one labelling of every patient. By default
     this is 100 beyond 500 permutations, if an edge needs three patients or more."""
     seed: Seed = 0
@@ -206,6 +228,12 @@ class ContrastOptions(StatisticsOptions, SynchronyOptions, EpochOptions):
     # The context puts it in the key of the summaries of power alone.
     power_freqs: Annotated[Wavelets | None, OUTPUTS] = None
     """The frequencies of the power contrast, if they are not those of synchrony."""
+
+    @model_validator(mode="after")
+    def _power_is_possible(self) -> Self:
+        if self.power_freqs:
+            _check_wavelets("power_freqs", self.power_freqs, self.n_cycles)
+        return self
 
     @model_validator(mode="after")
     def _nothing_is_empty(self) -> Self:

@@ -2,8 +2,12 @@
 
 from typing import Annotated
 
+from pydantic import Field
+
 from ecogscale.options.declaration import Option, Options
-from ecogscale.options.kinds import Count, Several
+from ecogscale.options.kinds import Several
+
+MOST_LOCAL_WORKERS = 1024
 
 
 class Selection(Options):
@@ -18,7 +22,7 @@ class Selection(Options):
 class Computing(Options):
     heading = "Computing"
 
-    workers: Count | None = None
+    workers: Annotated[int, Field(ge=1, le=MOST_LOCAL_WORKERS)] | None = None
     """Start so many local worker processes. By default there is one thread for each core."""
     scheduler: str | None = None
     """The address of a running Dask scheduler to use."""

@@ -1,6 +1,6 @@
 """An option in words, for a command's help and for the reference page."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from enum import Enum
 from typing import Literal, get_args, get_origin
 
@@ -21,14 +21,20 @@ def choices(option: Declared) -> list[object]:
 
 def limits(option: Declared) -> str:
     """The choices and bounds of an option, or of each of its items."""
-    items = [mark for kind in option.kinds for part in get_args(kind) for mark in unwrap(part)[1]]
     bounds = [
-        f"{words} {getattr(mark, name):g}"
-        for mark in (*option.marks, *items)
+        f"{words} {getattr(mark, name):.12g}"
+        for mark in (*option.marks, *_marks_within(option.kinds))
         for name, words in _LIMITS.items()
         if isinstance(getattr(mark, name, None), int | float)
     ]
-    return ", ".join(dict.fromkeys([*bounds, *map(str, choices(option))]))
+    lengths = [f"up to {most} items" for mark in option.marks if (most := getattr(mark, "max_length", None))]
+    return ", ".join(dict.fromkeys([*bounds, *lengths, *map(str, choices(option))]))
+
+
+def _marks_within(kinds: Iterable[object]) -> Iterator[object]:
+    for part in (part for kind in kinds for part in get_args(kind)):
+        inner, marks = unwrap(part)
+        yield from (*marks, *_marks_within(inner))
 
 
 def type_in_words(option: Declared) -> str:

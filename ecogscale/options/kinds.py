@@ -1,7 +1,8 @@
-"""Types that many options have."""
+"""Types that many options have. Every number has limits, which lie well beyond any real use."""
 
 import os
 from collections.abc import Mapping, Sequence
+from itertools import islice
 from typing import Annotated, TypeVar
 
 from pydantic import AfterValidator, BeforeValidator, Field, ValidationInfo
@@ -11,11 +12,32 @@ from ecogscale.options.declaration import Option, absolute
 _BUILT_IN = ("template", "yeo7", "freesurfer")  # words that stand in for a file
 _Item = TypeVar("_Item")
 
+LARGEST = 1e12  # of a number on which neither time nor memory depends
+LONGEST_TRIAL = 10_000  # seconds to either side of an event, and of one wavelet
+LOWEST_FREQ, HIGHEST_FREQ = 0.001, 1_000_000
+SHORTEST_STEP = 1e-5  # seconds
+MOST_COUNTED = 1_000_000
+MOST_ITEMS = 100_000  # in any list
+MOST_NUMBERS = 1000  # in a list of frequencies, bands or radii, each of which is computed
+MOST_WINDOWS = 100_000  # in a trial
+
 
 def _listed(value: object) -> object:
     if isinstance(value, str | Mapping | os.PathLike) or not hasattr(value, "__iter__"):
         return [value]
-    return list(value)
+    items = list(islice(value, MOST_ITEMS + 1))
+    if len(items) > MOST_ITEMS:
+        raise ValueError(f"it must have at most {MOST_ITEMS} items. Give fewer")
+    return items
+
+
+def check_windows(name: str, step: float, start: float, stop: float) -> None:
+    """For a validator, before it lists the times from `start` to `stop`."""
+    if stop - start > MOST_WINDOWS * step:
+        raise ValueError(
+            f"A {name} of {step:g} s cuts the time from {start:g} to {stop:g} s into more than {MOST_WINDOWS} "
+            f"parts. Give a longer {name}, or bring tmin and tmax closer."
+        )
 
 
 def _rising(pair: tuple[float, float]) -> tuple[float, float]:
@@ -47,18 +69,28 @@ DEFERRED = Option(deferred=True)
 Several = Annotated[
     Sequence[_Item], BeforeValidator(_listed), AfterValidator(tuple)
 ]  # One will do for a list.
-Positive = Annotated[float, Field(gt=0)]
-NonNegative = Annotated[float, Field(ge=0)]
-Count = Annotated[int, Field(ge=1)]
-Seed = Annotated[int, Field(ge=0)]
-Time = Annotated[float, Option(unit="s")]
-Duration = Annotated[Positive, Option(unit="s")]
-Hertz = Annotated[Positive, Option(unit="Hz")]
-Frequencies = Annotated[Several[Positive], Option(unit="Hz")]
-Span = Annotated[tuple[float, float], AfterValidator(_rising)]
-Interval = Annotated[Span, Option(unit="s")]
-Band = Annotated[Span, Option(unit="Hz")]
-Bands = Annotated[Mapping[str, Span], Option(unit="Hz", flag="--band")]
+FEW = Field(max_length=MOST_NUMBERS)
+Positive = Annotated[float, Field(ge=1 / LARGEST, le=LARGEST)]
+NonNegative = Annotated[float, Field(ge=0, le=LARGEST)]
+Count = Annotated[int, Field(ge=1, le=MOST_COUNTED)]
+TwoOrMore = Annotated[int, Field(ge=2, le=MOST_COUNTED)]
+Permutations = Annotated[int, Field(ge=2, le=2_000_000)]
+Seed = Annotated[int, Field(ge=0, le=10**40)]  # NumPy's own have 128 bits.
+Cycles = Annotated[float, Field(ge=0.001, le=1000)]
+Position = Annotated[float, Field(ge=-1000, le=1000)]  # in millimetres
+# These four lie within a trial. A step is the length of a window, or the time from one to the next.
+_Seconds = Annotated[float, Field(ge=-LONGEST_TRIAL, le=LONGEST_TRIAL)]
+Time = Annotated[_Seconds, Option(unit="s")]
+Duration = Annotated[float, Field(gt=0, le=LONGEST_TRIAL), Option(unit="s")]
+Step = Annotated[float, Field(ge=SHORTEST_STEP, le=LONGEST_TRIAL), Option(unit="s")]
+Interval = Annotated[tuple[_Seconds, _Seconds], AfterValidator(_rising), Option(unit="s")]
+Elapsed = Annotated[float, Field(gt=0, le=LARGEST), Option(unit="s")]  # within a whole recording
+_Frequency = Annotated[float, Field(ge=LOWEST_FREQ, le=HIGHEST_FREQ)]
+Hertz = Annotated[_Frequency, Option(unit="Hz")]
+HertzOrZero = Annotated[float, Field(ge=0, le=HIGHEST_FREQ), Option(unit="Hz")]
+Frequencies = Annotated[Several[_Frequency], FEW, Option(unit="Hz")]
+Band = Annotated[tuple[_Frequency, _Frequency], AfterValidator(_rising), Option(unit="Hz")]
+Bands = Annotated[Mapping[str, Band], FEW, Option(unit="Hz", flag="--band")]
 # A file that may be absent, and one that must be there. In either, {patient} stands for each patient's label.
 Place = Annotated[str, BeforeValidator(_as_text), AfterValidator(_located), Option(unit="path")]
 File = Annotated[str, BeforeValidator(_as_text), AfterValidator(_existing), Option(unit="path")]

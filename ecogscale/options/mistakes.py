@@ -10,6 +10,12 @@ from ecogscale.errors import listing, suggestion
 KeyTree: TypeAlias = dict[str, "KeyTree"]  # the keys that a table may have, and those of the tables within it
 
 _LONGEST_VALUE = 80
+_BOUNDS = {
+    "greater_than": ("greater than", "larger"),
+    "greater_than_equal": ("greater than or equal to", "larger"),
+    "less_than": ("less than", "smaller"),
+    "less_than_equal": ("less than or equal to", "smaller"),
+}
 
 
 def mistakes(error: ValidationError, keys: KeyTree) -> dict[str, str]:
@@ -41,16 +47,30 @@ def as_sentences(error: ValidationError, keys: KeyTree) -> str:
     return " ".join(text if text.endswith("?") else f"{text}." for text in sentences)
 
 
+def shortened(value: object) -> str:
+    """A value as a message quotes it."""
+    try:
+        text = repr(value)
+    except (RecursionError, ValueError):  # Python refuses to print thousands of digits.
+        return "a value too long to print"
+    return text if len(text) <= _LONGEST_VALUE else f"{text[:_LONGEST_VALUE]}…"
+
+
 def _explained(problem: ErrorDetails) -> str:
     if problem["type"] == "missing":
         return "it must be given"
     if problem["type"] == "value_error":
         return problem["msg"].removeprefix("Value error, ")
-    value = repr(problem["input"])
-    value = value if len(value) <= _LONGEST_VALUE else f"{value[:_LONGEST_VALUE]}…"
+    if problem["type"] == "too_long":
+        return f"it should have at most {problem['ctx']['max_length']} items. Give fewer"
+    value = shortened(problem["input"])
+    if problem["type"] in _BOUNDS:
+        (relation, fix), [limit] = _BOUNDS[problem["type"]], problem["ctx"].values()
+        shown = f"{limit:.12g}" if isinstance(limit, int | float) else limit
+        return f"it should be {relation} {shown}; got {value}. Give a {fix} value"
     expected = problem["msg"].partition(", unable to")[0]
     text = f"it should{expected.partition(' should')[2]}; got {value}" if " should" in expected else expected
-    if problem["type"] == "literal_error":
+    if problem["type"] == "literal_error" and isinstance(problem["input"], str):
         choices = problem["ctx"]["expected"].replace(" or ", ", ").replace("'", "").split(", ")
         text += f".{hint}" if (hint := suggestion(problem["input"], choices)) else ""
     return text

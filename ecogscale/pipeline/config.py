@@ -1,6 +1,7 @@
 """The configuration file: its own keys, and a table for each analysis that is to be run."""
 
 import os
+import re
 import tomllib
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -135,13 +136,43 @@ class _Reader:
         return Configured(analysis, chosen, options, frozenset(own))
 
 
+_DEEPEST = 32  # levels of tables and lists
+# The parser's memory grows with the square of a dotted key's parts, so such a key is found before it.
+_KEY_PART = r"""[ \t]*+(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t]*+"""
+_DEEP_KEY = re.compile(rf"\.(?:{_KEY_PART}\.){{{_DEEPEST}}}")
+
+
+def _parsed(path: Path) -> dict[str, object]:
+    text = decode(path.read_bytes())[0]
+    too_deep = InputError(
+        f"{path} nests tables or lists more than {_DEEPEST} deep. Take out the extra levels."
+    )
+    if _DEEP_KEY.search(text):
+        raise too_deep
+    try:
+        content = tomllib.loads(text)
+    except RecursionError:
+        raise too_deep from None
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(f"{path} is not valid TOML: {error}.") from error
+    except ValueError as error:
+        raise InputError(f"{path} holds a number with thousands of digits. Give a smaller one.") from error
+    if _is_deeper(content, _DEEPEST):
+        raise too_deep
+    return content
+
+
+def _is_deeper(value: object, levels: int) -> bool:
+    if not isinstance(value, dict | list):
+        return False
+    parts = value.values() if isinstance(value, dict) else value
+    return levels < 0 or any(_is_deeper(part, levels - 1) for part in parts)
+
+
 def load_config(path: PathLike) -> Config:
     path = absolute_path(path)
     check_file(path, MOST_HEADER_BYTES)
-    try:
-        content = tomllib.loads(decode(path.read_bytes())[0])
-    except tomllib.TOMLDecodeError as error:
-        raise InputError(f"{path} is not valid TOML: {error}.") from error
+    content = _parsed(path)
     reader, installed = _Reader(path.parent), catalogue.installed()
     own = {key: value for key, value in content.items() if key not in installed}
     keys = reader.checked(Keys, own, "", key_tree(Keys) | {name: {} for name in installed})

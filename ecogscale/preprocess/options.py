@@ -2,26 +2,35 @@
 
 from typing import Annotated, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import AfterValidator, Field, model_validator
 
 from ecogscale.anatomy.options import RegionChoice
 from ecogscale.options.declaration import Option, Options
-from ecogscale.options.kinds import Hertz, NonNegative
+from ecogscale.options.kinds import HIGHEST_FREQ, HertzOrZero, NonNegative
 
 KurtosisOver = Literal["max", "mean"]
 NewReference = Literal["average", "bipolar", "unchanged"]
+_SLOWEST_RATE = 0.5  # The filter that resamples grows as the new rate falls.
+
+
+def _zero_or_a_rate(sfreq: float) -> float:
+    if 0 < sfreq < _SLOWEST_RATE:
+        raise ValueError(
+            f"it must be at least {_SLOWEST_RATE} Hz; got {sfreq:g}. Give a larger value, or 0 to keep every rate"
+        )
+    return sfreq
 
 
 class PreprocessOptions(Options):
     heading = "Preprocessing"
 
-    sfreq: Annotated[NonNegative | None, Option(unit="Hz")] = 250.0
-    """The new rate. Slower recordings keep theirs, and 0 keeps every rate."""
-    line_freq: Hertz | None = None
+    sfreq: Annotated[HertzOrZero, AfterValidator(_zero_or_a_rate)] | None = 250.0
+    """The new rate, of 0.5 Hz or more. Slower recordings keep theirs, and 0 keeps every rate."""
+    line_freq: Annotated[float, Field(ge=1, le=HIGHEST_FREQ), Option(unit="Hz")] | None = None
     """The mains frequency. By default each recording's own, or detected where that is unknown."""
-    harmonics: Annotated[int, Field(ge=0)] = 1
+    harmonics: Annotated[int, Field(ge=0, le=1000)] = 1
     """How many multiples of the mains frequency to remove; 0 for no notch."""
-    notch_width: Hertz = 1.0
+    notch_width: Annotated[float, Field(ge=0.01, le=1000), Option(unit="Hz")] = 1.0
     """The width of each notch."""
     max_kurtosis: NonNegative | None = 10.0
     """The excess kurtosis that marks a channel bad; 0 screens nothing."""

@@ -10,16 +10,22 @@ import ecogscale as es
 from ecogscale.anatomy.options import KeepEpileptic
 from ecogscale.options.kinds import (
     CONTEXT,
+    LARGEST,
     POOL,
     Duration,
     File,
     Frequencies,
     Interval,
     NonNegative,
+    Permutations,
+    Position,
     Positive,
     Seed,
     Several,
+    Step,
     Time,
+    TwoOrMore,
+    check_windows,
 )
 from ecogscale.sources.anatomy import Anatomy
 from ecogscale.sources.gamma import FREQS
@@ -28,6 +34,7 @@ from ecogscale.sources.inverse import Method
 Frame = Literal["scanner", "surface"]
 _Anatomy = InstanceOf[Anatomy]
 FEWEST_IN_BASELINE = 3
+_LARGEST_ICA_SEED = 2**32 - 1  # scikit-learn's
 _READ_OF_FREESURFER = (
     "*/bem/**/*",
     "*/surf/?h.white",
@@ -51,7 +58,7 @@ class HeadOptions(es.Options):
     reference: Literal["unknown", "scalp"] = "unknown"
     """Where the reference of referential recordings lies. If that is unknown, the channels' mean is projected out, and
     the result is the same wherever it was. The paper takes it to be the scalp's mean."""
-    scalp_reference: Annotated[tuple[float, float, float] | None, es.Option(unit="mm")] = None
+    scalp_reference: Annotated[tuple[Position, Position, Position] | None, es.Option(unit="mm")] = None
     """The reference of referential recordings is known to lie here on the scalp, in MNI152."""
 
     @model_validator(mode="after")
@@ -78,7 +85,7 @@ class EpochOptions(es.Options):
     """Reject the trials that pass this many standard deviations. Zero rejects none."""
     ica: bool = False
     """Remove the ocular component first."""
-    min_trials: Annotated[int, Field(ge=2)] = 10
+    min_trials: TwoOrMore = 10
     """A patient needs this many trials."""
     keep_epileptic: KeepEpileptic = True
     """Use the contacts that are marked as seizure onset or as spiking."""
@@ -93,6 +100,12 @@ class EpochOptions(es.Options):
             )
         if both := set(self.trial_type) & set(self.against):
             raise ValueError(f"trial_type and against must differ, but both name {min(both)!r}")
+        return self
+
+    @model_validator(mode="after")
+    def _seed_suits_ica(self) -> Self:
+        if self.ica and self.seed > _LARGEST_ICA_SEED:
+            raise ValueError(f"With ica the seed must be at most {_LARGEST_ICA_SEED}. Give a smaller seed")
         return self
 
     @property
@@ -122,7 +135,7 @@ class Options(InverseOptions, HeadOptions, EpochOptions):
     """Also map high broadband gamma."""
     gamma_freqs: Frequencies = tuple(map(float, FREQS))
     """Gamma is averaged over wavelets at these frequencies."""
-    resolution: Duration = 0.005
+    resolution: Step = 0.005
     """The maps lie this far apart in time."""
     weighted: Annotated[bool, POOL] = False
     """Weight the patients at each source by the root of their sensitivity to it."""
@@ -130,15 +143,16 @@ class Options(InverseOptions, HeadOptions, EpochOptions):
     """Average at each source only the patients who have contacts in its hemisphere, as the paper does."""
     gamma_window: Annotated[Duration, POOL] = 0.1
     """Gamma power is averaged over so long around each time, or over the baseline's length if that is less."""
-    n_permutations: Annotated[int, Field(ge=2), POOL] = 500
+    n_permutations: Annotated[Permutations, POOL] = 500
     """The number of times that the trials' signs are flipped, or with against that their labels are shuffled."""
     alpha: Annotated[float, Field(gt=0, le=1), POOL] = 0.05
     """The family-wise error rate of each map, over all its sources and times."""
-    paper_threshold: Annotated[Positive, POOL] = 1e-4
+    paper_threshold: Annotated[float, Field(gt=0, le=LARGEST), POOL] = 1e-4
     """The nominal level of the paper's Bonferroni threshold on dSPM, which is no error rate."""
 
     @model_validator(mode="after")
     def _enough_baseline(self) -> Self:
+        check_windows("resolution", self.resolution, self.tmin, self.tmax)
         if self.in_baseline.sum() < FEWEST_IN_BASELINE:
             raise ValueError(
                 f"At a resolution of {self.resolution} s the baseline holds fewer than three maps"

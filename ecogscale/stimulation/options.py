@@ -10,7 +10,20 @@ from pydantic import Field, field_validator, model_validator
 import ecogscale as es
 from ecogscale.anatomy.options import KeepEpileptic
 from ecogscale.errors import InputError
-from ecogscale.options.kinds import CONTEXT, OUTPUTS, Bands, Count, Duration, File, Seed, Several
+from ecogscale.options.kinds import (
+    CONTEXT,
+    MOST_COUNTED,
+    OUTPUTS,
+    Bands,
+    Count,
+    Duration,
+    Elapsed,
+    File,
+    HertzOrZero,
+    Permutations,
+    Seed,
+    Several,
+)
 from ecogscale.spectral.bands import bands
 from ecogscale.stimulation.baselines import COHERENCE_BAND, COHERENCE_FREQS, Baseline, band_freqs
 from ecogscale.stimulation.connectomes import Connectome
@@ -31,7 +44,7 @@ class ResponseOptions(es.Options):
     """Power is taken from this long after a train's end, and up to this long before its start."""
     tmax: Duration = 0.95
     """Power is taken up to this long after a train's end, and from this long before its start."""
-    min_trials: Annotated[int, Field(ge=3)] = 10
+    min_trials: Annotated[int, Field(ge=3, le=MOST_COUNTED)] = 10
     """A site needs this many clear trains."""
     fit_mains: bool = True
     """Fit the mains and its harmonics out of each window, at rest and around trains."""
@@ -57,7 +70,7 @@ class BaselineOptions(es.Options):
     """The task that is rest. By default it is found by its name."""
     baseline_events: str | None = None
     """The type of the events after which there is rest. By default they are found by their name."""
-    baseline_seconds: Duration | None = None
+    baseline_seconds: Elapsed | None = None
     """Rest lasts this long after each of those events. By default it lasts as long as the event."""
     baseline_min_seconds: Annotated[Count, es.Option(unit="s", flag="")] = Baseline.min_seconds
     """A patient needs this much rest."""
@@ -86,7 +99,7 @@ class BaselineOptions(es.Options):
 class NetworkOptions(es.Options):
     heading = "Networks"
 
-    coherence_band: Annotated[tuple[float, float], es.Option(unit="Hz")] = COHERENCE_BAND
+    coherence_band: Annotated[tuple[HertzOrZero, HertzOrZero], es.Option(unit="Hz")] = COHERENCE_BAND
     """The coherence network is averaged over the whole frequencies of this band."""
     envelope: bool = True
     """Also use the network of high-frequency envelopes."""
@@ -113,7 +126,7 @@ class NetworkOptions(es.Options):
 class PermutationOptions(es.Options):
     heading = "Tests"
 
-    n_permutations: Annotated[int, Field(ge=2)] = 1000
+    n_permutations: Permutations = 1000
     """Each regression is compared with this many permutations."""
     null: Null = "spatial"
     """Keep the correlation between channels in the null. The others take channels for independent: permute both

@@ -7,7 +7,7 @@ from pydantic import AfterValidator, Field, model_validator
 import ecogscale as es
 from ecogscale.anatomy.options import KeepEpileptic
 from ecogscale.errors import listing
-from ecogscale.options.kinds import OUTPUTS, POOL, Duration, NonNegative, Positive, Several
+from ecogscale.options.kinds import FEW, OUTPUTS, POOL, Elapsed, NonNegative, Positive, Several, Step
 from ecogscale.preprocess.bands import NAMES
 from ecogscale.preprocess.windows import is_power
 
@@ -44,7 +44,7 @@ class SignalOptions(es.Options):
     band: Annotated[str, AfterValidator(_known_band)] | None = None
     """Model delta, theta, alpha, beta, low_gamma or high_gamma, one of those followed by _power, broadband, or
     voltage. By default the recordings are modelled as they are."""
-    window: Duration | None = None
+    window: Step | None = None
     """Model that band's log power in windows of this length, which carries further than its power at each sample."""
 
     @model_validator(mode="after")
@@ -57,7 +57,7 @@ class SignalOptions(es.Options):
 class ValidationOptions(es.Options):
     heading = "Validation"
 
-    exclude_radius: Annotated[Several[NonNegative], Field(min_length=1), es.Option(unit="mm")] = (0.0,)
+    exclude_radius: Annotated[Several[NonNegative], Field(min_length=1), FEW, es.Option(unit="mm")] = (0.0,)
     """Also take away every channel within this distance of the one that is held out. Several radii are compared."""
     leave_out: Literal["electrode", "shaft"] = "electrode"
     """Hold out each electrode alone, or together with its whole shaft, strip or grid."""
@@ -70,7 +70,7 @@ class Reconstruction(es.Options):
     """Use this session, if the patient has several."""
     start: Annotated[NonNegative | None, es.Option(unit="s")] = None
     """Begin this long after the recording's first sample."""
-    stop: Duration | None = None
+    stop: Elapsed | None = None
     """End this long after the recording's first sample. By default it goes on to the last."""
 
 

@@ -2,13 +2,13 @@
 
 from collections.abc import Mapping
 from functools import partial
-from typing import Annotated, Literal
+from typing import Annotated, Literal, Self
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 from dask.delayed import Delayed
-from pydantic import Field, field_validator
+from pydantic import Field, model_validator
 from scipy.ndimage import maximum_filter1d, minimum_filter1d
 
 import ecogscale as es
@@ -46,28 +46,30 @@ _DECIMALS = 9  # of a sum of shares: beyond them, shuffles differ only by roundi
 class OscillationOptions(EpochOptions):
     freqs: Wavelets = _LOW_GAMMA
     """The frequencies at which oscillations are sought."""
-    n_cycles: kinds.Positive = 6
+    n_cycles: kinds.Cycles = 6
     """The number of cycles in each wavelet."""
     background: kinds.Band = (4.0, 58.0)
     """The frequencies over which the background's spectrum is fitted."""
     percentile: Annotated[float, Field(gt=0, lt=100)] = 95.0
     """The percentile of the background that an oscillation's power exceeds."""
-    min_cycles: kinds.Positive = 3.0
+    min_cycles: kinds.Cycles = 3.0
     """The number of cycles for which it must do so."""
     null: Literal["shuffle", "welch"] = "shuffle"
     """Whether p comes from shuffles within each session, or from Welch's test of all trials together. That is the
     dissertation's, and errs if sessions differ both in their oscillations and in their share of true labels."""
-    n_permutations: Annotated[int, Field(ge=2)] = SHUFFLES
+    n_permutations: kinds.Permutations = SHUFFLES
     """The number of times that the labels are shuffled."""
     seed: kinds.Seed = 0
     """The seed of the shuffles."""
 
-    @field_validator("background")
-    @classmethod
-    def _above_zero(cls, band: tuple[float, float]) -> tuple[float, float]:
-        if band[0] <= 0:
-            raise ValueError(f"it must start above 0 Hz; got {band}")
-        return band
+    @model_validator(mode="after")
+    def _within_reach(self) -> Self:
+        if self.n_cycles > kinds.LONGEST_TRIAL * self.lowest:
+            raise ValueError(
+                f"Each trial would need more than {kinds.LONGEST_TRIAL} s of signal around it. Give a smaller "
+                "n_cycles or min_cycles, or higher freqs and background."
+            )
+        return self
 
     @property
     def lowest(self) -> float:
