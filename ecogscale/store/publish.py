@@ -193,20 +193,24 @@ def _needs_flushing(target: Location) -> bool:
     return target.is_local and not disk.in_draft(Path(target.url))
 
 
-def publish(draft: Location, target: Location, kind: str, overwrite: bool) -> None:
-    """Dask may give one draft to two workers. Whichever publishes it, both succeed."""
+def publish(draft: Location, target: Location, kind: str, overwrite: bool, *, is_shared: bool = True) -> None:
+    """Dask may give one draft to two workers. Whichever publishes it, both succeed.
+
+    They know it by its marker, which must be like no other if the draft `is_shared`. A cohort's is like any cohort's.
+    """
     marker, seen = (draft / MARKER).read(), (target / MARKER).read()
+    is_due = seen != marker or not is_shared
     try:
         confirm_locks()
         if marker is None:
             raise _overtaken(target)
         check_target(target, kind, overwrite)
-        if seen != marker and target.is_local:
+        if is_due and target.is_local:
             _rename_in(draft, target, seen)
-        elif seen != marker:
+        elif is_due:
             _copy_in(draft, target, seen, marker)
     except SIGNS_OF_A_RIVAL:
-        if marker is None or (target / MARKER).read() != marker:
+        if not is_shared or marker is None or (target / MARKER).read() != marker:
             raise
     _discard(draft)
     is_tidy = (
@@ -331,7 +335,7 @@ def drafting(target: Location, kind: str, overwrite: bool) -> Iterator[Location]
     try:
         with needing(lambda: [Seen(draft / _TOKEN, target)]):
             yield draft
-        publish(draft, target, kind, overwrite)
+        publish(draft, target, kind, overwrite, is_shared=False)
     except BaseException:
         abandon(draft, target)
         raise
