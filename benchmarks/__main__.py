@@ -4,6 +4,7 @@ import sys
 
 from benchmarks import (
     accuracy,
+    archives,
     features,
     ingest,
     localisation,
@@ -21,6 +22,7 @@ if __name__ == "__main__":
     modules = (
         startup,
         ingest,
+        archives,
         store,
         supereeg,
         networks,

@@ -11,24 +11,42 @@ CHANNELS, TRIALS, REGIONS = 100, 300, 20  # of a patient in Solomon's chapter 3
 EDF_CHANNELS, EDF_SFREQ, EDF_MINUTES = 128, 2048, 64
 
 
-def large_edf(folder):
-    rng, path = np.random.default_rng(0), folder / "large.edf"
+def edf_pieces(channels, sfreq, minutes, volts=None):
+    """A file's header, and then one minute of signal for each of its minutes."""
+    volts = np.random.default_rng(0).normal(0, 50e-6, (channels, 60 * sfreq)) if volts is None else volts
     minute = [
         edfio.EdfSignal(
-            rng.normal(0, 50, 60 * EDF_SFREQ),
-            EDF_SFREQ,
-            label=f"A{i + 1}",
-            physical_dimension="uV",
-            physical_range=(-3000, 3000),
+            1e6 * row, sfreq, label=f"A{i + 1}", physical_dimension="uV", physical_range=(-3000, 3000)
         )
-        for i in range(EDF_CHANNELS)
+        for i, row in enumerate(volts)
     ]
-    data = edfio.Edf(minute).to_bytes()
-    header = 256 * (EDF_CHANNELS + 1)
-    with path.open("wb") as file:
-        file.write(data[:236] + f"{60 * EDF_MINUTES:<8}".encode() + data[244:header])
-        file.writelines([data[header:]] * EDF_MINUTES)
-    return path
+    data, header = edfio.Edf(minute).to_bytes(), 256 * (channels + 1)
+    return [data[:236] + f"{60 * minutes:<8}".encode() + data[244:header], *[data[header:]] * minutes]
+
+
+def large_edf(folder):
+    with (folder / "large.edf").open("wb") as file:
+        file.writelines(edf_pieces(EDF_CHANNELS, EDF_SFREQ, EDF_MINUTES))
+    return folder / "large.edf"
+
+
+def bids_files(patient, channels, sfreq, minutes, run=1):
+    """A recording of a smooth field: each file's path in a BIDS data set, and its pieces."""
+    table = es.simulate.implant(int(patient), grids=2, shafts=20)[:channels]
+    table = table[["x", "y", "z"]].assign(name=[f"A{i + 1}" for i in range(channels)])
+    xyz = table[["x", "y", "z"]].to_numpy()
+    mixing = np.linalg.cholesky(es.simulate.Field().correlation(xyz, xyz) + 0.1 * np.eye(channels))
+    volts = (
+        50e-6 * mixing @ np.random.default_rng([int(patient), run]).standard_normal((channels, 60 * sfreq))
+    )
+    stem = f"sub-{patient}/ieeg/sub-{patient}"
+    recording, placed = f"{stem}_task-rest_run-{run}", f"{stem}_space-MNI152NLin2009cAsym"
+    return {
+        f"{recording}_ieeg.edf": edf_pieces(channels, sfreq, minutes, volts),
+        f"{recording}_ieeg.json": [b'{"PowerLineFrequency": 60}'],
+        f"{recording}_events.tsv": [b"onset\tduration\ttrial_type\n1\t0\ttone\n"],
+        f"{placed}_electrodes.tsv": [table.to_csv(sep="\t", index=False).encode()],
+    }
 
 
 def memory_patient(folder):

@@ -3,7 +3,7 @@
 import sys
 
 from benchmarks.harness import hardware, run
-from benchmarks.scale import forecast, growth, papers
+from benchmarks.scale import bucket, forecast, growth, papers
 
 if __name__ == "__main__":
     print(hardware())
@@ -13,6 +13,8 @@ if __name__ == "__main__":
             growth.second_worker,
             papers.dataset_1,
             papers.memory_network,
+            bucket.requests,
+            bucket.a_day,
             forecast.table,
         ),
         sys.argv[1:],

@@ -7,12 +7,17 @@ from benchmarks.scale.meter import measure
 from ecogscale.tasks import compute, task
 
 WORKERS, EMPTY_TASKS = 100, 10_000
-_RUNS = {}
+_RUNS, _REQUESTS = {}, {}
 
 
 def add(name, stage, factor, **known):
     """All grows by `factor`, except what is `known` otherwise."""
     _RUNS[name] = {key: value * factor for key, value in vars(stage).items()} | known
+
+
+def add_requests(name, client, workers):
+    """The seconds for which each patient's requests keep the client waiting, and the workers."""
+    _REQUESTS[name] = 1000 * client, 1000 * workers / WORKERS
 
 
 def _empty_tasks():
@@ -32,3 +37,8 @@ def table(_folder):
         times = map(figure, (run["building"], scheduling, working, total))
         storage = figure(run["stored_gb"], "GB"), figure(run["stored_gb"] / total, "GB/s")
         yield line(name, f"{run['tasks']:,.0f}", *times, *storage)
+    yield heading(
+        "1,000 patients in a bucket, at 30 ms a request", "the client waits", "each of 100 workers waits"
+    )
+    for name, waits in _REQUESTS.items():
+        yield line(name, *map(figure, waits))

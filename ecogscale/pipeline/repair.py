@@ -1,57 +1,47 @@
-"""Finding damage in a run's folder, and clearing away what can be derived again.
+"""Finding damage in a run's folder, and clearing away what can be derived again."""
 
-Reading a whole study every night would take too long. So a run reads each group whose files were touched since it
-was last seen, and as many of the others as fit a budget, those unread for longest first.
-"""
-
-import os
-import time
-from collections.abc import Collection
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Collection, Iterator, Mapping
+from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from functools import cached_property
 
 from ecogscale.pipeline.intake import Intake
 from ecogscale.pipeline.journal import Journal
 from ecogscale.pipeline.layout import read_record, whole_group
+from ecogscale.pipeline.rotation import Files, Rotation, files_of
 from ecogscale.pipeline.withdrawal import is_derived, remove_result
-from ecogscale.store import contents, publish
+from ecogscale.schema import Attrs
+from ecogscale.store import contents, publish, register
 from ecogscale.store.location import Location
-from ecogscale.store.recordings import Label, recording_places
-from ecogscale.store.summaries import SHARED, digest
+from ecogscale.store.recordings import Label, recording_places, remove_recordings
+from ecogscale.store.summaries import SHARED
 from ecogscale.store.verification import Damage, check_group
-
-ROUTINE_BYTES = 1 << 30
-_THREADS = 8
-
-
-class _Files(NamedTuple):
-    signature: str  # changes when any of them is touched
-    size: int
 
 
 @dataclass
 class Repair:
     intake: Intake
     journal: Journal
-    damaged: dict[Label, str] = field(
-        default_factory=dict
-    )  # ingested recordings, which are never cleared away
-    _seen: dict[str, tuple[str, float]] = field(
-        default_factory=dict
-    )  # a signature, and when it was last read
+    # Ingested recordings, which are never cleared away.
+    damaged: dict[Label, str] = field(default_factory=dict)
+    _found: dict[Location, Files] = field(default_factory=dict)  # before the run's steps
 
-    def __post_init__(self) -> None:
-        for key, entry in read_record(self._record).items():
-            if isinstance(entry, list) and [type(part) for part in entry] == [str, float]:
-                self._seen[key] = entry[0], entry[1]
+    @cached_property
+    def _rotation(self) -> Rotation:
+        return Rotation(self.intake.layout)
 
-    @property
-    def _record(self) -> Location:
-        return self.intake.layout.runs / "checked.json"
+    @contextmanager
+    def _listed(self) -> Iterator[None]:
+        is_elsewhere = self.intake.config.keys.cohort
+        with (
+            self.intake.layout.root.as_listed(),
+            self.intake.cohort.as_listed() if is_elsewhere else nullcontext(),
+        ):
+            yield
 
-    def _key(self, place: Location) -> str:
-        return digest(self.intake.layout.relative(place))
+    def _own_cohorts(self) -> list[Location]:
+        layout = self.intake.layout
+        return [*layout.all_preprocessed(), *([] if self.intake.config.keys.cohort else [layout.cohort])]
 
     def _recordings(self) -> dict[Location, Label]:
         places = recording_places(self.intake.cohort)
@@ -59,62 +49,74 @@ class Repair:
             place: label for label, place in places.items() if label[0] not in self.intake.config.keys.exclude
         }
 
-    def _groups(self) -> list[Location]:
+    def _groups(self) -> dict[Location, Files]:
         layout = self.intake.layout
-        derived = [place for root in layout.all_preprocessed() for place in recording_places(root).values()]
         names = {
             *self.intake.config.asked,
             *dict(layout.results()),
             *read_record(layout.last_state).get("analyses", ()),
         }
         results = [layout.root / name for name in publish.published_names(layout.root) if name in names]
-        return [
-            *self._recordings(),
-            *filter(is_derived, [*derived, *layout.all_summaries()]),
-            *filter(_is_result, results),
-        ]
+        derived = [place for root in layout.all_preprocessed() for place in recording_places(root).values()]
+        derived += layout.all_summaries()
+        places = [*self._recordings(), *derived, *filter(_is_result, results)]
+        groups = dict(zip(places, layout.root.map(files_of, places, reads=True), strict=True))
+        unknown = [place for place in derived if not self._rotation.is_untouched(place, groups[place])]
+        for place, is_ours in zip(unknown, layout.root.map(is_derived, unknown), strict=True):
+            if not is_ours:
+                del groups[place]
+        return groups
 
     def check(self, *, everything: bool) -> None:
-        self._mend_markers()
-        groups = self._groups()
-        with ThreadPoolExecutor(_THREADS) as threads:
-            files = dict(zip(groups, threads.map(_files, groups), strict=True))
-        due, budget = [], ROUTINE_BYTES
-        for place in sorted(groups, key=lambda place: self._seen.get(self._key(place), ("", 0.0))[1]):
-            if everything or self._seen.get(self._key(place), ("",))[0] != files[place].signature:
-                due.append(place)
-            elif budget > 0:
-                due.append(place)
-                budget -= files[place].size
-        self._read(due)
+        with self._listed():
+            unmarked, self._found = self._unmarked(), self._groups()
+            due = self._rotation.due(self._found)
+            damage = self._read(dict.fromkeys(self._found) if everything else due)
+            cohorts = [root for root in self._own_cohorts() if root.exists()]
+            touched = [
+                place for place, files in self._found.items() if not self._rotation.is_untouched(place, files)
+            ]
+            # A list repeats its recordings' metadata, which somebody may have edited.
+            outdated = [
+                root
+                for root in cohorts
+                if register.needs_rebuilding(root) or any(place.parent.parent == root for place in touched)
+            ]
+        self._mend_markers(unmarked)
+        if not self.journal.dry_run:
+            for root in outdated:
+                register.rebuild(root)
+        self._act_on(damage)
 
     def check_suspects(self) -> bool:
         """Read each group that a failure names. Returns whether that found damage that was not known."""
         messages = "\n".join([*self.journal.missing.values(), *self.journal.errors.values()])
         if not messages:
             return False
-        recordings = self._recordings()
-        return self._read(
-            [
-                place
-                for place in self._groups()
-                if place.url in messages and recordings.get(place) not in self.damaged
-            ]
-        )
+        with self._listed():
+            recordings = self._recordings()
+            named = [p for p in self._groups() if p.url in messages and recordings.get(p) not in self.damaged]
+            damage = self._read(dict.fromkeys(named))
+        self._act_on(damage)
+        return bool(damage)
 
-    def _read(self, groups: Collection[Location]) -> bool:
-        with ThreadPoolExecutor(_THREADS) as threads:
-            found = list(threads.map(lambda place: check_group(place, thorough=True), groups))
-        recordings = self._recordings()
-        for place, damage in zip(groups, found, strict=True):
-            self._seen[self._key(place)] = "", time.time()
-            if damage and place in recordings:
+    def _read(self, groups: Mapping[Location, Collection[str] | None]) -> dict[Location, list[Damage]]:
+        """The damage in these groups, of which some files are read, or all."""
+
+        def check(place: Location) -> list[Damage]:
+            return check_group(place, thorough=True, only=groups[place])
+
+        found = self.intake.layout.root.map(check, list(groups), reads=True)
+        return {place: damage for place, damage in zip(groups, found, strict=True) if damage}
+
+    def _act_on(self, found: Mapping[Location, list[Damage]]) -> None:
+        recordings = self._recordings() if found else {}
+        for place, damage in found.items():
+            self.journal.log(f"damaged: {_described(damage)}")
+            if place in recordings:
                 self.damaged[recordings[place]] = _described(damage)
-                self.journal.log(f"damaged: {_described(damage)}")
-            elif damage:
-                self.journal.log(f"damaged: {_described(damage)}")
+            else:
                 self._clear(place)
-        return any(found)
 
     def _clear(self, place: Location) -> None:
         layout = self.intake.layout
@@ -125,32 +127,44 @@ class Repair:
             return
         if place.parent == layout.root:
             remove_result(layout, place.name)
-        else:
+        elif place.parent.parent == layout.summaries:
             publish.withdraw(place)
+        else:
+            remove_recordings(place.parent, [place.name])
 
-    def _mend_markers(self) -> None:
-        """A folder of groups has metadata that says only what it is, so that can simply be written again."""
-        layout = self.intake.layout
-        cohorts = [*layout.all_preprocessed(), *([] if self.intake.config.keys.cohort else [layout.cohort])]
+    def _unmarked(self) -> dict[Location, Attrs]:
+        """Each folder of groups that has lost its metadata, with those. They say only what it is."""
+        layout, cohorts = self.intake.layout, self._own_cohorts()
         markers = {place: publish.stamp("cohort") for place in cohorts}
         markers[layout.summaries] = publish.stamp("folder of summaries")
         for cohort in cohorts:
             markers |= {place.parent: {} for place in recording_places(cohort).values()}
-        for place, attributes in markers.items():
+
+        def is_unmarked(place: Location) -> bool:
             ours = any(name.startswith(("sub-", "ses-", SHARED, publish.MARKER)) for name in place.children())
-            if ours and whole_group(place) is None:
-                self.journal.record("repair", [""], f"{layout.relative(place)} has lost its {publish.MARKER}")
-                if not self.journal.dry_run:
-                    publish.write_group(place, attributes)
+            return ours and whole_group(place) is None
+
+        lost = layout.root.map(is_unmarked, list(markers))
+        return {place: markers[place] for place, is_lost in zip(markers, lost, strict=True) if is_lost}
+
+    def _mend_markers(self, markers: Mapping[Location, Attrs]) -> None:
+        for place, attributes in markers.items():
+            self.journal.record(
+                "repair", [""], f"{self.intake.layout.relative(place)} has lost its {publish.MARKER}"
+            )
+            if not self.journal.dry_run:
+                publish.write_group(place, attributes)
 
     def remember(self) -> None:
-        """Note the files as they now are. What this run wrote counts as read, and what is still damaged as unread."""
-        recordings, record = self._recordings(), {}
-        for place in self._groups():
-            if recordings.get(place) not in self.damaged:
-                when = self._seen.get(self._key(place), ("", time.time()))[1]
-                record[self._key(place)] = [_files(place).signature, when]
-        self._record.write_json(record)
+        """What this run wrote counts as read, and what is still damaged as unread."""
+        groups = self._found
+        if self.journal.done or self.journal.errors or self.journal.missing:
+            with self._listed():
+                groups = self._groups()
+        recordings = self._recordings() if self.damaged else {}
+        self._rotation.remember(
+            {p: files for p, files in groups.items() if recordings.get(p) not in self.damaged}
+        )
 
 
 def _is_result(place: Location) -> bool:
@@ -164,14 +178,3 @@ def _is_result(place: Location) -> bool:
 def _described(damage: list[Damage]) -> str:
     more = f" (and {len(damage) - 1} more)" if len(damage) > 1 else ""
     return f"{damage[0].place}: {damage[0].cause}{more}"
-
-
-def _files(place: Location) -> _Files:
-    if place.is_local:
-        found = ((name, os.lstat(f"{place}/{name}")) for name in sorted(place.files()))
-        states = [(name, status.st_size, (status.st_mtime_ns, status.st_ctime_ns)) for name, status in found]
-    else:
-        system, path = place.remote()
-        listed = sorted(system.find(path, detail=True).items())
-        states = [(name, entry["size"], entry.get("ETag") or entry.get("mtime")) for name, entry in listed]
-    return _Files(digest(states), sum(size for _, size, _ in states))

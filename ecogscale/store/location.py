@@ -83,9 +83,11 @@ class Location:
         """Within, one listing of an object store says what lies below here. That is for looking, not for writing."""
         return nullcontext() if self.is_local else snapshots.taken(self.url, *self.remote())
 
-    def map(self, request: Callable[[_Item], _Result], items: Sequence[_Item]) -> list[_Result]:
-        """Ask something of this storage for each item: on an object store, several at once."""
-        if self.is_local or len(items) < 2:
+    def map(
+        self, request: Callable[[_Item], _Result], items: Sequence[_Item], *, reads: bool = False
+    ) -> list[_Result]:
+        """Ask something of this storage for each item: several at once on an object store, or if each `reads` much."""
+        if (self.is_local and not reads) or len(items) < 2:
             return [request(item) for item in items]
         with ThreadPoolExecutor(objects.REQUESTS_AT_ONCE) as threads:
             asked = [threads.submit(copy_context().run, request, item) for item in items]

@@ -112,7 +112,8 @@ def remove(fs: "AbstractFileSystem", path: str) -> None:
     files = sorted(found.keys() - folders)
     if not _deleted_together(fs, files):
         for_each(fs, delete, files)
-    if folders and fs.exists(path):  # Only some file systems have folders that outlast their files.
+    # Only some file systems have folders that outlast their files.
+    if folders and "s3" not in fs.protocol and fs.exists(path):
         for folder in sorted(folders, reverse=True):
             with suppress(OSError):
                 fs.rmdir(folder)

@@ -41,13 +41,17 @@ _outages: dict[str, _Outage] = {}  # by store. Once one is too long, no request 
 
 
 def brief_retries(url: str) -> dict[str, object]:
-    """Options for fsspec. botocore's retries multiply those of s3fs, to most of a minute for each request."""
+    """Options for fsspec. botocore's retries multiply those of s3fs, to most of a minute for each request.
+
+    And s3fs would ask for each object's size before reading it, in case it is worth reading in parts.
+    """
     from fsspec.config import conf
 
     if not url.startswith(("s3://", "s3a://")):
         return {}
     return {
-        "config_kwargs": {"retries": {"total_max_attempts": 1}} | conf.get("s3", {}).get("config_kwargs", {})
+        "config_kwargs": {"retries": {"total_max_attempts": 1}} | conf.get("s3", {}).get("config_kwargs", {}),
+        "max_concurrency": 1,
     }
 
 

@@ -63,10 +63,10 @@ def changing(root: Location, folders: Collection[str], removed: Collection[str] 
         with suppress(OSError, OutageError):
             if not isinstance(error, OutageError | LockLostError):
                 _update(root, folders)
-                mark.remove()
+                mark.unlink()
         raise
     _update(root, folders, removed)
-    mark.remove()
+    mark.unlink()
 
 
 def needs_rebuilding(root: Location) -> bool:
@@ -80,7 +80,7 @@ def rebuild(root: Location) -> None:
     marks = _named(root.children(), _MARK)
     _update(root, None)
     for name in marks:
-        (root / name).remove()
+        (root / name).unlink()
 
 
 def damage_of(root: Location) -> Iterator[Damage]:
@@ -131,7 +131,7 @@ def _update(root: Location, folders: Collection[str] | None, removed: Collection
     ).encode()
     (root / f"{_LIST}{uuid.uuid4().hex}.json").write(_sealed(body))
     for name in earlier:
-        (root / name).remove()
+        (root / name).unlink()
 
 
 def _read_shelf(folder: Location) -> Shelf:

@@ -1,6 +1,6 @@
 """Finding the damage in one unit: a recording, summary, result, model, head or analysis's folder."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 
@@ -16,13 +16,13 @@ __all__ = ["Damage", "Findings", "check_group"]
 _CONTAINERS = ("cohort", "folder of summaries", "run folder")
 
 
-def check_group(place: Location, *, thorough: bool) -> list[Damage]:
+def check_group(place: Location, *, thorough: bool, only: Collection[str] | None = None) -> list[Damage]:
     """Each damaged or lost file of a unit, or the unit itself if it is not there.
 
-    The metadata are checked, and that each file is present and not empty. `thorough` reads every file too.
-    A unit of a newer format version is not damaged, and raises a StoreError.
+    The metadata are checked, and that each file is present and not empty. `thorough` reads every file too, or
+    `only` those with these URLs. A unit of a newer format version is not damaged, and raises a StoreError.
     """
-    findings = Findings(thorough)
+    findings = Findings(thorough, only)
     findings.check_group(place)
     return findings.damage
 
@@ -32,8 +32,12 @@ class Findings:
     """What is damaged, and the groups and arrays that lack the checksums which would tell."""
 
     thorough: bool
+    only: Collection[str] | None = None
     damage: list[Damage] = field(default_factory=list)
     unchecked: list[Location] = field(default_factory=list)
+
+    def _reads(self, file: Location) -> bool:
+        return self.thorough and (self.only is None or file.url in self.only)
 
     @contextmanager
     def _noting(self, file: Location) -> Iterator[None]:
@@ -106,7 +110,10 @@ class Findings:
                 raise Flaw(LOST)
             if size == 0 and checksum != contents.file_checksum(b""):
                 raise Flaw(EMPTY)
-            if self.thorough and checksum not in (None, contents.member_checksum(place)):
+            is_read = self._reads(place) or (
+                size is None and any(self._reads(place / name) for name in place.files())
+            )
+            if is_read and checksum not in (None, contents.member_checksum(place)):
                 raise Flaw(ALTERED)
 
     def _check_array(self, place: Location, listed: Document) -> None:
@@ -130,5 +137,5 @@ class Findings:
             with self._noting(file):
                 if not size:
                     raise Flaw(LOST if size is None else EMPTY)
-                if self.thorough and layout is not None:
+                if self._reads(file) and layout is not None:
                     check_shard(file.read, layout)

@@ -53,7 +53,7 @@ def test_over_tls_equals_the_local_result(study, cluster, undisturbed):
 
 
 def test_on_s3_equals_the_local_result(study, cluster, s3, undisturbed, monkeypatch):
-    monkeypatch.setattr("ecogscale.pipeline.repair.ROUTINE_BYTES", 1)  # One group will do, as moto is slow.
+    monkeypatch.setattr("ecogscale.pipeline.rotation.ROUTINE_BYTES", 1)  # One group will do, as moto is slow.
     study.configure(output=f"{s3}/study", more=cluster, estimator="distance")
     study.run()
     study.configure(output=f"{s3}/study", more=cluster)

@@ -208,9 +208,9 @@ def test_whatever_can_be_derived_is_rebuilt(study, original):
 
 
 def test_rot_beyond_the_routine_check_is_mended_when_it_is_read_or_on_request(study, original, monkeypatch):
-    monkeypatch.setattr("ecogscale.pipeline.repair.ROUTINE_BYTES", 0)
+    monkeypatch.setattr("ecogscale.pipeline.rotation.ROUTINE_BYTES", 0)
     monkeypatch.setattr(
-        "ecogscale.pipeline.repair.digest", lambda value: value if isinstance(value, str) else "same"
+        "ecogscale.pipeline.rotation.digest", lambda value: value if isinstance(value, str) else "same"
     )
     study.run()
     flip_bit(shard_of(study, "summaries/sub-1/correlations-*/correlation"))
