@@ -1,6 +1,5 @@
 """The command that reads recordings into a cohort."""
 
-from pathlib import Path
 from typing import Annotated
 
 from typer import Argument, Option
@@ -18,7 +17,7 @@ from ecogscale.store.location import format_bytes
 
 def ingest(
     source: Annotated[
-        Path, Argument(metavar="SOURCE", help="A BIDS root, or one recording.", readable=False)
+        str, Argument(metavar="SOURCE", help="A BIDS root, or one recording: a path or an fsspec URL.")
     ],
     cohort: CohortPath,
     options: IngestOptions,

@@ -1,7 +1,13 @@
 """Paths that mean the same on every host."""
 
 import os
+import re
 from pathlib import Path
+
+
+def is_url(text: str) -> bool:
+    """Whether it names a place behind fsspec. A ``file://`` URL is a local path."""
+    return bool(re.match(r"(?!file://)[a-z][a-z0-9+]+://", text))
 
 
 def absolute_path(path: str | os.PathLike[str]) -> Path:

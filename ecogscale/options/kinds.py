@@ -7,6 +7,7 @@ from typing import Annotated, TypeVar
 
 from pydantic import AfterValidator, BeforeValidator, Field, ValidationInfo
 
+from ecogscale.files.paths import is_url
 from ecogscale.options.declaration import Option, absolute
 
 _BUILT_IN = ("template", "yeo7", "freesurfer")  # words that stand in for a file
@@ -51,7 +52,7 @@ def _as_text(value: object) -> object:
 
 
 def _located(text: str, info: ValidationInfo) -> str:
-    return str(absolute(text, info))
+    return text if is_url(text) else str(absolute(text.removeprefix("file://"), info))
 
 
 def _existing(text: str, info: ValidationInfo) -> str:
@@ -91,6 +92,6 @@ HertzOrZero = Annotated[float, Field(ge=0, le=HIGHEST_FREQ), Option(unit="Hz")]
 Frequencies = Annotated[Several[_Frequency], FEW, Option(unit="Hz")]
 Band = Annotated[tuple[_Frequency, _Frequency], AfterValidator(_rising), Option(unit="Hz")]
 Bands = Annotated[Mapping[str, Band], FEW, Option(unit="Hz", flag="--band")]
-# A file that may be absent, and one that must be there. In either, {patient} stands for each patient's label.
+# A file or URL that may be absent, and a file that must be there. {patient} stands for each patient's label.
 Place = Annotated[str, BeforeValidator(_as_text), AfterValidator(_located), Option(unit="path")]
 File = Annotated[str, BeforeValidator(_as_text), AfterValidator(_existing), Option(unit="path")]

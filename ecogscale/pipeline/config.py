@@ -13,7 +13,7 @@ from pydantic import AfterValidator, ValidationError, ValidationInfo, model_vali
 from ecogscale import catalogue
 from ecogscale.cluster.options import ClusterOptions
 from ecogscale.errors import InputError
-from ecogscale.files.paths import absolute_path
+from ecogscale.files.paths import absolute_path, is_url
 from ecogscale.files.text import MOST_HEADER_BYTES, check_file, decode
 from ecogscale.framework.analysis import Analysis
 from ecogscale.options.common import Selection
@@ -37,12 +37,12 @@ Label = Annotated[str, AfterValidator(lambda label: label.removeprefix("sub-"))]
 
 class Source(IngestOptions):
     source: Place
-    """The root of a BIDS data set, or one recording."""
+    """The root of a BIDS data set, or one recording: a path or an fsspec URL."""
 
     @model_validator(mode="after")
     def _findable(self) -> Self:
         # One patient's file that has gone is that patient's failure, and must not stop the others.
-        if self.patient is None and not os.path.lexists(self.source):
+        if self.patient is None and not is_url(self.source) and not os.path.lexists(self.source):
             raise ValueError(f"the source {self.source} does not exist")
         return self
 

@@ -3,7 +3,6 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from pathlib import Path
 
 from ecogscale.errors import listing
 from ecogscale.outcomes import report
@@ -14,6 +13,7 @@ from ecogscale.readers.bids.finding import Unusable
 from ecogscale.readers.entry import Entry
 from ecogscale.readers.ingestion import find_recordings, warn_of_unknown
 from ecogscale.readers.origins import Origin
+from ecogscale.readers.remote.paths import source_path
 from ecogscale.readers.updating import Updater
 from ecogscale.store import publish
 from ecogscale.store.location import Location, format_bytes
@@ -37,7 +37,11 @@ class Intake:
     def listed(self) -> list[Entry | Unusable]:
         """What the sources hold. This raises if one cannot be listed, so that its absence is taken for nothing."""
         sources, exclude = self.config.keys.ingest, self.config.keys.exclude
-        return [entry for own in sources for entry in find_recordings(Path(own.source), own, exclude)]
+        return [
+            entry
+            for own in sources
+            for entry in find_recordings(source_path(own.source, anonymous=own.anonymous), own, exclude)
+        ]
 
     @cached_property
     def _once_ingested(self) -> set[str]:

@@ -165,6 +165,7 @@ class _Run:
             sources += islice(
                 files, 1
             )  # A folder may be there as a mere mount point. Each file is checked in its turn.
+        sources = [place for place in sources if place.is_local]  # A URL is checked when it is read.
         return [*sources, self.intake.cohort / MARKER] if keys.cohort else sources
 
     def _check_cluster(self) -> None:

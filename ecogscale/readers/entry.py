@@ -13,7 +13,7 @@ from ecogscale.files.text import decode, read_json
 from ecogscale.readers.channels.joining import describe_channels, likely_intracranial
 from ecogscale.readers.channels.units import channel_scales, without_other_quantities
 from ecogscale.readers.formats.plain_arrays import Stated
-from ecogscale.readers.registry import open_signal_file
+from ecogscale.readers.reopening import open_recording
 from ecogscale.readers.tables.channel_rows import read_channels
 from ecogscale.readers.tables.electrodes import Electrodes, placed, read_electrodes
 from ecogscale.readers.timing.clocks import Clock, Timing
@@ -84,7 +84,7 @@ def open_entry(entry: Entry) -> Session:
     described, notes = read_channels(entry.channels, options.encoding) if entry.channels else (None, [])
     listed = next((tuple(table["name"]) for table in (described, contacts) if table is not None), ())
     stated = Stated(options.sfreq, options.series, listed)
-    file = open_signal_file(entry.signal, partial(likely_intracranial, described, contacts), stated)
+    file = open_recording(entry.signal, partial(likely_intracranial, described, contacts), stated)
     if electrodes is None and file.contacts is not None:
         own = file.contacts.drop_duplicates("name")
         electrodes = placed(

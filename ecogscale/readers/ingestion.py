@@ -9,14 +9,15 @@ import numpy as np
 import pandas as pd
 
 from ecogscale.errors import InputError, listing, warn
-from ecogscale.files.paths import absolute_path
-from ecogscale.files.text import check_file, read_matrix
+from ecogscale.files.paths import is_url
+from ecogscale.files.text import read_matrix
 from ecogscale.options.signatures import takes
 from ecogscale.outcomes import report
 from ecogscale.readers.bids.finding import COPY_LEFT_OUT, Unusable, entry_beside, find_entries
 from ecogscale.readers.entry import Entry, Options
 from ecogscale.readers.options import IngestOptions
 from ecogscale.readers.registry import is_recording_folder
+from ecogscale.readers.remote.paths import check_present, source_path
 from ecogscale.readers.updating import Updater
 from ecogscale.schema import COMMON_SPACE
 from ecogscale.store import guard
@@ -44,7 +45,7 @@ def ingest(
     Parameters
     ----------
     source : path
-        The root of a BIDS-iEEG data set, or one recording.
+        The root of a BIDS-iEEG data set, or one recording: a path or an fsspec URL.
     cohort : path
         A path or an fsspec URL.
     exclude : list of str
@@ -80,12 +81,12 @@ def ingest_with(
 ) -> tuple[pd.DataFrame, Cohort]:
     """What became of each recording, and those that could be opened."""
     unwanted = {label.removeprefix("sub-") for label in ([exclude] if isinstance(exclude, str) else exclude)}
-    path, target = absolute_path(source), Location.of(cohort)
-    check_file(path)
+    path, target = source_path(source, anonymous=options.anonymous), Location.of(cohort)
+    check_present(path)
     found = find_recordings(path, options, unwanted)
     warn_of_unknown("exclude", unwanted, {entry.patient for entry in found})
     found = [entry for entry in found if entry.patient not in unwanted]
-    guard.check_apart(target, [entry.signal for entry in found if isinstance(entry, Entry)])
+    guard.check_apart(target, [str(entry.signal) for entry in found if isinstance(entry, Entry)])
     outcomes, opened, sizes = Updater(target, overwrite=overwrite).update(found, dry_run=dry_run)
     table = report(outcomes)
     if dry_run:
@@ -117,6 +118,8 @@ def find_recordings(path: Path, options: IngestOptions, exclude: Collection[str]
     notes = (note for entry in entries for note in entry.notes)
     if options.prefer != "referential" and not any(note.endswith(COPY_LEFT_OUT) for note in notes):
         warn(f"--prefer has no effect: no recording in {path} comes in two montages.")
+    if options.anonymous and not any(is_url(str(own)) for own in (path, options.electrodes, options.events)):
+        warn(f"--anonymous has no effect: {path} is no URL.")
     stated = Options(
         options.units,
         options.coordinate_units,
@@ -165,7 +168,7 @@ def _in_data_set(root: Path, options: IngestOptions) -> list[Entry | Unusable]:
 def _single(path: Path, options: IngestOptions) -> Entry | Unusable:
     labels = [options.patient] if options.patient else list(options.patients or ())
     if len(labels) != 1:
-        check_file(path)
+        check_present(path)
         raise InputError(
             f"{path} is one recording. Say whose with --patient, and give its --electrodes table."
         )
@@ -179,17 +182,17 @@ def _single(path: Path, options: IngestOptions) -> Entry | Unusable:
     for label in (patient, session):
         path_name("sub", label)  # Refuses a label that cannot be stored, before anything is read.
     try:
-        check_file(path)
+        check_present(path)
     except InputError as error:
         return Unusable(patient, session, "".join(tasks), str(error))
     entry = entry_beside(path, patient, session, None if options.electrodes else options.space)
     if options.electrodes:
-        table = Path(options.electrodes)
+        table = source_path(options.electrodes, anonymous=options.anonymous)
         system = table.with_name(table.name.replace("electrodes.tsv", "coordsystem.json"))
         described = (system,) if options.space is None and system != table and system.exists() else ()
         default = COMMON_SPACE if options.affine is None else "Other"
         entry = replace(
             entry, electrodes=table, coordinate_sidecars=described, space=options.space, default_space=default
         )
-    events = Path(options.events) if options.events else entry.events
+    events = source_path(options.events, anonymous=options.anonymous) if options.events else entry.events
     return replace(entry, task="".join(tasks) or entry.task, events=events)

@@ -49,6 +49,8 @@ class _Choice(Options):
     """Channels whose codes or pulses are added to the events."""
     keep_bad_spans: bool = False
     """Keep the signal of spans that are marked bad or as artefact, which otherwise become gaps."""
+    anonymous: bool = False
+    """Read a public bucket without credentials."""
 
 
 class IngestOptions(_Choice):

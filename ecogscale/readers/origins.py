@@ -9,9 +9,10 @@ from dataclasses import asdict, astuple, dataclass, field, fields
 from pathlib import Path
 
 from ecogscale.files.fingerprints import fingerprint, is_sampled
-from ecogscale.files.text import MOST_TABLE_BYTES, check_file
+from ecogscale.files.text import MOST_TABLE_BYTES
 from ecogscale.readers.entry import READER_VERSION, Entry
 from ecogscale.readers.registry import member_files
+from ecogscale.readers.remote.paths import as_remote, check_present
 from ecogscale.readers.tables.localisers import names_file
 from ecogscale.store.location import Location
 from ecogscale.store.session import Session
@@ -42,26 +43,27 @@ class Origin:
 
     @classmethod
     def of_entry(cls, entry: Entry, cohort: Location) -> "Origin":
-        check_file(entry.signal)
+        check_present(entry.signal)
         members, texts = member_files(entry.signal), _texts(entry)
         binary = [path for path in members if path.suffix.lower() not in _TEXT_SUFFIXES]
         texts |= {f"{path.suffix.lower()} file": path for path in members if path not in binary}
         for path in (*binary, *texts.values()):
-            check_file(path)
-        signal = _digest([fingerprint(path) for path in binary])
-        tables = {role: fingerprint(path, MOST_TABLE_BYTES) for role, path in texts.items()}
+            check_present(path)
+        signal = _digest([_fingerprint(path) for path in binary])
+        tables = {role: _fingerprint(path, MOST_TABLE_BYTES) for role, path in texts.items()}
         tables |= {f"bad contact {name}": "" for name in entry.bad_contacts}
         others = {role: own for role, own in tables.items() if role not in _EVENT_TABLES}
+        is_local = as_remote(entry.signal) is None
         real = entry.signal.parent.resolve() / entry.signal.name
         return cls(
             source=_digest(str(entry.signal.absolute())),
-            relative=_digest(os.path.relpath(real, cohort.url)) if cohort.is_local else "",
+            relative=_digest(os.path.relpath(real, cohort.url)) if is_local and cohort.is_local else "",
             signal=signal,
             state=_digest((READER_VERSION, signal, tables, entry.task, entry.space, astuple(entry.options))),
             without_events=_digest(
                 (READER_VERSION, signal, others, entry.task, entry.space, astuple(entry.options))
             ),
-            modified=_digest([path.stat().st_mtime_ns for path in binary if is_sampled(path)]),
+            modified=_digest([path.stat().st_mtime_ns for path in binary if is_local and is_sampled(path)]),
             space=entry.options.space or "",
             texts={role: [path.stat().st_size, _ends_line(path)] for role, path in texts.items()},
         )
@@ -103,7 +105,15 @@ def _texts(entry: Entry) -> dict[str, Path]:
     return {role: path for role, path in named.items() if path}
 
 
+def _fingerprint(path: Path, whole_bytes: int | None = None) -> str:
+    """A remote file is known by its size and version in the listing."""
+    remote = as_remote(path)
+    return _digest(tuple(remote.listed or ())) if remote else fingerprint(path, whole_bytes)
+
+
 def _ends_line(path: Path) -> int:
+    if as_remote(path):  # An object is uploaded whole or not at all, and to look would take a request.
+        return 1
     with path.open("rb") as file:
         file.seek(max(0, path.stat().st_size - 2))
         return int(file.read().endswith(_LINE_ENDS))

@@ -17,6 +17,8 @@ from ecogscale.readers.formats.matlab import read_matlab
 from ecogscale.readers.formats.mef import read_mef
 from ecogscale.readers.formats.plain_arrays import Stated, read_numpy
 from ecogscale.readers.formats.signal_file import SignalFile
+from ecogscale.readers.remote import members as by_name
+from ecogscale.readers.remote.paths import as_remote
 from ecogscale.readers.vendors import blackrock, micromed, neuralynx, nicolet, nihon_kohden, persyst, tdt
 
 _FASTEST_RATE = 1e6  # Hz; a header that claims more is damaged
@@ -47,6 +49,10 @@ class Format:
     in_folder: bool = False  # A folder that holds such files is one recording.
     has_series: bool = False  # A file may hold several signals.
     is_bare: bool = False  # It is an array, whose rate the user may have to state.
+    by_ranges: bool = False  # A remote file is read where it lies, and not from a copy.
+    listed_files: Callable[[Path], list[Path]] | None = (
+        None  # in place of `files`, if that would fetch a header
+    )
 
 
 def _refuse_natus(request: Request) -> SignalFile:
@@ -69,25 +75,42 @@ def _bare_files(folder: Path) -> list[Path]:
 
 # In order of preference, where a BIDS recording comes in several.
 FORMATS = (
-    Format((".edf", ".bdf"), lambda asked: read_edf(asked.path, asked.intracranial)),
+    Format((".edf", ".bdf"), lambda asked: read_edf(asked.path, asked.intracranial), by_ranges=True),
     Format((".mefd",), lambda asked: read_mef(asked.path, asked.intracranial)),
     Format(
         (".vhdr",),
         lambda asked: brainvision.read_brainvision(asked.path),
         brainvision.brainvision_files,
         companions=(".eeg", ".vmrk", ".dat"),
+        by_ranges=True,
+        listed_files=by_name.of_brainvision,
     ),
-    Format((".nwb",), lambda asked: read_nwb(asked.path, asked.stated.series), has_series=True),
-    Format((".bo",), lambda asked: read_brain_object(asked.path)),
-    Format((".fif",), lambda asked: mne_files.read_with_mne(asked.path), mne_files.files_of),
     Format(
-        (".set",), lambda asked: eeglab.read_eeglab(asked.path), eeglab.eeglab_files, companions=(".fdt",)
+        (".nwb",), lambda asked: read_nwb(asked.path, asked.stated.series), has_series=True, by_ranges=True
+    ),
+    Format((".bo",), lambda asked: read_brain_object(asked.path), by_ranges=True),
+    Format(
+        (".fif",),
+        lambda asked: mne_files.read_with_mne(asked.path),
+        mne_files.files_of,
+        listed_files=by_name.of_fif,
+    ),
+    Format(
+        (".set",),
+        lambda asked: eeglab.read_eeglab(asked.path),
+        eeglab.eeglab_files,
+        companions=(".fdt",),
+        listed_files=by_name.of_eeglab,
     ),
     Format(
         (".eeg",), lambda asked: nihon_kohden.read_nihon_kohden(asked.path), nihon_kohden.nihon_kohden_files
     ),
     Format(
-        (".lay",), lambda asked: persyst.read_persyst(asked.path), persyst.persyst_files, companions=(".dat",)
+        (".lay",),
+        lambda asked: persyst.read_persyst(asked.path),
+        persyst.persyst_files,
+        companions=(".dat",),
+        listed_files=by_name.of_persyst,
     ),
     Format((".mat",), lambda asked: read_matlab(asked.path, asked.stated), has_series=True, is_bare=True),
     Format((".npy",), lambda asked: read_numpy(asked.path, asked.stated), has_series=True, is_bare=True),
@@ -136,7 +159,7 @@ _NATUS = Format(
 _BARE_FOLDER = Format((), _read_bare_folder, _bare_files, has_series=True, is_bare=True)
 
 
-def _recognised(path: Path) -> tuple[Path, Format | None]:
+def recognised(path: Path) -> tuple[Path, Format | None]:
     """The file or folder that stands for a recording, and its format."""
     suffix = path.suffix.lower()
     # Persyst and BrainVision both use .dat, and the later in the list counts first.
@@ -170,7 +193,9 @@ def is_recording_folder(path: Path) -> bool:
 
 def member_files(path: Path) -> list[Path]:
     """Every file that reading this recording would open, under whatever name."""
-    path, kind = _recognised(path)
+    path, kind = recognised(path)
+    if kind and kind.listed_files and as_remote(path):
+        return kind.listed_files(path)
     return kind.files(path) if kind else _all_within(path)
 
 
@@ -179,7 +204,7 @@ def open_signal_file(
 ) -> SignalFile:
     """`intracranial` picks the labels whose rate is the recording's, where a format allows several."""
     check_file(path)
-    path, kind = _recognised(path)
+    path, kind = recognised(path)
     if kind is None:
         suffixes = listing((suffix for own in FORMATS if not own.vendor for suffix in own.suffixes), 40)
         vendors = listing(sorted({own.vendor for own in FORMATS} - {""}))

@@ -291,7 +291,8 @@ class Updater:
 def _opening(entry: Entry, plan: Callable[[], _Update]) -> Delayed:
     """A file that the client sees and a worker does not is no fault of its patient."""
     file = Location(str(entry.signal))
-    return task("open", partial(_if_seen, [Seen(file)] if entry.signal.exists() else [], plan))
+    is_seen = file.is_local and entry.signal.exists()  # A remote file says so itself, when it is read.
+    return task("open", partial(_if_seen, [Seen(file)] if is_seen else [], plan))
 
 
 def _if_seen(files: list[Seen], plan: Callable[[], _Update]) -> _Update:

@@ -27,6 +27,11 @@ _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")
 
 _VERSION_QUERY = "?versionId="  # s3fs drops this and all after it from a key, and so reaches another object.
+# fsspec's options for access without credentials, by protocol.
+_ANONYMOUS: dict[str, Attrs] = {
+    **{protocol: {"anon": True} for protocol in ("s3", "s3a", "az", "abfs")},
+    **{protocol: {"token": "anon"} for protocol in ("gs", "gcs")},
+}
 
 
 @dataclass(frozen=True)
@@ -61,7 +66,7 @@ class Location:
     def parent(self) -> "Location":
         return Location(os.path.dirname(self.url))
 
-    def remote(self) -> tuple["AbstractFileSystem", str]:
+    def remote(self, *, anonymous: bool = False) -> tuple["AbstractFileSystem", str]:
         """The fsspec file system and the path in it. Listings are not cached: workers write too."""
         from fsspec.core import url_to_fs
 
@@ -69,8 +74,9 @@ class Location:
             raise StoreError(
                 f"Cannot open {self}: {_VERSION_QUERY} names a version. Choose a path without it."
             )
+        access = _ANONYMOUS.get(self.url.partition("://")[0], {}) if anonymous else {}
         try:
-            system, path = url_to_fs(self.url, use_listings_cache=False, **brief_retries(self.url))
+            system, path = url_to_fs(self.url, use_listings_cache=False, **brief_retries(self.url), **access)
         except ImportError as error:
             raise MissingExtraError(f"Cannot open {self}: {error}") from error
         except ValueError as error:

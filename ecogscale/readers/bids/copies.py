@@ -9,8 +9,9 @@ from ecogscale.anatomy.marks import is_marked_bad
 from ecogscale.anatomy.names import NameIndex
 from ecogscale.readers.channels.joining import likely_intracranial
 from ecogscale.readers.channels.montage import read_leads
+from ecogscale.readers.formats.plain_arrays import Stated
 from ecogscale.readers.formats.signal_file import SignalFile
-from ecogscale.readers.registry import open_signal_file
+from ecogscale.readers.reopening import open_recording
 from ecogscale.readers.tables.channel_rows import read_channels
 from ecogscale.tasks import Failure, guarded
 
@@ -38,7 +39,8 @@ def bad_channels(table: Path) -> list[str]:
 
 def _compare(referential: Path, bipolar: Path, named: bool) -> tuple[bool, str]:
     single, paired = (
-        open_signal_file(path, partial(likely_intracranial, None, None)) for path in (referential, bipolar)
+        open_recording(path, partial(likely_intracranial, None, None), Stated())
+        for path in (referential, bipolar)
     )
     both = "a recording of the same name in another montage is no copy, so both are read"
     lengths = [file.signal.shape[1] / file.sfreq for file in (single, paired)]

@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from ecogscale.errors import InputError
+from ecogscale.readers.remote.ranges import read_values
 from ecogscale.store.signal import Signal
 from ecogscale.tasks import spans
 
@@ -28,11 +29,7 @@ class BinarySignal:
     zero: int = 0  # the stored value that means no voltage
 
     def _values(self, offset: int, count: int) -> np.ndarray:
-        values = np.fromfile(self.path, self.dtype, count, offset=self.offset + offset)
-        if len(values) < count:
-            raise InputError(
-                f"{self.path} became shorter while it was read. Ingest it again once it is whole."
-            )
+        values = read_values(self.path, self.dtype, count, self.offset + offset)
         return values - np.float32(self.zero) if self.zero else values
 
     def read(self, start: int, stop: int) -> np.ndarray:

@@ -16,6 +16,7 @@ from ecogscale.errors import InputError, listing
 from ecogscale.files.text import decode
 from ecogscale.kernels.records import scale_channel
 from ecogscale.readers.formats.signal_file import SignalFile, check_channel_count, main_rate
+from ecogscale.readers.remote.ranges import read_pieces, read_values
 from ecogscale.readers.timing.gaps import Spread, hold
 from ecogscale.store.signal import Signal
 
@@ -40,7 +41,7 @@ _ANNOTATION = re.compile(rb"([+-]\d+(?:\.\d*)?)(?:\x15(\d+(?:\.\d*)?))?\x14([^\x
 
 
 @dataclass(frozen=True, eq=False)
-class _Layout:
+class EdfLayout:
     """Where each channel's samples lie in the file."""
 
     path: Path
@@ -60,11 +61,7 @@ class _Layout:
     def digital(self, first: int, count: int) -> np.ndarray:
         """`count` values as they lie in the file, from the `first` after the header."""
         size = count * self.sample_bytes
-        data = np.fromfile(self.path, np.uint8, size, offset=self.header_bytes + first * self.sample_bytes)
-        if len(data) < size:
-            raise InputError(
-                f"{self.path} became shorter while it was read. Ingest it again once it is whole."
-            )
+        data = read_values(self.path, "u1", size, self.header_bytes + first * self.sample_bytes)
         if self.sample_bytes == 2:
             return data.view("<i2")
         wide = np.zeros((count, 4), np.uint8)
@@ -73,8 +70,8 @@ class _Layout:
 
 
 @dataclass(frozen=True, eq=False)
-class _EdfSignal:
-    layout: _Layout
+class EdfSignal:
+    layout: EdfLayout
     channels: np.ndarray
     gain: np.ndarray
     zero: np.ndarray  # the digital value of physical zero
@@ -175,7 +172,7 @@ def read_edf(path: Path, intracranial: Callable[[list[str]], np.ndarray]) -> Sig
         notes.append(
             f"the file holds {present - promised} records more than its header says; they were left out"
         )
-    layout = _Layout(
+    layout = EdfLayout(
         path, header_bytes, sample_bytes, counts, min(promised, present) if promised > 0 else present
     )
 
@@ -197,7 +194,7 @@ def read_edf(path: Path, intracranial: Callable[[list[str]], np.ndarray]) -> Sig
     gain = np.where(unscaled, np.nan, high - low) / np.where(unscaled, 1, most - least)
 
     starts, annotations = _annotations(layout, np.flatnonzero(annotated))
-    signal: Signal = _EdfSignal(layout, channels, gain, least - low / gain, per_record)
+    signal: Signal = EdfSignal(layout, channels, gain, least - low / gain, per_record)
     discontinuous = head[192:197] in (b"EDF+D", b"BDF+D")
     if not discontinuous and _paused(starts, duration):
         notes.append(
@@ -222,24 +219,24 @@ def _paused(starts: np.ndarray, duration: float) -> bool:
     return bool(0 < steps.sum() < len(pauses) / 2 and (np.abs(pauses[~steps]) <= 1e-3).all())
 
 
-def _annotations(layout: _Layout, channels: np.ndarray) -> tuple[np.ndarray, pd.DataFrame]:
+def _annotations(layout: EdfLayout, channels: np.ndarray) -> tuple[np.ndarray, pd.DataFrame]:
     """Each record's start and the annotations, in seconds from the first record."""
     starts, rows = np.full(layout.n_records if len(channels) else 1, np.nan), []
     places = [
         (layout.offsets[c] * layout.sample_bytes, layout.counts[c] * layout.sample_bytes) for c in channels
     ]
-    with layout.path.open("rb", buffering=0) as file:
-        for record in range(layout.n_records if len(channels) else 0):
-            for offset, size in places:
-                file.seek(layout.header_bytes + record * layout.record_bytes + offset)
-                for onset, length, texts in _ANNOTATION.findall(
-                    _UNENDED.sub(b"\x14\0", file.read(min(size, _READ_BYTES)))
-                ):
-                    if np.isnan(starts[record]):
-                        starts[record] = float(onset)
-                    rows += [
-                        (float(onset), float(length or 0), decode(t)[0]) for t in texts.split(b"\x14") if t
-                    ]
+    record_bytes = layout.record_bytes
+    pieces = (
+        (layout.header_bytes + record * record_bytes + offset, min(size, _READ_BYTES))
+        for record in range(layout.n_records if len(channels) else 0)
+        for offset, size in places
+    )
+    for number, piece in enumerate(read_pieces(layout.path, pieces)):
+        record = number // len(places)
+        for onset, length, texts in _ANNOTATION.findall(_UNENDED.sub(b"\x14\0", piece)):
+            if np.isnan(starts[record]):
+                starts[record] = float(onset)
+            rows += [(float(onset), float(length or 0), decode(t)[0]) for t in texts.split(b"\x14") if t]
     origin = np.nan_to_num(starts[0])
     table = pd.DataFrame(rows, columns=["onset", "duration", "trial_type"]).astype({"onset": float})
     return starts - origin, table.assign(onset=table["onset"] - origin)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import gc
+import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -14,6 +16,8 @@ import pandas as pd
 from ecogscale.anatomy.marks import is_marked_bad
 from ecogscale.errors import EcogscaleError, InputError, import_extra, listing, suggestion
 from ecogscale.readers.formats.signal_file import SignalFile, check_channel_count
+from ecogscale.readers.remote.paths import as_remote
+from ecogscale.readers.remote.requests import gone
 from ecogscale.readers.tables.cells import MOST_ROWS
 from ecogscale.readers.timing.gaps import Spread
 from ecogscale.schema import COMMON_SPACE, XYZ
@@ -26,6 +30,23 @@ if TYPE_CHECKING:
 _PIECE = 1 << 20  # values of a long vector at a time
 _NAME_COLUMNS = ("label", "channel_name", "name")
 _MOST_BYTES = 1 << 27  # of an array that is read whole
+_remote_reading = threading.RLock()
+
+
+@contextmanager
+def _source(path: Path) -> Iterator[object]:
+    """What h5py opens. It holds its lock while fsspec's thread fetches, so that thread must collect no h5py object."""
+    if (remote := as_remote(path)) is None:
+        yield path
+        return
+    with remote.stream() as stream, _remote_reading:
+        was_collecting = gc.isenabled()
+        gc.disable()
+        try:
+            yield stream
+        finally:
+            if was_collecting:
+                gc.enable()
 
 
 @contextmanager
@@ -33,10 +54,12 @@ def open_hdf5(path: Path) -> Iterator[File]:
     h5py = import_extra("h5py", "formats", f"Reading {path}")
     import_extra("hdf5plugin", "formats", f"Reading {path}")
     try:
-        with h5py.File(path, "r") as file:
+        with _source(path) as source, h5py.File(source, "r") as file:
             yield file
     except EcogscaleError:
         raise
+    except FileNotFoundError as error:
+        raise gone(path) from error
     except (
         OSError,
         LookupError,
@@ -52,7 +75,7 @@ def open_hdf5(path: Path) -> Iterator[File]:
 
 
 @dataclass(frozen=True, eq=False)
-class _Hdf5Signal:
+class Hdf5Signal:
     path: Path
     name: str  # of a (time, channel) array
     shape: tuple[int, int]
@@ -65,10 +88,10 @@ class _Hdf5Signal:
         return np.ascontiguousarray((values * self.gain + self.offset).T, dtype=np.float32)
 
 
-def _shape(path: Path, data: Dataset) -> tuple[int, int]:
+def _shape(path: Path, file: File, data: Dataset) -> tuple[int, int]:
     n = data.shape[1] if data.ndim == 2 else 1
     check_channel_count(path, n)
-    if data.external or data.is_virtual or Path(data.file.filename) != path:
+    if data.external or data.is_virtual or data.file.filename != file.filename:
         raise InputError(f"{path} keeps its signal in other files. Export it as one file.")
     if data.dtype.kind not in "iuf":
         raise InputError(f"{path} holds a signal that is not made of real numbers. Export it again.")
@@ -207,13 +230,13 @@ def read_nwb(path: Path, wanted: str | None = None) -> SignalFile:
     with open_hdf5(path) as file:
         notes: list[str] = []
         series = _series(path, file, wanted, notes)
-        data, shape = series["data"], _shape(path, series["data"])
+        data, shape = series["data"], _shape(path, file, series["data"])
         gain = float(data.attrs.get("conversion", 1.0)) * (
             _vector(series["channel_conversion"], shape[0])[:].astype(float)
             if "channel_conversion" in series
             else np.ones(1)
         )
-        signal: Signal = _Hdf5Signal(path, data.name, shape, gain, float(data.attrs.get("offset", 0.0)))
+        signal: Signal = Hdf5Signal(path, data.name, shape, gain, float(data.attrs.get("offset", 0.0)))
         if "timestamps" in series:
             stamps = _vector(series["timestamps"], shape[1])
             began, usual = float(stamps[0]), float(np.median(np.diff(stamps[:_PIECE])))
@@ -252,7 +275,7 @@ def read_brain_object(path: Path) -> SignalFile:
             file[name].get("block0_values") if hasattr(file[name], "get") else file[name]
             for name in ("data", "locs")
         )
-        shape = _shape(path, data)
+        shape = _shape(path, file, data)
         stated = file["sample_rate"] if "sample_rate" in file else file.attrs["sample_rate"]
         listed = stated.attrs if hasattr(stated, "get") else None
         rates = (
@@ -266,7 +289,7 @@ def read_brain_object(path: Path) -> SignalFile:
             )
         labels = [f"E{i + 1}" for i in range(shape[0])]
         out = SignalFile(
-            labels, ["uV"] * shape[0], rates.pop(), _Hdf5Signal(path, data.name, shape, np.ones(1))
+            labels, ["uV"] * shape[0], rates.pop(), Hdf5Signal(path, data.name, shape, np.ones(1))
         )
         out.contacts, out.space = (
             pd.DataFrame(places[:].astype(float), columns=XYZ).assign(name=labels),

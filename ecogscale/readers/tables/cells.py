@@ -149,7 +149,9 @@ Rows = Iterator[tuple[int, list[str]]]
 
 def _readings(path: Path, encoding: str | None, notes: list[str]) -> Iterator[Rows]:
     """The file's rows under each sheet or delimiter that it might have."""
-    if zipfile.is_zipfile(path):
+    with path.open("rb") as file:
+        is_workbook = zipfile.is_zipfile(file)
+    if is_workbook:
         yield from _sheets(path)
         return
     text = read_text(path, encoding, notes)
@@ -203,7 +205,7 @@ def _clean(cell: str) -> str:
 def _sheets(path: Path) -> Iterator[Rows]:
     openpyxl = import_extra("openpyxl", "excel", f"Reading {path}")
     try:
-        with zipfile.ZipFile(path) as archive:
+        with path.open("rb") as file, zipfile.ZipFile(file) as archive:
             unpacked = sum(member.file_size for member in archive.infolist())
         if unpacked > 2 * MOST_TABLE_BYTES:
             raise ValueError(f"it unpacks to {unpacked:,} bytes, past the limit of {2 * MOST_TABLE_BYTES:,}")

@@ -10,6 +10,7 @@ import pandas as pd
 
 from ecogscale.errors import InputError, import_extra, listing
 from ecogscale.files.text import MOST_HEADER_BYTES, MOST_TABLE_BYTES, check_file, decode, read_json
+from ecogscale.readers.remote.scratch import local_file
 from ecogscale.readers.tables.cells import Table, read_text
 from ecogscale.schema import XYZ, Attrs
 
@@ -189,10 +190,11 @@ def _variables(path: Path) -> Attrs:
     with path.open("rb") as file:
         is_hdf5 = file.read(10) == b"MATLAB 7.3"
     reader = import_extra("pymatreader", "formats", f"Reading {path}") if is_hdf5 else None
-    try:
-        return reader.read_mat(path) if reader else loadmat(path, simplify_cells=True)
-    except Exception as error:
-        raise InputError(f"{path} cannot be read as a MATLAB file ({error}). Save it again.") from error
+    with local_file(path) as local:
+        try:
+            return reader.read_mat(local) if reader else loadmat(local, simplify_cells=True)
+        except Exception as error:
+            raise InputError(f"{path} cannot be read as a MATLAB file ({error}). Save it again.") from error
 
 
 def _from_matlab(path: Path) -> Table:

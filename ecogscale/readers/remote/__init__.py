@@ -1,0 +1,1 @@
+"""Recordings behind an fsspec URL."""
