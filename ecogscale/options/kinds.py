@@ -7,7 +7,7 @@ from typing import Annotated, TypeVar
 
 from pydantic import AfterValidator, BeforeValidator, Field, ValidationInfo
 
-from ecogscale.files.paths import is_url
+from ecogscale.files.paths import check_url, is_url
 from ecogscale.options.declaration import Option, absolute
 
 _BUILT_IN = ("template", "yeo7", "freesurfer")  # words that stand in for a file
@@ -52,6 +52,7 @@ def _as_text(value: object) -> object:
 
 
 def _located(text: str, info: ValidationInfo) -> str:
+    check_url(text)
     return text if is_url(text) else str(absolute(text.removeprefix("file://"), info))
 
 

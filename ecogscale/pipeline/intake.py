@@ -40,7 +40,9 @@ class Intake:
         return [
             entry
             for own in sources
-            for entry in find_recordings(source_path(own.source, anonymous=own.anonymous), own, exclude)
+            for entry in find_recordings(
+                source_path(own.source, anonymous=own.anonymous), own, exclude, self.cohort
+            )
         ]
 
     @cached_property

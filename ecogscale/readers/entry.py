@@ -1,7 +1,7 @@
 """One recording's files, and how they become a session."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
 
@@ -63,6 +63,7 @@ class Entry:
     bad_contacts: tuple[str, ...] = ()  # as marked in a copy that was left out
     raw_electrodes: Path | None = None  # whose further columns join those of a derived table
     copy: bool = True  # or else the cohort reads the samples where they lie
+    answers: Attrs = field(default_factory=dict, compare=False)  # that finding this patient's recordings took
 
 
 def merged_json(paths: tuple[Path, ...]) -> Attrs:

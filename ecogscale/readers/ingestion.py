@@ -83,7 +83,7 @@ def ingest_with(
     unwanted = {label.removeprefix("sub-") for label in ([exclude] if isinstance(exclude, str) else exclude)}
     path, target = source_path(source, anonymous=options.anonymous), Location.of(cohort)
     check_present(path)
-    found = find_recordings(path, options, unwanted)
+    found = find_recordings(path, options, unwanted, target)
     warn_of_unknown("exclude", unwanted, {entry.patient for entry in found})
     found = [entry for entry in found if entry.patient not in unwanted]
     guard.check_apart(target, [str(entry.signal) for entry in found if isinstance(entry, Entry)])
@@ -108,10 +108,12 @@ def warn_of_unknown(
         warn(f"{option} names {label!r}, but there is no such {what}.{hint}")
 
 
-def find_recordings(path: Path, options: IngestOptions, exclude: Collection[str]) -> list[Entry | Unusable]:
+def find_recordings(
+    path: Path, options: IngestOptions, exclude: Collection[str], cohort: Location
+) -> list[Entry | Unusable]:
     """The files of each recording. Those of the patients to `exclude` are listed too."""
     is_bids = path.is_dir() and not is_recording_folder(path)
-    found = _in_data_set(path, options) if is_bids else [_single(path, options)]
+    found = _in_data_set(path, options, cohort) if is_bids else [_single(path, options)]
     entries = [entry for entry in found if isinstance(entry, Entry)]
     if options.affine is not None and len({entry.patient for entry in entries} - set(exclude)) > 1:
         raise InputError("An affine belongs to one patient. Choose that patient with --patient.")
@@ -134,7 +136,7 @@ def find_recordings(path: Path, options: IngestOptions, exclude: Collection[str]
         trigger=tuple(dict.fromkeys(options.trigger or ())),
         series=options.series,
     )
-    return [replace(entry, options=stated) if isinstance(entry, Entry) else entry for entry in found]
+    return [replace(e, options=stated, copy=options.copy) if isinstance(e, Entry) else e for e in found]
 
 
 def _rows(options: IngestOptions) -> tuple[tuple[float, ...], ...] | None:
@@ -146,7 +148,7 @@ def _rows(options: IngestOptions) -> tuple[tuple[float, ...], ...] | None:
     return tuple(map(tuple, matrix.tolist()))
 
 
-def _in_data_set(root: Path, options: IngestOptions) -> list[Entry | Unusable]:
+def _in_data_set(root: Path, options: IngestOptions, cohort: Location) -> list[Entry | Unusable]:
     if options.electrodes or options.events:
         raise InputError(
             f"{root} is a folder, read as BIDS; --electrodes and --events are for one recording."
@@ -162,6 +164,7 @@ def _in_data_set(root: Path, options: IngestOptions) -> list[Entry | Unusable]:
         space=options.space,
         prefer=options.prefer,
         with_derivatives=options.affine is None,
+        cohort=cohort,
     )
 
 

@@ -1,10 +1,10 @@
 """The options of ingesting."""
 
 import os
-from typing import Annotated, Literal
+from typing import Annotated, Literal, NoReturn
 
 import numpy as np
-from pydantic import AfterValidator, BeforeValidator, Field
+from pydantic import AfterValidator, BeforeValidator, ConfigDict, Field
 
 from ecogscale.options.declaration import Option, Options
 from ecogscale.options.kinds import File, Hertz, Place, Several
@@ -26,7 +26,21 @@ def _as_matrix(affine: object) -> object:
     return affine if affine is None or isinstance(affine, str | os.PathLike) else np.asarray(affine, float)
 
 
-class _Choice(Options):
+class _Absent:
+    """Hides an inherited attribute."""
+
+    def __get__(self, instance: object, owner: type) -> NoReturn:
+        raise AttributeError
+
+
+class _WithoutCopyMethod(Options):
+    """pydantic's deprecated method would take the place of the option `copy`."""
+
+    model_config = ConfigDict(ignored_types=(_Absent,))
+    copy = _Absent()
+
+
+class _Choice(_WithoutCopyMethod):
     heading = "What to read"
 
     patient: Annotated[str | None, Option(flag="")] = None
@@ -51,6 +65,8 @@ class _Choice(Options):
     """Keep the signal of spans that are marked bad or as artefact, which otherwise become gaps."""
     anonymous: bool = False
     """Read a public bucket without credentials."""
+    copy: bool = True  # type: ignore[assignment]
+    """Copy the samples into the cohort. Otherwise it reads them from the source, which must stay as it is."""
 
 
 class IngestOptions(_Choice):

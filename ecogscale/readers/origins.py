@@ -14,6 +14,7 @@ from ecogscale.readers.entry import READER_VERSION, Entry
 from ecogscale.readers.registry import member_files
 from ecogscale.readers.remote.paths import as_remote, check_present
 from ecogscale.readers.tables.localisers import names_file
+from ecogscale.schema import Attrs
 from ecogscale.store.location import Location
 from ecogscale.store.session import Session
 
@@ -30,12 +31,14 @@ class Origin:
     relative: str = ""  # its path from the cohort, which holds when a whole study moves
     signal: str = ""  # the content of the files that hold the signal
     state: str = ""  # the content of every file, with the options and the reader's version
+    remote: bool = False  # Its files are known by their versions in a listing, which a move may change.
     modified: str = ""  # the times of the files that are too large to be compared whole
     without_events: str = ""  # as `state`, but for the tables of events
     samples: str = ""  # all that settles the samples and the channels, once the files have been opened
     notes: int = 0  # how many of the recording's notes came from opening them
     space: str = ""  # as asked for, which chooses among the electrode tables
     texts: dict[str, list[int]] = field(default_factory=dict)  # by role: its size, and whether it ends a line
+    answers: Attrs = field(default_factory=dict)  # see `Answers`
 
     @classmethod
     def of_session(cls, session: Session) -> "Origin":
@@ -59,6 +62,7 @@ class Origin:
             source=_digest(str(entry.signal.absolute())),
             relative=_digest(os.path.relpath(real, cohort.url)) if is_local and cohort.is_local else "",
             signal=signal,
+            remote=not is_local,
             state=_digest((READER_VERSION, signal, tables, entry.task, entry.space, astuple(entry.options))),
             without_events=_digest(
                 (READER_VERSION, signal, others, entry.task, entry.space, astuple(entry.options))
@@ -66,6 +70,7 @@ class Origin:
             modified=_digest([path.stat().st_mtime_ns for path in binary if is_local and is_sampled(path)]),
             space=entry.options.space or "",
             texts={role: [path.stat().st_size, _ends_line(path)] for role, path in texts.items()},
+            answers=entry.answers,
         )
 
     @property

@@ -11,12 +11,12 @@ from typing import TypeVar
 import numpy as np
 
 from ecogscale.errors import DamagedError, InputError
-from ecogscale.files.paths import is_url
+from ecogscale.files.paths import check_url, is_url
 from ecogscale.readers.formats.binary_samples import BinarySignal, Joined
 from ecogscale.readers.formats.edf import EdfLayout, EdfSignal
 from ecogscale.readers.formats.hdf5_files import Hdf5Signal
 from ecogscale.readers.formats.plain_arrays import Stated
-from ecogscale.readers.remote.paths import RemotePath, as_path, as_remote
+from ecogscale.readers.remote.paths import RemotePath, as_path, is_anonymous
 from ecogscale.readers.reopening import Opening, Reopened
 from ecogscale.readers.timing.gaps import Blanked, Calibrated, Spread
 from ecogscale.schema import Attrs
@@ -100,6 +100,14 @@ def recipe_of(signal: Signal) -> Attrs:
     raise InputError(f"A {type(signal).__name__} is not read from a source file, so it can only be copied.")
 
 
+def without_files(recipe: Attrs) -> Attrs:
+    """What stays the same when the source moves."""
+    inner = {"source": without_files(recipe["source"])} if "source" in recipe else {}
+    if recipe["kind"] == "joined":
+        inner = {"parts": [without_files(part) for part in recipe["parts"]]}
+    return {key: value for key, value in recipe.items() if key != "file"} | inner
+
+
 def signal_from(recipe: Attrs) -> Signal:
     """The signal that `recipe_of` described. No file is opened until it is read."""
     try:
@@ -112,8 +120,7 @@ def signal_from(recipe: Attrs) -> Signal:
 
 
 def _plain_file(path: Path) -> Attrs:
-    remote = as_remote(path)
-    return {"path": str(path.absolute()), "anonymous": bool(remote and remote.anonymous)}
+    return {"path": str(path.absolute()), "anonymous": is_anonymous(path)}
 
 
 def _plain_real(value: float) -> float | str:
@@ -180,6 +187,7 @@ def _shape(recipe: Attrs) -> tuple[int, int]:
 def _file(recipe: Attrs) -> Path:
     path, anonymous = _field(recipe["file"], "path", str), _field(recipe["file"], "anonymous", bool)
     _require(path and "\0" not in path, "path")
+    check_url(path)
     return as_path(RemotePath(path, anonymous)) if is_url(path) else Path(path)
 
 

@@ -16,7 +16,8 @@ from ecogscale.readers.bids.finding import Unusable, is_bids_name
 from ecogscale.readers.channels.units import implausible_scale
 from ecogscale.readers.entry import Entry, open_entry
 from ecogscale.readers.origins import Origin
-from ecogscale.readers.recipes import recipe_of
+from ecogscale.readers.recipes import recipe_of, without_files
+from ecogscale.readers.remote.paths import is_anonymous
 from ecogscale.schema import Attrs
 from ecogscale.store import guard, publish
 from ecogscale.store.cohort import Cohort
@@ -166,9 +167,11 @@ class Updater:
             session = open_entry(entry)
             recipe = recipe_of(session.signal)
             facts = session.sfreq, session.reference, session.space, session.line_freq
-            samples = digest(origin.without_events, recipe, encode_table(session.channels), facts)
+            samples = digest(
+                origin.without_events, without_files(recipe), encode_table(session.channels), facts
+            )
             own = replace(origin, samples=samples, notes=len(session.notes))
-            source = None if entry.copy else {"file": str(entry.signal), "recipe": recipe}
+            source = None if entry.copy else _place_of(entry) | {"recipe": recipe}
             return _Update(replace(session, origin=own.record, written_by=self.writer), source=source)
 
         if self.overwrite or (earlier is None and not unreadable):
@@ -180,7 +183,10 @@ class Updater:
         # A sample can miss a change, so a large file that was touched where it lies is compared in full.
         touched = origin.source == known.source and origin.modified != known.modified
         # One that is read in place must learn where its source has moved, or is now to be copied.
-        relinked = isinstance(earlier.signal, LinkedSignal) and (entry.copy or origin.source != known.source)
+        relinked = isinstance(earlier.signal, LinkedSignal) and (
+            entry.copy
+            or _place_of(entry) != {key: earlier.signal.source.get(key) for key in _place_of(entry)}
+        )
         keeps_signal, writer = (
             whole and not (touched or relinked),
             RUN if RUN in (earlier.written_by, self.writer) else INGEST,
@@ -189,7 +195,8 @@ class Updater:
             own = replace(origin, samples=known.samples, notes=known.notes)
             return _Update(replace(earlier, origin=own.record, written_by=writer), unchanged=True)
         foreign = not origin.same_place(known) and origin.signal != known.signal
-        if foreign and not known.predates_fingerprints:
+        incomparable = known.predates_fingerprints or (foreign and (origin.remote or known.remote))
+        if foreign and not incomparable:
             raise _from_another_file(entry.signal)
         if loss := origin.loss_since(known, found_beside=is_bids_name(entry.signal)):
             raise self._shrunk(entry.signal, earlier, loss)
@@ -209,7 +216,7 @@ class Updater:
             update,
             earlier=earlier,
             least=(0, 0) if origin.signal == known.signal else earlier.signal.shape,
-            compare=whole and (same_state or known.predates_fingerprints),
+            compare=whole and (same_state or incomparable),
             foreign=foreign and label not in self.damaged,
             notes=_fewer_events(earlier, session),
         )
@@ -286,6 +293,10 @@ class Updater:
                 remove_sessions(self.root, *old.label)
                 outcomes.append(Outcome(*old.label, "renamed", (f"it is now {new.session}",)))
         return outcomes
+
+
+def _place_of(entry: Entry) -> Attrs:
+    return {"file": str(entry.signal), "anonymous": is_anonymous(entry.signal)}
 
 
 def _opening(entry: Entry, plan: Callable[[], _Update]) -> Delayed:

@@ -39,7 +39,13 @@ class LinkedSignal:
             block = _opened(json.dumps(self.source["recipe"])).read(
                 first * chunk, min(last * chunk, self.shape[1])
             )
-        except (InputError, FileNotFoundError, NotADirectoryError, PermissionError) as error:
+        except (
+            InputError,
+            FileNotFoundError,
+            NotADirectoryError,
+            IsADirectoryError,
+            PermissionError,
+        ) as error:
             raise self._unusable(f"it is gone or cannot be read ({error})") from error
         if not np.array_equal(checksums_of(block, chunk), expected):
             block = with_plain_gaps(block)
@@ -50,7 +56,7 @@ class LinkedSignal:
     def _unusable(self, why: str) -> InputError:
         return InputError(
             f"{self.array.place.parent} holds no copy, and reads {self.source['file']}, but {why}. Restore that "
-            "file, or ingest it again from where it now is."
+            "file, or ingest it again from where it now is (with --overwrite, if that finds no change)."
         )
 
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from ecogscale.anatomy.marks import is_marked_bad
 from ecogscale.anatomy.names import NameIndex
+from ecogscale.readers.bids.answers import Answers
 from ecogscale.readers.channels.joining import likely_intracranial
 from ecogscale.readers.channels.montage import read_leads
 from ecogscale.readers.formats.plain_arrays import Stated
@@ -21,14 +22,14 @@ _PROBE_SAMPLES = 1000
 _ALIKE = 0.8  # the median correlation of a copy, which may have been filtered
 
 
-def compare_montages(referential: Path, bipolar: Path, *, named: bool) -> tuple[bool, str]:
+def compare_montages(answers: Answers, referential: Path, bipolar: Path, *, named: bool) -> tuple[bool, str]:
     """Whether one is a copy of the other, and what the user should hear of it, if anything.
 
     A copy has the same length and contacts. Its samples must be the differences of the other's too, unless the
     files are `named` as two montages of one recording.
     """
-    verdict = guarded(_compare, referential, bipolar, named)
-    return (named, "") if isinstance(verdict, Failure) else verdict
+    verdict = guarded(partial(answers.ask, _compare, referential, bipolar, named=named))
+    return (named, "") if isinstance(verdict, Failure) else (verdict[0], verdict[1])
 
 
 def bad_channels(table: Path) -> list[str]:

@@ -64,10 +64,15 @@ def _space(tree: Folders, recording: BidsFile, table: BidsFile) -> str:
     if standard_space(named):
         return named
     try:
-        said = [read_json(path).get("iEEGCoordinateSystem") for path in _sidecars(tree, recording, table)]
+        said = [tree.answers.ask(_system, path) for path in _sidecars(tree, recording, table)]
     except InputError:  # It is reported when the table is read, should this one be chosen.
         return named
-    return next((str(system) for system in reversed(said) if system not in (None, "Other", "n/a")), named)
+    return next((system for system in reversed(said) if system not in ("Other", "n/a")), named)
+
+
+def _system(sidecar: Path) -> str:
+    system = read_json(sidecar).get("iEEGCoordinateSystem")
+    return "n/a" if system is None else str(system)
 
 
 def _sidecars(tree: Folders, recording: BidsFile, table: BidsFile) -> tuple[Path, ...]:

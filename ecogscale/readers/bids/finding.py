@@ -3,7 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import product
 from pathlib import Path
 
@@ -15,6 +15,7 @@ from ecogscale.readers.bids.splits import without_later_parts
 from ecogscale.readers.channels.montage import declared_reference
 from ecogscale.readers.entry import Entry, merged_json
 from ecogscale.readers.registry import BIDS_SUFFIXES
+from ecogscale.store.location import Location
 from ecogscale.tasks import Failure, guarded
 
 COPY_LEFT_OUT = "copy was left out (--prefer chooses between them)"
@@ -126,9 +127,13 @@ def find_entries(
     space: str | None = None,
     prefer: str = "referential",
     with_derivatives: bool = True,
+    cohort: Location | None = None,
 ) -> list[Entry | Unusable]:
-    """The chosen recordings. Of one that comes in two montages, the `prefer` copy is taken."""
-    tree = _Tree(root, with_derivatives=with_derivatives)
+    """The chosen recordings. Of one that comes in two montages, the `prefer` copy is taken.
+
+    What the `cohort` remembers of remote files is not read again.
+    """
+    tree = _Tree(root, with_derivatives=with_derivatives, cohort=cohort)
     entries: list[Entry | Unusable] = []
     wanting: list[Unusable] = []
     loose = {file.entities.get("sub") for file in tree.files(root) if file.ending.startswith("ieeg.")}
@@ -144,6 +149,7 @@ def find_entries(
         files = without_later_parts(tree.recordings(patient, folders))
         wanting += faults or tree.empties(patient, files)
         recordings = _without_copies(tree, files, prefer)
+        first = len(entries)
         for (file, copies), session in zip(
             recordings.items(), _session_labels(list(recordings)), strict=True
         ):
@@ -152,6 +158,11 @@ def find_entries(
             entries.append(
                 Unusable(patient, session, task, entry.message) if isinstance(entry, Failure) else entry
             )
+        answers = tree.answers.take()
+        for i, own in enumerate(entries[first:], first):  # One of a patient's recordings keeps them all.
+            if isinstance(own, Entry) and (not tasks or own.task in tasks):
+                entries[i] = replace(own, answers=answers)
+                break
     unreadable = any(not folder.empty for folder in wanting)
     if not entries and not unreadable:
         raise InputError(
@@ -177,15 +188,17 @@ def _check_chosen(root: Path, what: str, chosen: Sequence[str] | None, known: li
             )
 
 
+def _declares_bipolar(*sidecars: Path) -> bool:
+    return declared_reference(str(merged_json(sidecars).get("iEEGReference"))) == "bipolar"
+
+
 def _without_copies(tree: _Tree, files: list[BidsFile], prefer: str) -> dict[BidsFile, _Copies]:
     def is_bipolar(file: BidsFile) -> bool:
         acquisition = file.entities.get("acq", "")
         if re.fullmatch(_MONTAGES, acquisition):
             return acquisition.lower().startswith("bi")
-        sidecar = guarded(merged_json, tree.sidecars(file))
         return "bipolar" in acquisition.lower() or (
-            not isinstance(sidecar, Failure)
-            and declared_reference(str(sidecar.get("iEEGReference"))) == "bipolar"
+            guarded(tree.answers.ask, _declares_bipolar, *tree.sidecars(file)) is True
         )
 
     groups: dict[tuple[tuple[str, str], ...], list[BidsFile]] = {}
@@ -201,7 +214,7 @@ def _without_copies(tree: _Tree, files: list[BidsFile], prefer: str) -> dict[Bid
                 pair, key=lambda f: (f.ending == "ieeg.json", (f in bipolar) != (prefer == "bipolar"))
             )
             named = all(re.fullmatch(_MONTAGES, file.entities.get("acq", "ref")) for file in pair)
-            is_copy, remark = compare_montages(pair[0].path, pair[1].path, named=named)
+            is_copy, remark = compare_montages(tree.answers, pair[0].path, pair[1].path, named=named)
             chosen[kept].notes += (remark,) if remark else ()
             if is_copy:
                 chosen[kept].notes += (
@@ -248,5 +261,5 @@ def _entry(
         coordinate_sidecars=electrodes.sidecars,
         space=electrodes.space,
         notes=(*copies.notes, *electrodes.notes),
-        bad_contacts=tuple(bad_channels(copies.channels)) if copies.channels else (),
+        bad_contacts=tuple(tree.answers.ask(bad_channels, copies.channels)) if copies.channels else (),
     )

@@ -5,6 +5,9 @@ from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
 
+from ecogscale.readers.bids.answers import Answers
+from ecogscale.store.location import Location
+
 
 @dataclass(frozen=True, eq=False)
 class BidsFile:
@@ -24,9 +27,10 @@ class BidsFile:
 class Folders:
     """The files under a root. Each folder is listed once."""
 
-    def __init__(self, root: Path, *, with_derivatives: bool = False) -> None:
+    def __init__(self, root: Path, *, with_derivatives: bool = False, cohort: Location | None = None) -> None:
         self.root, self.with_derivatives = root, with_derivatives
         self.files = cache(self._files)
+        self.answers = Answers(cohort)
 
     def _files(self, folder: Path) -> list[BidsFile]:
         return [BidsFile.of(path) for path in sorted(folder.iterdir()) if not path.name.startswith(".")]

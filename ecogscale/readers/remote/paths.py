@@ -9,7 +9,7 @@ from pathlib import Path, PurePosixPath
 from typing import IO, NamedTuple, cast
 
 from ecogscale.errors import InputError
-from ecogscale.files.paths import absolute_path, is_url
+from ecogscale.files.paths import absolute_path, check_url, is_url
 from ecogscale.files.text import check_file
 from ecogscale.readers.remote.requests import Listed, Requests
 from ecogscale.readers.remote.streams import RemoteStream
@@ -189,6 +189,11 @@ def as_remote(path: object) -> RemotePath | None:
     return path if isinstance(path, RemotePath) else None
 
 
+def is_anonymous(path: Path) -> bool:
+    remote = as_remote(path)
+    return remote is not None and remote.anonymous
+
+
 def as_path(remote: RemotePath) -> Path:
     """The readers are typed for `Path`, for which this one stands in."""
     return cast(Path, remote)
@@ -196,7 +201,7 @@ def as_path(remote: RemotePath) -> Path:
 
 def source_path(source: str | os.PathLike[str], *, anonymous: bool = False) -> Path:
     """What a user names as a source. A URL is listed now, once."""
-    text = os.fspath(source)
+    check_url(text := os.fspath(source))
     if is_url(text):
         return as_path(RemotePath(text, anonymous).listed_afresh())
     return absolute_path(text.removeprefix("file://"))
