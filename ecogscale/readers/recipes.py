@@ -102,7 +102,7 @@ def recipe_of(signal: Signal) -> Attrs:
 
 def without_files(recipe: Attrs) -> Attrs:
     """What stays the same when the source moves."""
-    inner = {"source": without_files(recipe["source"])} if "source" in recipe else {}
+    inner: Attrs = {"source": without_files(recipe["source"])} if "source" in recipe else {}
     if recipe["kind"] == "joined":
         inner = {"parts": [without_files(part) for part in recipe["parts"]]}
     return {key: value for key, value in recipe.items() if key != "file"} | inner

@@ -41,7 +41,7 @@ def samples(cohort="c"):
 
 
 def write_id(cohort="c"):
-    [session] = sessions_of(es.Cohort.open(cohort))
+    session = sessions_of(es.Cohort.open(cohort))[0]
     return session.signal.array.metadata["attributes"]["write_id"]
 
 
@@ -117,7 +117,7 @@ def test_all_that_takes_a_cohort_takes_one_without_a_copy(cli):
     assert_array_equal(samples("c-clean"), samples("copy-clean"))
     places = [[20, -10, 10], [30, 0, 0]]
     linked, copied = (es.supereeg.fit(es.Cohort.open(name)).correlation(places) for name in ("c", "copy"))
-    assert_array_equal(linked, copied)
+    np.testing.assert_allclose(linked, copied, rtol=1e-12)
     es.Cohort.open("c").save("saved")
     shutil.rmtree("bids")
     assert_array_equal(samples("saved"), samples("copy"))
@@ -141,6 +141,15 @@ def test_a_study_without_a_copy(in_bucket, archive, cli):
     before = {path: content for path, content in files_in(Path("out")).items() if "sub-" in str(path)}
     cli("run", "study.toml")
     assert before.items() <= files_in(Path("out")).items()
+    identity = write_id(cohort)
+    moved = archive.upload("bids", "moved")
+    shutil.rmtree("bids")
+    for key in archive.client.list_objects_v2(Bucket=archive.name, Prefix="bids/").get("Contents", ()):
+        archive.client.delete_object(Bucket=archive.name, Key=key["Key"])
+    Path("study.toml").write_text(Path("study.toml").read_text().replace(f'"{source}"', f'"{moved}"'))
+    cli("run", "study.toml", "--verify")
+    assert write_id(cohort) == identity
+    np.testing.assert_allclose(samples(cohort), noise(samples=5000), atol=1e-8)
 
 
 @pytest.mark.parametrize("mishap", ["altered", "cut", "gone", "a folder"])

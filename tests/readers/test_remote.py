@@ -4,6 +4,7 @@ import json
 import os
 import tempfile
 from pathlib import Path
+from threading import Thread
 
 import dask
 import numpy as np
@@ -12,7 +13,7 @@ from numpy.testing import assert_array_equal
 
 import ecogscale as es
 from ecogscale.readers.remote import scratch
-from tests.builders import SPACE, noise, write_bids
+from tests.builders import SPACE, names, noise, write_bids, write_edf
 from tests.readers.test_in_place import ingest, numpy, samples
 
 pytestmark = pytest.mark.filterwarnings("ignore::ecogscale.EcogscaleWarning")
@@ -25,7 +26,7 @@ def _here(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
-@pytest.mark.parametrize(("suffix", "each"), [(".edf", 6), (".vhdr", 8)])
+@pytest.mark.parametrize(("suffix", "each"), [(".edf", 6), (".vhdr", 7)])
 def test_a_first_ingest_asks_little_and_an_idle_one_only_for_a_listing(suffix, each, archive, cli):
     for patient in ("01", "02", "03"):
         write_bids(Path("bids"), patient, suffix=suffix)
@@ -155,3 +156,30 @@ def test_tables_by_url_and_another_file_system():
     assert es.Cohort.open("c").recording("01")["x"].values.tolist() == [21, 24, 27, 30]
     np.testing.assert_allclose(samples(), noise(), atol=1e-8)
     memory.rm("/tables", recursive=True)
+
+
+@pytest.mark.parametrize("sends_ranges", [True, False])
+def test_one_file_over_http(sends_ranges, tmp_path):
+    from werkzeug.exceptions import NotFound
+    from werkzeug.serving import make_server
+    from werkzeug.utils import send_file
+
+    file = write_edf(tmp_path / "a.edf", noise(samples=100_000), 250, names())
+
+    def serve(request, respond):
+        found = request["PATH_INFO"] == "/a.edf"
+        return (send_file(file, request, conditional=sends_ranges) if found else NotFound())(request, respond)
+
+    server = make_server("127.0.0.1", 0, serve, threaded=True)
+    Thread(target=server.serve_forever, daemon=True).start()
+    try:
+        outcomes = [
+            ingest(f"http://127.0.0.1:{server.port}/a.edf", patient="01", copy=False)[0] for _ in "12"
+        ]
+        if sends_ranges:
+            assert outcomes == ["written", "unchanged"]
+            np.testing.assert_allclose(samples(), noise(samples=100_000), atol=1e-8)
+        else:
+            assert "does not send parts of a file" in outcomes[0]
+    finally:
+        server.shutdown()

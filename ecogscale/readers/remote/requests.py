@@ -32,6 +32,8 @@ class Listed(NamedTuple):
     def of(cls, entry: Attrs) -> "Listed":
         version = next((entry[key] for key in _VERSION_KEYS if entry.get(key)), "")
         version = version.timestamp() if isinstance(version, datetime) else version
+        if entry.get("size") is None:
+            raise InputError(f"The server does not give the size of {entry.get('name')}. Download it first.")
         return cls(int(entry["size"]), str(version).strip('"'))
 
 
@@ -81,10 +83,10 @@ class Requests:
                     if not f"{name}/".startswith(prefix := f"{path.rstrip('/')}/"):
                         continue
                     relative = name[len(prefix) :].rstrip("/")
-                    if entry["type"] == "directory":
+                    if entry.get("type") == "directory":
                         members |= {relative: None} if relative else {}
                     elif not name.endswith(_FOLDER_MARKERS):
-                        members[relative] = Listed.of(fs.info(name) if entry["size"] is None else entry)
+                        members[relative] = Listed.of(fs.info(name) if entry.get("size") is None else entry)
                 return members
         except FileNotFoundError:
             return {}
@@ -113,6 +115,8 @@ class Requests:
                     version = Listed.of(fs.info(path)).version if listed else ""
         except FileNotFoundError as error:
             raise gone(self.url) from error
+        if len(data) > stop - start:
+            raise InputError(f"The server of {self.url} does not send parts of a file. Download it first.")
         if listed and (len(data) != stop - start or (listed.version and version != listed.version)):
             raise InputError(f"{self.url} changed while it was read. Ingest it again once it is whole.")
         return data
