@@ -23,6 +23,7 @@ nav:
   - Recordings:
       - data.md
       - channels.md
+      - archives.md
       - formats.md
       - preprocessing.md
   - Analyses:

@@ -139,10 +139,11 @@ def test_files_that_hold_less_do_not_replace_the_stored_recording(tmp_path, cli,
     stem = write_bids(tmp_path / "bids", suffix=suffix)
     write_events(stem)
     ingest()
-    before = files_in(tmp_path / "c")
+    before = files_in(tmp_path / "c" / "sub-01")
     mishap(stem)
     assert message in cli("ingest", "bids", "c", status=1).err
-    assert files_in(tmp_path / "c") == before
+    assert files_in(tmp_path / "c" / "sub-01") == before
+    assert es.verify("c").empty
     assert ingest(overwrite=True) == ["written"]
 
 

@@ -2,12 +2,8 @@
 
 import io
 from functools import lru_cache
-from typing import TYPE_CHECKING
 
 from ecogscale.readers.remote.requests import Listed, Requests
-
-if TYPE_CHECKING:
-    from _typeshed import WriteableBuffer
 
 _BLOCK_BYTES, _KEPT_BLOCKS = 1 << 19, 64
 
@@ -57,7 +53,7 @@ class RemoteStream(io.RawIOBase):
     def readall(self) -> bytes:
         return self._next(self._listed.size)
 
-    def readinto(self, buffer: "WriteableBuffer") -> int:
+    def readinto(self, buffer: bytearray | memoryview) -> int:  # type: ignore[override]
         view = memoryview(buffer).cast("B")
         data = self._next(len(view))
         view[: len(data)] = data
