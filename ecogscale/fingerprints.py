@@ -110,11 +110,21 @@ def _module_name(value: object) -> str | None:
 
 
 def _is_users(name: str) -> bool:
-    top, file = name.partition(".")[0], getattr(sys.modules.get(name), "__file__", None)
     sent_whole = {"__main__", *cloudpickle.list_registry_pickle_by_value()}
-    if not file or top == _PACKAGE or {top, name} & sent_whole:
-        return False
-    return top in _plug_ins() or not file.startswith(_LIBRARY_FOLDERS)
+    has_file = getattr(sys.modules.get(name), "__file__", None)
+    return bool(has_file) and not {name.partition(".")[0], name} & sent_whole and not is_library(name)
+
+
+def is_library(module: str) -> bool:
+    """Whether a module is Python's, ecogscale's or installed. A plug-in is the user's, however it was installed."""
+    top = module.partition(".")[0]
+    if top == _PACKAGE or top in sys.builtin_module_names:
+        return True
+    members = vars(sys.modules.get(module) or sys.modules.get(top) or types.ModuleType(""))
+    place = members.get("__file__") or next(iter(members.get("__path__", ())), "")
+    if not place:
+        return top in sys.stdlib_module_names or (top != module and is_library(top))
+    return top != "__main__" and place.startswith(_LIBRARY_FOLDERS) and top not in _plug_ins()
 
 
 @cache

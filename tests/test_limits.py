@@ -124,6 +124,8 @@ def faults_of(options):
             if not all(words in beyond for words in (name, f"{min(upper):.12g}", "Give a smaller")):
                 yield f"{options.__name__}.{name} does not explain its limit: {beyond}"
             one = make(max(*lower, 1))
+            if isinstance(one, dict) and refusal(options, **given | {name: one}):  # a band of no width
+                one = {"a": (1, 2)}
             if isinstance(one, list | dict):
                 many = one * 5000 if isinstance(one, list) else {str(i): one["a"] for i in range(5000)}
                 if "Give fewer" not in refusal(options, **given | {name: many}):
@@ -145,7 +147,7 @@ def every_declared_number():
     assert "smaller n_cycles" in refusal(es.networks.Options, n_cycles=1000, power_freqs=0.001)
     assert "smaller seed" in refusal(es.sources.Options, trial_type="a", ica=True, seed=2**32)
     assert "inf for no limit" in refusal(es.networks.Options, interval=(0, math.nan))
-    assert "0 to keep every rate" in refusal(es.preprocess.preprocess, None, sfreq=1e-6)
+    assert "0 to keep every rate" in refusal(es.preprocess.clean, None, None, sfreq=1e-6)
 
 
 def every_undeclared_flag():

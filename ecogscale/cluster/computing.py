@@ -13,7 +13,7 @@ from dask.local import nested_get
 from dask.typing import Key
 
 from ecogscale.cluster.checks import Checks
-from ecogscale.cluster.progress import Progress
+from ecogscale.cluster.progress import Progress, note_memory
 from ecogscale.errors import ClusterError, warn
 from ecogscale.stopping import computation, stop
 from ecogscale.tasks import Untyped, WorkersDied, stoppable
@@ -128,6 +128,7 @@ class _Tally(NamedTuple):
     workers: int
     is_stalled: bool  # Every worker is paused and idle, which Dask would never end.
     deaths: int  # grows whenever a worker dies with tasks
+    most_memory: int  # bytes, of any one worker
 
 
 class _Watch:
@@ -152,6 +153,7 @@ class _Watch:
             return []
         tally = self.client.run_on_scheduler(_tally)
         self.progress.update(tally.done, max(1, tally.total))
+        note_memory(tally.most_memory)
         if not tally.is_stalled:
             self._alive_at = now
         elif now - self._alive_at > _STALLED_SECONDS:
@@ -229,4 +231,5 @@ def _tally(dask_scheduler: Scheduler) -> _Tally:
         len(workers),
         bool(workers) and all(own.status.name == "paused" and not own.executing for own in workers),
         sum(prefix.suspicious for prefix in dask_scheduler.task_prefixes.values()),
+        max((own.metrics.get("memory", 0) for own in workers), default=0),
     )

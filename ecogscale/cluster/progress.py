@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import sys
 import time
-from collections.abc import Mapping, Sized
+from collections.abc import Callable, Iterator, Mapping, Sized
+from contextlib import contextmanager
+from contextvars import ContextVar
 from importlib.util import find_spec
 
 import dask.threaded
@@ -73,3 +75,21 @@ def get_with_threads(announced: set[str], graph: Untyped, keys: Untyped, **optio
 
         # Dask's five hooks, of which the fourth follows each task. A Callback would watch the whole process.
         return dask.threaded.get(graph, keys, callbacks=[(None, None, None, finished, None)], **options)
+
+
+_memory_watcher: ContextVar[Callable[[float], None] | None] = ContextVar("memory_watcher", default=None)
+
+
+@contextmanager
+def watching_memory(watcher: Callable[[float], None]) -> Iterator[None]:
+    """While a cluster computes, `watcher` is now and then given the bytes of its largest worker."""
+    token = _memory_watcher.set(watcher)
+    try:
+        yield
+    finally:
+        _memory_watcher.reset(token)
+
+
+def note_memory(size: float) -> None:
+    if watcher := _memory_watcher.get():
+        watcher(size)

@@ -30,7 +30,6 @@ _SYNTAX: tuple[type[ast.AST], ...] = (
     *(ast.Expression, ast.BoolOp, ast.BinOp, ast.UnaryOp, ast.Compare, ast.Call, ast.Attribute),
     *(
         ast.boolop,
-        *_ARITHMETIC,
         ast.BitAnd,
         ast.BitOr,
         ast.BitXor,
@@ -42,6 +41,7 @@ _SYNTAX: tuple[type[ast.AST], ...] = (
         ast.List,
         ast.Tuple,
     ),
+    *_ARITHMETIC,
 )
 _METHODS = ("isna", "notna", "isin", "between", "abs", "str", "startswith", "endswith", "contains")
 _QUOTED_NAME = re.compile(r"`([^`]*)`")

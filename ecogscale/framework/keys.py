@@ -3,12 +3,19 @@
 import json
 from collections.abc import Callable, Mapping, Sequence
 from functools import cache
+from typing import TYPE_CHECKING, TypeVar
 
-from ecogscale.options.declaration import Options, declared, values_of
+from ecogscale.framework.dependencies import dependency_key
+from ecogscale.options.declaration import Options, Stage, declared, values_of
 from ecogscale.options.keys import by_content, each_by_content
 from ecogscale.store.cohort import Cohort
 from ecogscale.store.session import Session
 from ecogscale.store.summaries import digest, identity
+
+if TYPE_CHECKING:
+    from ecogscale.framework.analysis import Analysis
+
+_Options = TypeVar("_Options", bound=Options)
 
 
 def summary_key(settings: object, sessions: Sequence[Session], *, with_events: bool = True) -> str:
@@ -36,3 +43,15 @@ def option_settings(options: Options) -> Callable[[Cohort, Mapping[str, object]]
         return own | each_by_content(type(options), replaced)
 
     return settings
+
+
+def code_key(analysis: "Analysis[_Options]", options: _Options, *, of_summaries: bool) -> list[str]:
+    """What a plug-in's results rest on, or its summaries alone, whatever its version says. Ours have none."""
+    known = declared(type(options))
+    stages: tuple[Stage, ...] = ("context", "summary") if of_summaries else ()
+    objects = [
+        value for name, value in values_of(options, *stages) if callable(value) or not known[name].is_plain
+    ]
+    hooks = (analysis.summarise, analysis.context, analysis.prepare) if of_summaries else vars(analysis)
+    key = dependency_key(analysis.name, hooks, type(options), objects, only_users=True)
+    return [key] if key else []

@@ -15,6 +15,7 @@ from ecogscale.schema import LEFT_OUT, NOTES
 from ecogscale.store import publish
 from ecogscale.store.cohort import Cohort, survey_of
 from ecogscale.store.location import Location, check_room
+from ecogscale.store.recordings import with_present_events
 from ecogscale.store.results import write_later, write_summary
 from ecogscale.store.session import Session
 from ecogscale.store.sharing import writing_to
@@ -78,7 +79,8 @@ def whole_patients(cohort: Cohort) -> tuple[dict[str, list[Session]], dict[str, 
     """Each patient's recordings, and the failure of each who has a recording that cannot be opened."""
     survey = survey_of(cohort)
     failures = {patient: Failure(why, DamagedError) for (patient, _), why in survey.damaged.items()}
-    return {patient: own for patient, own in survey.patients.items() if patient not in failures}, failures
+    whole = {patient: own for patient, own in survey.patients.items() if patient not in failures}
+    return with_present_events(whole), failures
 
 
 @dataclass

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from typing import TYPE_CHECKING, Generic, Self, TypeVar
 
@@ -12,7 +12,7 @@ import xarray as xr
 from ecogscale.errors import InputError, warn
 from ecogscale.fingerprints import users_code
 from ecogscale.framework.context import Context
-from ecogscale.framework.keys import option_settings, summary_key
+from ecogscale.framework.keys import code_key, option_settings, summary_key
 from ecogscale.framework.patients import Make, PatientSummaries, Round, only_part, outcomes_of, whole_patients
 from ecogscale.framework.released import patient_options
 from ecogscale.needs import needing
@@ -20,7 +20,7 @@ from ecogscale.options.declaration import Options, hiding, recorded
 from ecogscale.options.keys import paths_in
 from ecogscale.outcomes import report
 from ecogscale.schema import LEFT_OUT
-from ecogscale.store.cohort import Cohort, needing_recordings, sessions_of
+from ecogscale.store.cohort import Cohort, needing_recordings, pathless_for, sessions_of
 from ecogscale.store.location import Location
 from ecogscale.store.results import provenance
 from ecogscale.store.sharing import reading
@@ -69,6 +69,7 @@ class Run(Generic[_Options]):
     store: Summaries | None
     context: Context[_Options]
     results: dict[str, xr.Dataset]  # by part. A further part for which no patient is left has none.
+    left_out: dict[str, str] = field(default_factory=dict)  # why, with the files that results may not name
 
     @property
     def result(self) -> xr.Dataset:
@@ -97,6 +98,7 @@ class Run(Generic[_Options]):
         if not summaries[parts[0]]:
             raise InputError(f"No patient can be analysed. {_causes(summaries[parts[0]])}")
         report(list(dict.fromkeys(outcome for own in summaries.values() for outcome in outcomes_of(own))))
+        self.left_out.update(summaries[parts[0]].left_out)
         for part, own in summaries.items():
             if own:
                 self.results[part] = self._pooled(part, own)
@@ -115,12 +117,13 @@ class Run(Generic[_Options]):
         # By the identity of the options, which most often all the patients share.
         settings = {id(own): option_settings(own) for own in options_of.values()}
         first = part_names(analysis, self.options)[0]
+        code = code_key(analysis, self.options, of_summaries=True) if self.store else []
 
         def place_of(store: Summaries, patient: str, part: str) -> Location:
             def place(name: str, replaced: Mapping[str, object]) -> Location:
                 own = settings[id(options_of[patient])](Cohort(patients[patient]), replaced)
                 key = summary_key(
-                    [analysis.name, analysis.version, own],
+                    [analysis.name, analysis.version, own, *code],
                     patients[patient],
                     with_events=analysis.reads_events,
                 )
@@ -165,12 +168,13 @@ class Run(Generic[_Options]):
         }
         settings |= {str(name): value for name, value in result.attrs.items()}
         used = (outcome for outcome in outcomes_of(summaries) if outcome.status == "used")
+        pathless = pathless_for(self.cohort)
         return result.assign_attrs(
             provenance(settings),
             patients=list(summaries),
-            left_out=summaries.left_out,
+            left_out={patient: pathless(why) for patient, why in summaries.left_out.items()},
             failed=summaries.failed,
-            notes=[f"{outcome.title}: {note}" for outcome in used for note in outcome.notes],
+            notes=[f"{outcome.title}: {pathless(note)}" for outcome in used for note in outcome.notes],
         )
 
 

@@ -10,6 +10,11 @@ from ecogscale.files.fingerprints import fingerprint
 from ecogscale.options.declaration import Options, declared, values_of
 
 _WHOLE_BYTES = 1 << 28  # An atlas may be corrected in a few voxels, which a sample would miss.
+_SETS = (
+    (".hdr", ".img", ".mat"),
+    (".HEAD", ".BRIK"),
+    (".PAR", ".REC"),
+)  # of files that nibabel reads as one image
 
 
 def by_content(value: object, files: Sequence[str] = ()) -> object:
@@ -61,7 +66,16 @@ def _contents(text: str, files: Sequence[str]) -> Iterator[tuple[str, str]]:
     fixed = Path(text.partition("{patient}")[0] + "x").parent  # the part of the path that may move
     for path in paths_in(text):
         if path.is_file():
-            yield path.relative_to(fixed).as_posix(), fingerprint(path, _WHOLE_BYTES)
+            for file in (path, *_companions(path)):
+                yield file.relative_to(fixed).as_posix(), fingerprint(file, _WHOLE_BYTES)
         members = [file for pattern in files for file in path.glob(pattern)] or path.rglob("*")
         for file in sorted(filter(Path.is_file, members)):
-            yield file.relative_to(path).as_posix(), fingerprint(file)
+            yield file.relative_to(path).as_posix(), fingerprint(file, _WHOLE_BYTES)
+
+
+def _companions(path: Path) -> list[Path]:
+    plain = Path(path.name.removesuffix(".gz").removesuffix(".bz2"))
+    suffixes = next((own for own in _SETS if plain.suffix.lower() in map(str.lower, own[:2])), ())
+    names = {f"{plain.stem}{suffix}{packed}".lower() for suffix in suffixes for packed in ("", ".gz", ".bz2")}
+    beside = path.parent.iterdir() if names else ()
+    return sorted(file for file in beside if file.name.lower() in names and file != path and file.is_file())

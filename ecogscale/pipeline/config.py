@@ -107,6 +107,12 @@ class Config:
         }
 
 
+def files_named(section: Mapping[str, object]) -> list[str]:
+    """The paths in one [ingest], as it was given."""
+    paths = (section.get(key) for key in ("source", "electrodes", "events", "affine"))
+    return [path for path in paths if isinstance(path, str)]
+
+
 @dataclass
 class _Reader:
     """Checks tables, and gathers the mistakes of them all."""

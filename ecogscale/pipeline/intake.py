@@ -1,12 +1,15 @@
 """A run's recordings: which the sources list, which are stored, and which of those are the run's own."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 
-from ecogscale.errors import listing
+from ecogscale.errors import EcogscaleError, listing
+from ecogscale.files.pathless import Pathless
+from ecogscale.options.declaration import given
 from ecogscale.outcomes import report
-from ecogscale.pipeline.config import Config
+from ecogscale.pipeline.config import Config, files_named
 from ecogscale.pipeline.journal import Journal
 from ecogscale.pipeline.layout import Layout, read_record
 from ecogscale.readers.bids.finding import Unusable
@@ -16,8 +19,9 @@ from ecogscale.readers.origins import Origin
 from ecogscale.readers.remote.paths import source_path
 from ecogscale.readers.updating import Updater
 from ecogscale.store import publish
+from ecogscale.store.linked import LinkedSignal
 from ecogscale.store.location import Location, format_bytes
-from ecogscale.store.recordings import Label, Survey, survey
+from ecogscale.store.recordings import Label, Survey, survey, with_present_events
 from ecogscale.store.session import Session
 from ecogscale.store.writers import RUN
 
@@ -101,7 +105,20 @@ class Intake:
             for patient, sessions in stored.patients.items()
             if patient not in self.config.keys.exclude and patient not in journal.missing
         }
-        return {patient: sessions for patient, sessions in patients.items() if sessions}
+        patients = {patient: sessions for patient, sessions in patients.items() if sessions}
+        return (
+            with_present_events(patients) if self.config.keys.cohort else patients
+        )  # A run keeps its own listed.
+
+    @cached_property
+    def pathless(self) -> Pathless:
+        """For what results and reports say of a failure."""
+        named = [path for section in self.config.keys.ingest for path in files_named(given(section))]
+        with suppress(EcogscaleError, OSError):
+            named += [str(entry.signal) for entry in self.listed if isinstance(entry, Entry)]
+        linked = (s.signal for s in survey(self.cohort).sessions) if self.config.keys.cohort else ()
+        named += [signal.source["file"] for signal in linked if isinstance(signal, LinkedSignal)]
+        return Pathless(named, [self.layout.root, *filter(None, [self.config.keys.cohort])])
 
     def _check_labels(self, stored: Survey) -> None:
         known = {patient for patient, _ in stored.labels} | {entry.patient for entry in self.listed}

@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 from datetime import UTC, datetime
 
 from ecogscale.errors import EcogscaleWarning, OutageError, listing, printable
+from ecogscale.pipeline.meter import Meter
 from ecogscale.store.location import Location
 from ecogscale.store.session import Session
 
@@ -15,7 +16,7 @@ from ecogscale.store.session import Session
 @dataclass
 class Journal:
     dry_run: bool
-    log: Callable[[str], None]
+    log: "Log"
     done: list[dict[str, str]] = field(default_factory=list)  # step, patient and why
     missing: dict[str, str] = field(default_factory=dict)  # the patients who failed, and how
     errors: dict[str, str] = field(default_factory=dict)  # the steps that failed as a whole
@@ -25,6 +26,8 @@ class Journal:
         default_factory=dict
     )  # in a dry run, those patients' new recordings
     step: str = "cluster"  # the one that is under way
+    finished: set[str] = field(default_factory=set)  # the steps that have run to their end
+    meter: Meter = field(default_factory=Meter)
 
     def fail(self, step: str, why: str) -> None:
         self.errors[step] = why
@@ -38,27 +41,48 @@ class Journal:
             self.log(f"{verb}{step}{who}: {why}")
 
 
-@contextmanager
-def logging_to(place: Location | None) -> Iterator[Callable[[str], None]]:
-    """Yields a function that prints a line and keeps it in the log, where ecogscale's warnings go too."""
-    lines: list[str] = []
+@dataclass
+class Log:
+    """Prints a line, and keeps it in a file if it has a `place`."""
 
-    def keep(text: str) -> None:
-        lines.append(f"{datetime.now(UTC):%Y-%m-%dT%H:%M:%SZ} {printable(text)}\n")
+    place: Location | None
+    _lines: list[str] = field(default_factory=list)
 
-    def flush() -> None:
-        if place:
+    def __call__(self, text: str) -> None:
+        self._print(text)
+        self.keep(text)
+        self.flush()
+
+    def begin_with(self, texts: list[str]) -> None:
+        for text in texts:
+            self._print(text)
+        self._lines[:0] = map(_entry, texts)
+        self.flush()
+
+    def keep(self, text: str) -> None:
+        self._lines.append(_entry(text))
+
+    def flush(self) -> None:
+        if self.place:
             with suppress(OSError, OutageError):  # On a full disk the run's own error matters more.
-                place.write("".join(lines).encode())
+                self.place.write("".join(self._lines).encode())
 
-    def log(text: str) -> None:
-        print(printable(text), file=sys.stderr if place else sys.stdout, flush=True)
-        keep(text)
-        flush()
+    def _print(self, text: str) -> None:
+        print(printable(text), file=sys.stderr if self.place else sys.stdout, flush=True)
+
+
+def _entry(text: str) -> str:
+    return f"{datetime.now(UTC):%Y-%m-%dT%H:%M:%SZ} {printable(text)}\n"
+
+
+@contextmanager
+def logging_to(place: Location | None) -> Iterator[Log]:
+    """ecogscale's warnings go into the log too."""
+    log = Log(place)
 
     def show(message: Warning | str, category: type[Warning], *args: object, **kwargs: object) -> None:
         if issubclass(category, EcogscaleWarning):
-            keep(f"warning: {message}")
+            log.keep(f"warning: {message}")
         shown(message, category, *args, **kwargs)
 
     with warnings.catch_warnings():
@@ -67,4 +91,4 @@ def logging_to(place: Location | None) -> Iterator[Callable[[str], None]]:
         try:
             yield log
         finally:
-            flush()
+            log.flush()

@@ -79,7 +79,7 @@ class Preprocessed:
         """Each current recording whose source has other events by now, with that source."""
         sources = {session.label: session for own in raw.values() for session in own}
         pairs = ((done, sources.get(done.label)) for own in self.stored.values() for done in own)
-        return [(done, source) for done, source in pairs if source and source.events_id != done.events_id]
+        return [(done, source) for done, source in pairs if source and source.events_key != done.events_key]
 
     def take_events(self, behind: Sequence[tuple[Session, Session]]) -> None:
         with changing(self.root, [done.patient for done, _ in behind]):
@@ -89,7 +89,7 @@ class Preprocessed:
                 events = cleaning.events_at(source, done.sfreq)
                 replace_events(
                     self.root,
-                    replace(done, events=events, events_id=source.events_id, notes=notes, origin=origin),
+                    replace(done, events=events, events_id=source.events_key, notes=notes, origin=origin),
                 )
         self.stored = self._survey()
 
@@ -133,7 +133,7 @@ class Preprocessed:
             trains = done.origin.get("trains")
             if done.origin.get("own") != self._own_key(source) or trains not in (0, TRAINS_VERSION):
                 return False
-            return done.events_id == source.events_id or not (trains or has_trains(source))
+            return done.events_key == source.events_key or not (trains or has_trains(source))
 
         stored = self.stored.get(raw[0].patient, [])
         return [done for done in stored if done.label in sources and is_reusable(done, sources[done.label])]
@@ -146,7 +146,7 @@ class Preprocessed:
         return digest(self._method, identity([source], with_events=False))
 
     def _state(self, raw: Sequence[Session]) -> str:
-        blanked = [session.events_id for session in raw if session.events_id and has_trains(session)]
+        blanked = [session.events_key for session in raw if session.events_key and has_trains(session)]
         return digest(self._method, identity(raw, with_events=False), blanked)
 
     def _whole_state(self, raw: Sequence[Session]) -> str:

@@ -12,6 +12,7 @@ from ecogscale.pipeline.rotation import Files, Rotation, files_of
 from ecogscale.pipeline.withdrawal import is_derived, remove_result
 from ecogscale.schema import Attrs
 from ecogscale.store import contents, publish, register
+from ecogscale.store.audit import damage_of_source
 from ecogscale.store.location import Location
 from ecogscale.store.recordings import Label, recording_places, remove_recordings
 from ecogscale.store.summaries import SHARED
@@ -71,7 +72,7 @@ class Repair:
         with self._listed():
             unmarked, self._found = self._unmarked(), self._groups()
             due = self._rotation.due(self._found)
-            damage = self._read(dict.fromkeys(self._found) if everything else due)
+            damage = self._read(dict.fromkeys(self._found) if everything else due, with_sources=everything)
             cohorts = [root for root in self._own_cohorts() if root.exists()]
             touched = [
                 place for place, files in self._found.items() if not self._rotation.is_untouched(place, files)
@@ -100,11 +101,14 @@ class Repair:
         self._act_on(damage)
         return bool(damage)
 
-    def _read(self, groups: Mapping[Location, Collection[str] | None]) -> dict[Location, list[Damage]]:
+    def _read(
+        self, groups: Mapping[Location, Collection[str] | None], *, with_sources: bool = False
+    ) -> dict[Location, list[Damage]]:
         """The damage in these groups, of which some files are read, or all."""
 
         def check(place: Location) -> list[Damage]:
-            return check_group(place, thorough=True, only=groups[place])
+            damage = check_group(place, thorough=True, only=groups[place])
+            return damage or (damage_of_source(place) if with_sources else [])
 
         found = self.intake.layout.root.map(check, list(groups), reads=True)
         return {place: damage for place, damage in zip(groups, found, strict=True) if damage}

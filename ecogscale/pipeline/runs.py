@@ -10,10 +10,12 @@ from typing import TypeVar
 
 from ecogscale.cluster import running_on
 from ecogscale.cluster.options import ClusterOptions
+from ecogscale.environment import environment
 from ecogscale.errors import ClusterError, EcogscaleError, LockLostError, listing, this_host
 from ecogscale.framework.running import needs_of
 from ecogscale.needs import confirm_locks
 from ecogscale.pipeline import withdrawal
+from ecogscale.pipeline.changes import changes, last_accounts, present_accounts
 from ecogscale.pipeline.config import Config, load_config
 from ecogscale.pipeline.intake import Intake, Patients
 from ecogscale.pipeline.journal import Journal, logging_to
@@ -65,7 +67,8 @@ def run(
     dict
         The run's summary, as in its JSON file: ``status`` (``"ok"`` or ``"failed"``), the ``steps`` run and why, the
         patients ``missing`` through a failure, the ``errors`` of whole steps, and the recordings ``kept`` though they
-        have left the source.
+        have left the source. It also has the ``changes`` since the last run, the findings of the ``analyses``, the
+        ``resources`` that each step took, and the ``environment``.
 
     Examples
     --------
@@ -87,8 +90,9 @@ def run(
             stack.enter_context(lease(layout.root))
         log = stack.enter_context(logging_to(None if dry_run else layout.runs / f"{name}.log"))
         journal = Journal(dry_run, log)
+        this = _Run(settings, layout, journal, began)
         try:
-            _Run(settings, layout, journal).on(backend, verify)
+            this.on(backend, verify)
         except KeyboardInterrupt:
             journal.fail(journal.step, "the run was interrupted; what it had stored is kept")
             raise
@@ -96,7 +100,15 @@ def run(
             summary = provenance(
                 {"run": name, "began": began.isoformat(), "ended": datetime.now(UTC).isoformat()}
             )
-            summary |= _concluded(journal) | {"output": str(layout.root), "configuration": settings.as_given}
+            this.conclude()
+            configuration = withdrawal.without_files_of(set(settings.keys.exclude), settings.as_given)
+            summary |= _concluded(journal) | {"changes": this.changes, "analyses": this.accounts}
+            summary |= {
+                "resources": journal.meter.steps,
+                "output": str(layout.root),
+                "configuration": configuration,
+            }
+            summary |= {"environment": environment()}
             if not dry_run:
                 (layout.runs / f"{name}.json").write_json(summary)
     return summary
@@ -125,10 +137,29 @@ def check_complete(summary: Attrs) -> None:
 
 
 class _Run:
-    def __init__(self, config: Config, layout: Layout, journal: Journal) -> None:
-        self.config, self.layout, self.journal = config, layout, journal
+    def __init__(self, config: Config, layout: Layout, journal: Journal, began: datetime) -> None:
+        self.config, self.layout, self.journal, self.began = config, layout, journal, began
+        self._last = self.accounts = last_accounts(layout)
+        self._is_recorded = False
         self.intake = Intake(config, layout)
         self.repair = Repair(self.intake, journal)
+
+    @property
+    def changes(self) -> list[str]:
+        return changes(self._last, self.accounts)
+
+    def conclude(self) -> None:
+        """Even of a run that was cut short it is recorded which results it has left behind."""
+        if self.journal.dry_run:
+            return
+        with suppress(EcogscaleError, OSError):
+            if not self._is_recorded:
+                confirm_locks()
+                self._record(with_page=False)
+        if self.changes or not self.journal.errors:
+            self.journal.log.begin_with(
+                [f"changed: {line}" for line in self.changes or ["nothing since the last run"]]
+            )
 
     def on(self, backend: ClusterOptions, verify: bool) -> None:
         """A dry run plans in this process, and then has one of the cluster's workers check what a run would need."""
@@ -176,12 +207,14 @@ class _Run:
         journal = self.journal
         self._attempt("check", partial(self.repair.check, everything=verify))
         self._attempt("withdraw", partial(withdrawal.withdraw_excluded, self.intake, journal))
+        if self.config.keys.exclude and any(self.layout.past_runs(".json")):  # They may have been scrubbed.
+            self._last = last_accounts(self.layout) or self._last
         early = dict(journal.errors)
         self._steps()
         if journal.dry_run:
             return
         if self._attempt("check", self.repair.check_suspects):  # Damage that only reading brought to light.
-            journal.missing, journal.errors = {}, early
+            journal.missing, journal.errors, journal.finished = {}, early, set()
             self._steps()
         if self.config.keys.exclude:
             self._attempt("withdraw", partial(withdrawal.remove_unused_shared, self.layout))
@@ -192,24 +225,32 @@ class _Run:
         self.journal.step = step
         try:
             confirm_locks()
-            return action()
+            with self.journal.meter.measuring(step):
+                outcome = action()
         except Exception as error:
             self.journal.fail(step, Failure.of(error).message)
             if isinstance(error, ClusterError):
                 raise
             return None
+        self.journal.finished.add(step)
+        return outcome
 
     def _steps(self) -> None:
         for name, error in self.config.broken.items():
             self.journal.fail(name, str(error))
-        raw, steps = self._attempt("ingest", self._raw), Steps(self.config, self.layout, self.journal)
+        raw, steps = (
+            self._attempt("ingest", self._raw),
+            Steps(self.config, self.layout, self.journal, self.intake),
+        )
         if raw is None:
+            if self.layout.report.exists():  # It must not go on showing its findings as current.
+                self._attempt("report", self._record)
             return
         for name, configured in self.config.analyses.items():
             self._attempt(name, partial(steps.analyse, configured, raw))
         if not self.config.analyses:
             self._attempt("preprocess", partial(steps.preprocessed, raw, self.config.keys.preprocessing()))
-        self._attempt("report", self._report)
+        self._attempt("report", self._record)
 
     def _raw(self) -> Patients:
         raw = self.intake.gather(self.journal, self.repair.damaged)
@@ -217,26 +258,40 @@ class _Run:
             withdrawal.withdraw_departed(self.layout, {*raw, *self.journal.missing})
         return raw
 
-    def _report(self) -> None:
+    def _record(self, *, with_page: bool = True) -> None:
         """Record what a report needs to know of the run, and unless it is switched off, write one if it is stale."""
         config, layout, journal = self.config, self.layout, self.journal
         stored = dict(layout.results())
-        results = {name: stored[name] for name in config.asked if name in stored}
+        outdated = [name for name in config.asked if name in journal.errors or name not in journal.finished]
+        results = {name: stored[name] for name in config.asked if name in stored and name not in outdated}
+        problems = {f"patient {patient}": why for patient, why in journal.missing.items()} | journal.errors
+        self.accounts = (
+            present_accounts(config, layout, self._last, outdated) if not journal.dry_run else self._last
+        )
         options = None if config.analyses else config.keys.preprocessing()
         described: Attrs = {
             "cohort": config.keys.cohort,
             "preprocessed": None if options is None else layout.relative(layout.preprocessed(options)),
-            "analyses": list(results),
-            "problems": {f"patient {patient}": why for patient, why in journal.missing.items()}
-            | journal.errors,
+            "analyses": [name for name in config.asked if name in stored],
+            "problems": {what: self.intake.pathless(why) for what, why in problems.items()},
             "exclude": config.keys.exclude,
         }
         if journal.kept:
             described["departed"] = [list(label) for label in journal.kept]
-        if config.keys.report:
+        if left_behind := [name for name in outdated if name in stored]:
+            described["outdated"] = left_behind
+        last = read_record(layout.last_state)
+        if "ingest" not in journal.finished and "departed" in last:
+            described["departed"] = last["departed"]
+        if self.changes:
+            described["changes"] = {"on": f"{self.began:%Y-%m-%d at %H:%M} UTC", "lines": self.changes}
+        elif "changes" in last:
+            described["changes"] = last["changes"]
+        if config.keys.report and with_page:
             described |= self._page(results, described)
-        if not journal.dry_run and described != read_record(layout.last_state):
+        if not journal.dry_run and described != last:
             layout.last_state.write_json(described)
+        self._is_recorded = True
 
     def _page(self, results: Attrs, described: Attrs) -> Attrs:
         """Write the report if it is stale. Returns what tells the next run whether it is."""

@@ -4,11 +4,13 @@ from dataclasses import dataclass, field
 
 from ecogscale.errors import listing
 from ecogscale.framework.folders import fill_folder
+from ecogscale.framework.keys import code_key
+from ecogscale.framework.outputs import written_by
 from ecogscale.options.declaration import recorded
 from ecogscale.options.keys import each_by_content
 from ecogscale.outcomes import report
 from ecogscale.pipeline.config import Config, Configured
-from ecogscale.pipeline.intake import Patients
+from ecogscale.pipeline.intake import Intake, Patients
 from ecogscale.pipeline.journal import Journal
 from ecogscale.pipeline.layout import Layout
 from ecogscale.pipeline.preprocessing import NO_FILES, Preprocessed
@@ -28,6 +30,7 @@ class Steps:
     config: Config
     layout: Layout
     journal: Journal
+    intake: Intake
     foreseen: set[tuple[Location, str]] = field(
         default_factory=set
     )  # in a dry run, each store and patient to preprocess
@@ -35,6 +38,10 @@ class Steps:
     def preprocessed(self, raw: Patients, options: PreprocessOptions | None) -> Patients:
         if options is None:
             return raw
+        with self.journal.meter.measuring("preprocess"):
+            return self._preprocessed(raw, options)
+
+    def _preprocessed(self, raw: Patients, options: PreprocessOptions) -> Patients:
         store, journal = Preprocessed(self.layout.preprocessed(options), options), self.journal
         root, had = store.root, store.stored
         patients = sorted({*raw, *journal.pending} - journal.missing.keys())
@@ -95,8 +102,9 @@ class Steps:
             "configuration": {key: digest(value, NO_FILES) for key, value in options.items()},
             "method_versions": digest(
                 [v for v in (analysis.version, analysis.pool_version) if v is not None]
+                + code_key(analysis, configured.options, of_summaries=False)
             ),
-            "missing": {patient: why for patient, why in journal.missing.items() if is_wanted(patient)},
+            "missing": {p: self.intake.pathless(why) for p, why in journal.missing.items() if is_wanted(p)},
         }
         foreseen = any(map(is_wanted, journal.pending)) or any((cohort, p) in self.foreseen for p in whole)
         why = "its recordings would change" if foreseen else self._why_stale(configured, state)
@@ -110,9 +118,10 @@ class Steps:
         dropped = set(whole) - set(patients) - set(journal.missing)
         with writing(self.layout.root / analysis.name, analysis.name, overwrite=True) as out:
             out.attrs |= state
-            fill_folder(out, analysis, Cohort(sessions), configured.options, summaries)
+            run = written_by(fill_folder(out, analysis, Cohort(sessions), configured.options, summaries))[1]
             left_out, failed = out.attrs["left_out"], out.attrs["failed"]
-            journal.missing |= {patient: f"{analysis.name}: {left_out[patient]}" for patient in failed}
+            reasons = run.left_out if run else left_out
+            journal.missing |= {patient: f"{analysis.name}: {reasons[patient]}" for patient in failed}
             out.attrs |= state | {
                 "left_out": left_out | dict.fromkeys(dropped, cleaning.TOO_FEW_CHANNELS) | state["missing"],
                 "failed": [*failed, *state["missing"]],

@@ -7,17 +7,20 @@ import re
 from collections.abc import Collection, Iterator
 
 from ecogscale.errors import warn
+from ecogscale.pipeline.config import files_named
 from ecogscale.pipeline.intake import Intake
 from ecogscale.pipeline.journal import Journal
 from ecogscale.pipeline.layout import Layout, read_record, whole_group
+from ecogscale.schema import Attrs
 from ecogscale.store import contents, publish
+from ecogscale.store.linked import LinkedSignal
 from ecogscale.store.location import Location
 from ecogscale.store.recordings import label_in, patient_place, remove_recordings, remove_sessions, survey
 from ecogscale.store.sharing import PROBE_SUFFIX
 from ecogscale.store.writers import PREPROCESS, writer_of
 
 _ENTRY_START = re.compile(r"(?m)^(?=\d{4}-\d\d-\d\dT\d\d:\d\d:\d\dZ )")
-_FREE_TEXT = re.compile(r"\S+ (warning|error|missing|damaged): ")
+_FREE_TEXT = re.compile(r"\S+ (warning|error|missing|damaged|changed): ")
 _REMOVED = "(removed, as it concerned an excluded patient)"
 
 
@@ -140,11 +143,55 @@ def _scrub_logs(intake: Intake, excluded: set[str]) -> None:
             place.write("".join(kept).encode())
     for place in (*layout.past_runs(".json"), layout.last_state):
         record = read_record(place)
-        texts = {part: scrubbed(record[part]) for part in ("missing", "errors", "problems") if part in record}
+        texts: Attrs = {
+            part: scrubbed(record[part]) for part in ("missing", "errors", "problems") if part in record
+        }
+        if "configuration" in record:
+            texts["configuration"] = without_files_of(excluded, record["configuration"])
+        texts |= _without_findings(record, mention)
         if not record and mention.search((place.read() or b"").decode(errors="replace")):
             place.remove()
         elif record | texts != record:
             place.write_json(record | texts)
+
+
+def _sections_of(patients: Collection[str], configuration: Attrs) -> list[Attrs]:
+    """Each [ingest] that is for some of these patients alone."""
+
+    def labels(section: Attrs) -> set[str]:
+        named = filter(None, [section.get("patient"), *(section.get("patients") or ())])
+        return {label.removeprefix("sub-") for label in named}
+
+    sections = configuration.get("ingest", ())
+    return [section for section in sections if labels(section) and labels(section) <= set(patients)]
+
+
+def without_files_of(patients: Collection[str], configuration: Attrs) -> Attrs:
+    if not (theirs := _sections_of(patients, configuration)):
+        return configuration
+    sections = [
+        {key: own[key] for key in ("patient", "patients") if key in own} if own in theirs else own
+        for own in configuration["ingest"]
+    ]
+    return configuration | {"ingest": sections}
+
+
+def _without_findings(record: Attrs, mention: re.Pattern[str]) -> Attrs:
+    """The parts of a run's record that quote findings, without those that name a patient or a channel of theirs."""
+
+    def kept(lines: list[str]) -> list[str]:
+        return [line for line in lines if not mention.search(line)]
+
+    parts: Attrs = {}
+    if isinstance(accounts := record.get("analyses"), dict):
+        parts["analyses"] = {
+            name: own | {"findings": kept(own["findings"])} for name, own in accounts.items()
+        }
+    if changes := record.get("changes"):
+        parts["changes"] = (
+            kept(changes) if isinstance(changes, list) else changes | {"lines": kept(changes["lines"])}
+        )
+    return parts
 
 
 def _mention_of(intake: Intake, patients: set[str]) -> re.Pattern[str]:
@@ -156,6 +203,19 @@ def _mention_of(intake: Intake, patients: set[str]) -> re.Pattern[str]:
         rf"(?:{folders_of}|sub-(?:{labels}))(?![^\W_])",
     ]
     stored = survey(intake.cohort).sessions
+    configurations = [
+        read_record(place).get("configuration", {}) for place in intake.layout.past_runs(".json")
+    ]
+    sections = [
+        own for given in (*configurations, intake.config.as_given) for own in _sections_of(patients, given)
+    ]
+    files = {path for section in sections for path in files_named(section)}
+    files |= {
+        s.signal.source["file"]
+        for s in stored
+        if s.patient in patients and isinstance(s.signal, LinkedSignal)
+    }
+    patterns += [re.escape(part) for path in files for part in (path, Location(path).name) if len(part) > 3]
     theirs = {name for s in stored if s.patient in patients for name in s.channels["name"]}
     others = {name for s in stored if s.patient not in patients for name in s.channels["name"]}
     if names := theirs - others - {""}:

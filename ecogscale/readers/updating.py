@@ -11,6 +11,7 @@ from dask.delayed import Delayed
 
 from ecogscale.each import for_each
 from ecogscale.errors import DamagedError, InputError
+from ecogscale.files.pathless import Pathless
 from ecogscale.outcomes import Outcome
 from ecogscale.readers.bids.finding import Unusable, is_bids_name
 from ecogscale.readers.channels.units import implausible_scale
@@ -63,6 +64,7 @@ class _Update:
     compare: bool = False  # The files may be what is stored after all, which only reading them can tell.
     foreign: bool = False  # And unless they are, they may not replace it.
     notes: tuple[str, ...] = ()  # what is to be said if they do
+    said: tuple[str, ...] = ()  # the session's notes, with the names of files that the cohort is not to hold
 
     @property
     def size(self) -> int:
@@ -123,7 +125,7 @@ class Updater:
             for update in pending:
                 status = "to compare" if update.compare else "to read"
                 new = update.session
-                outcomes.append(Outcome(new.patient, new.session, status, (*new.notes, *update.notes)))
+                outcomes.append(Outcome(new.patient, new.session, status, (*update.said, *update.notes)))
         elif pending:
             if not exists:
                 Cohort.create(self.root.url)
@@ -172,7 +174,11 @@ class Updater:
             )
             own = replace(origin, samples=samples, notes=len(session.notes))
             source = None if entry.copy else _place_of(entry) | {"recipe": recipe}
-            return _Update(replace(session, origin=own.record, written_by=self.writer), source=source)
+            notes = tuple(
+                map(Pathless(filter(None, (entry.signal, entry.events, entry.electrodes))), session.notes)
+            )
+            kept = replace(session, origin=own.record, written_by=self.writer, notes=notes)
+            return _Update(kept, source=source, said=session.notes)
 
         if self.overwrite or (earlier is None and not unreadable):
             return opened()
@@ -277,7 +283,8 @@ class Updater:
                 outcomes.append(Outcome(*label, "failed", (result.message,)))
                 continue
             if result:
-                outcomes.append(Outcome(*label, "written", (*result[0].notes, *update.notes)))
+                notes = (*update.said, *result[0].notes[len(update.said) :], *update.notes)
+                outcomes.append(Outcome(*label, "written", notes))
             else:
                 outcomes.append(Outcome(*label, "unchanged"))
             outcomes += self._retire(update, stored.of(update.session.patient), claimed)

@@ -12,7 +12,7 @@ from ecogscale.report import methods, quality
 from ecogscale.report.packing import packed_views
 from ecogscale.report.study import Study, described, kind_at
 from ecogscale.store import guard
-from ecogscale.store.cohort import Cohort, survey_of
+from ecogscale.store.cohort import Cohort, pathless_for, survey_of
 from ecogscale.store.location import Location, PathLike
 from ecogscale.store.summaries import Summaries, digest, identity
 
@@ -104,13 +104,17 @@ def render(study: Study, summaries: Summaries | None = None) -> str:
             Section("Planted and found", attention=["The cohort is simulated, so the truth is known."])
         )
         sections[-1].table("What was planted, and what was found", planted)
+    pathless = pathless_for(Cohort([session for own in patients.values() for session in own]))
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("ecogscale.report"), autoescape=True, undefined=jinja2.StrictUndefined
     )
     return environment.get_template("page.html").render(
         sections=sections,
-        problems=problems,
-        patients=quality.quality(patients, list(cleaned.values()), results, summaries),
+        problems={what: pathless(why) for what, why in problems.items()},
+        outdated=study.outdated,
+        changes=study.changes,
+        stage=quality.stage_of(patients),
+        patients=quality.quality(patients, list(cleaned.values()), results, summaries, pathless),
         paragraphs=paragraphs,
         references=sorted(references),
         versions=sorted(

@@ -12,6 +12,7 @@ from ecogscale.drawing import brains
 from ecogscale.drawing.section import Section, cell
 from ecogscale.drawing.wording import WIDE
 from ecogscale.errors import listing
+from ecogscale.files.pathless import Pathless
 from ecogscale.framework.keys import summary_key
 from ecogscale.framework.patients import summarise_each
 from ecogscale.preprocess.line_noise import sample_spectrum
@@ -25,6 +26,13 @@ Patients = Mapping[str, list[Session]]
 _NEAR_MM = 20.0
 _BINS, _QUANTILES = 90, (0.1, 0.5, 0.9)
 _LEFT, _RIGHT, _TOP, _BOTTOM = 44, 350, 8, 112  # the plotting area of the template's small charts
+
+
+def stage_of(patients: Patients) -> str:
+    stages = {any(step["step"] == "preprocess" for step in s.steps) for own in patients.values() for s in own}
+    if stages == {False}:
+        return "as ingested"
+    return "as preprocessed" if stages == {True} else "as stored, some of them preprocessed"
 
 
 def coverage(patients: Patients) -> Section:
@@ -45,7 +53,8 @@ def coverage(patients: Patients) -> Section:
     ]
     channels = pd.concat(placed).dropna().drop_duplicates(["patient", "name"]) if placed else pd.DataFrame()
     section.findings.append(
-        f"{len(patients)} patients, {len(sessions)} recordings, {table['hours'].sum():.3g} hours. As ingested, "
+        f"{len(patients)} patients, {len(sessions)} recordings, {table['hours'].sum():.3g} hours. "
+        f"{stage_of(patients).capitalize()}, "
         f"{len(channels):,} good channels have a position in MNI152."
     )
     if len(channels):
@@ -140,7 +149,11 @@ def _losses(sessions: list[Session]) -> list[str]:
 
 
 def quality(
-    patients: Patients, cleaned: list[Patients], results: Mapping[str, Attrs], summaries: Summaries | None
+    patients: Patients,
+    cleaned: list[Patients],
+    results: Mapping[str, Attrs],
+    summaries: Summaries | None,
+    pathless: Pathless,
 ) -> list[dict[str, object]]:
     """`results` are the attributes of each analysis, which say what it left out."""
     calls = {patient: partial(_spectra, sessions) for patient, sessions in patients.items()}
@@ -173,7 +186,7 @@ def quality(
                 "channels": len({name for s in stages[-1] for name in s.channels["name"][s.intracranial]}),
                 "good": len({name for s in stages[-1] for name in s.channels["name"][s.good]}),
                 "left_out": left_out,
-                "losses": losses,
+                "losses": list(map(pathless, losses)),
                 "spectrum": _spectrum_chart(spectra[patient]) if patient in spectra else None,
                 "kurtosis": _kurtosis_chart(stages[-1]),
             }

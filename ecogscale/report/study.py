@@ -13,6 +13,7 @@ from ecogscale.framework import released
 from ecogscale.framework.analysis import Analysis
 from ecogscale.framework.outputs import Outputs
 from ecogscale.options.declaration import Options
+from ecogscale.schema import Attrs
 from ecogscale.store import publish
 from ecogscale.store.cohort import Cohort
 from ecogscale.store.contents import KIND_SUFFIX
@@ -30,21 +31,30 @@ class Study:
     problems: Mapping[str, str] = field(default_factory=dict)
     exclude: Sequence[str] = ()
     departed: Sequence[list[str]] = ()  # the patient and session of recordings that are in no result
+    outdated: Sequence[str] = ()  # analyses whose folders are an earlier run's, and are not shown
+    changes: Attrs = field(default_factory=dict)  # the ``lines`` that the run ``on`` some date said of them
 
     @classmethod
     def of_run(cls, root: Location) -> "Study":
         recorded = (root / "runs" / "report.json").read_json()
         if recorded is None:
             raise InputError(f"No run has finished in {root}. Run its configuration first.")
-        folders = {
-            name: Folder.open(root / name, name) for name in recorded["analyses"] if publish.find(root / name)
-        }
+        outdated = recorded.get("outdated", ())
+        current = [name for name in recorded["analyses"] if name not in outdated]
+        folders = {name: Folder.open(root / name, name) for name in current if publish.find(root / name)}
         inputs = {name: root / own.attrs["cohort"] for name, own in folders.items() if own.attrs["cohort"]}
         if recorded["preprocessed"]:
             inputs[""] = root / recorded["preprocessed"]
         cohort = Location.of(recorded["cohort"] or root / "cohort.zarr")
         return cls(
-            cohort, folders, inputs, recorded["problems"], recorded["exclude"], recorded.get("departed", ())
+            cohort,
+            folders,
+            inputs,
+            recorded["problems"],
+            recorded["exclude"],
+            recorded.get("departed", ()),
+            outdated,
+            recorded.get("changes", {}),
         )
 
     def add(self, path: PathLike) -> None:

@@ -57,11 +57,15 @@ def verify(path: PathLike) -> pd.DataFrame:
     return pd.DataFrame(sorted(problems.items()), columns=["path", "problem"], dtype="str")
 
 
-def _damage_of_source(place: Location) -> list[Damage]:
-    session = read_session(place) if place.name.startswith("ses-") else None
+def damage_of_source(place: Location) -> list[Damage]:
+    """Of a whole recording that is read in place. Any other group has none."""
+    if not (
+        place.name.startswith("ses-") and (place / CHECKSUMS).exists() and (session := read_session(place))
+    ):
+        return []
     try:
-        for span in blocks(session.signal) if session else ():
-            session.signal.read(span.start, span.stop)  # type: ignore[union-attr]
+        for span in blocks(session.signal):
+            session.signal.read(span.start, span.stop)
     except InputError as error:
         return [Damage(place, str(error).removeprefix(f"{place} "))]
     return []
@@ -72,8 +76,8 @@ def examine(part: Part, *, thorough: bool = True) -> Findings:
     try:
         if part.is_unit:
             findings.check_group(part.place)
-            if thorough and not findings.damage and (part.place / CHECKSUMS).exists():
-                findings.damage += _damage_of_source(part.place)
+            if thorough and not findings.damage:
+                findings.damage += damage_of_source(part.place)
         else:
             findings.check_document(part.place)
     except OSError as error:  # One part that is too new, or out of reach, must not hide the others.

@@ -12,7 +12,9 @@ import xarray as xr
 
 from ecogscale.each import for_each
 from ecogscale.errors import DamagedError, InputError, StoreError, listing, suggestion, warn
+from ecogscale.files.pathless import Pathless
 from ecogscale.store import guard, publish, register
+from ecogscale.store.linked import LinkedSignal
 from ecogscale.store.location import Location, PathLike, check_room
 from ecogscale.store.recordings import (
     Survey,
@@ -354,3 +356,11 @@ def session_of(cohort: Cohort, patient: str, session: str | None) -> Session:
     session = next(iter(sessions)) if session is None else session
     _check_known("session", session, list(sessions), f"Patient {patient}")
     return sessions[session]
+
+
+def pathless_for(cohort: Cohort) -> Pathless:
+    """For what is said of these recordings."""
+    survey = survey_of(cohort)
+    sources = [s.signal.source["file"] for s in survey.sessions if isinstance(s.signal, LinkedSignal)]
+    stores = {session.stored_at.parent.parent.url for session in survey.sessions if session.stored_at}
+    return Pathless(sources, stores)

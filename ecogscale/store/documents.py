@@ -4,22 +4,27 @@ The checksum is the first attribute, because Zarr refuses a group with any other
 after it, so checking it takes no second encoding of the document.
 """
 
+import hashlib
 import json
 import zlib
+from contextlib import suppress
 
-from ecogscale.errors import StoreError
+from ecogscale.errors import DamagedError, StoreError
 from ecogscale.schema import CHECKSUMS_SINCE, FORMAT_VERSION, Attrs
 from ecogscale.store.damage import ALTERED, EMPTY, Damage, Flaw
 from ecogscale.store.location import Location, plain
 
 MARKER = "zarr.json"
 CHECKSUM = "ecogscale_checksum"
+EDIT = (
+    "ecogscale_edit"  # of a recording or its events: a digest of the attributes as another program left them
+)
 
 Document = Attrs
 
 _OPENING = b'{"attributes": '  # Version 1 began with another key.
 _LEAD = _OPENING + f'{{"{CHECKSUM}": "'.encode()
-_DIGITS = 8
+_DIGITS, _EDIT_DIGITS, _HEAD_BYTES = 8, 20, 128
 _INDENTED = (b"{\n", b"{\r\n")  # how Zarr lays out what it writes, and ecogscale never does
 
 
@@ -69,6 +74,11 @@ def decode_document(place: Location, data: bytes) -> Document:
         raise Flaw(ALTERED)
     if "zarr_format" not in document or "node_type" not in document:
         raise Flaw("it lacks the fields of Zarr's metadata")
+    attributes = document["attributes"]
+    if data.startswith(_INDENTED) and (place.name == "events" or attributes.get("ecogscale") == "recording"):
+        attributes.pop(EDIT, None)
+        edit = hashlib.sha256(json.dumps(attributes, sort_keys=True).encode()).hexdigest()[:_EDIT_DIGITS]
+        document["attributes"] = {EDIT: edit} | attributes
     return document
 
 
@@ -79,6 +89,15 @@ def read_document(place: Location) -> Document | None:
         return None if data is None else decode_document(place, data)
     except Flaw as flaw:
         raise Damage(place / MARKER, str(flaw)).error() from flaw
+
+
+def edit_of(place: Location) -> str:
+    """Empty unless another program has rewritten these metadata, which their first bytes tell."""
+    with suppress(DamagedError, IsADirectoryError):  # Damage is raised where they are used.
+        head = (place / MARKER).read(0, _HEAD_BYTES) or b""
+        if head.startswith(_INDENTED) or EDIT.encode() in head:
+            return str((read_document(place) or {"attributes": {}})["attributes"].get(EDIT, ""))
+    return ""
 
 
 def arrays_of(document: Document) -> dict[str, Document]:

@@ -1,7 +1,7 @@
 """Where a cohort's recordings lie, and how they are read, amended and removed."""
 
 import uuid
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
 from functools import partial
@@ -14,7 +14,7 @@ from ecogscale.needs import confirm_locks
 from ecogscale.schema import Attrs
 from ecogscale.store import publish, register
 from ecogscale.store.arrays import StoredArray
-from ecogscale.store.documents import Document, read_document
+from ecogscale.store.documents import EDIT, Document, edit_of, read_document
 from ecogscale.store.linked import CHECKSUMS, SOURCE, LinkedSignal
 from ecogscale.store.location import Location
 from ecogscale.store.session import Session
@@ -86,6 +86,8 @@ def read_session(target: Location, listed: Document | None = None) -> Session | 
             written_by=writer_of(record),
             stored_at=target,
             events_id=record.get("events_id", ""),
+            edit=record.get(EDIT, ""),
+            events_edit=listed.get(register.EVENTS_EDIT, "") if listed else edit_of(place / "events"),
         )
     except (KeyError, TypeError, ValueError) as error:
         raise DamagedError(f"{place} is damaged: it lacks {error}. Remove it and add it again.") from error
@@ -150,6 +152,17 @@ def survey(root: Location, patient: str | None = None) -> Survey:
     return found
 
 
+def with_present_events(patients: Mapping[str, list[Session]]) -> dict[str, list[Session]]:
+    """Events are read when they are used, and may have been edited since a recording was opened or listed."""
+    places = list({s.stored_at for own in patients.values() for s in own if s.stored_at})
+    asked = places[0].map(lambda place: edit_of(place / "events"), places) if places else []
+    edits: dict[Location | None, str] = dict(zip(places, asked, strict=True))
+    return {
+        patient: [replace(session, events_edit=edits.get(session.stored_at, "")) for session in sessions]
+        for patient, sessions in patients.items()
+    }
+
+
 def stored_shape(root: Location, patient: str, session: str) -> tuple[int, int]:
     """The size of a recording whose own metadata is lost, from its signal's."""
     place = session_place(root, patient, session)
@@ -174,7 +187,7 @@ def record_of(session: Session) -> Attrs:
 
 def _further(session: Session) -> Attrs:
     source = {SOURCE: session.signal.source} if isinstance(session.signal, LinkedSignal) else {}
-    return source | ({"events_id": session.events_id} if session.events_id else {})
+    return source | ({"events_id": session.events_key} if session.events_key else {})
 
 
 def changing(root: Location, patients: Iterable[str]) -> AbstractContextManager[None]:

@@ -16,9 +16,10 @@ from ecogscale.needs import confirm_locks
 from ecogscale.schema import FORMAT_VERSION, LISTS_SINCE
 from ecogscale.store import publish
 from ecogscale.store.damage import ALTERED, EMPTY, LOST, Damage
-from ecogscale.store.documents import Document, read_document, version_of, write_document
+from ecogscale.store.documents import Document, edit_of, read_document, version_of, write_document
 from ecogscale.store.location import Location, plain
 
+EVENTS_EDIT = "events_edit"  # beside a listed recording's metadata
 _LIST, _MARK = ".recordings-", ".changing-"
 
 # By the names of a patient's folder and of a recording's. Only an object store's list repeats the metadata.
@@ -72,6 +73,8 @@ def changing(root: Location, folders: Collection[str], removed: Collection[str] 
 def needs_rebuilding(root: Location) -> bool:
     names = root.children()
     lists = _named(names, _LIST)
+    if not lists and not _named(names, _MARK):
+        return any(unread_shelf(root / folder) for folder in _named(names, "sub-"))
     return len(lists) != 1 or bool(_named(names, _MARK)) or _read(root / lists[0]) is None
 
 
@@ -91,7 +94,7 @@ def damage_of(root: Location) -> Iterator[Damage]:
     for file, listed in lists.items():
         if listed is None and (size := file.size()) is not None:
             yield Damage(file, (ALTERED if size else EMPTY) + advice)
-    if not lists and not _named(names, _MARK) and _named(names, "sub-") and _version(root) >= LISTS_SINCE:
+    if not lists and not _named(names, _MARK) and needs_rebuilding(root) and _version(root) >= LISTS_SINCE:
         yield Damage(root / f"{_LIST}*.json", LOST + advice)
     for folder, shelf in _in_all(list(lists.values())).items():
         present = unread_shelf(root / folder)
@@ -126,10 +129,12 @@ def _update(root: Location, folders: Collection[str] | None, removed: Collection
         write_document(
             root, document | {"attributes": document["attributes"] | {"format_version": FORMAT_VERSION}}
         )
-    body = json.dumps(
-        {folder: kept[folder] for folder in sorted(kept) if kept[folder]}, default=plain
-    ).encode()
-    (root / f"{_LIST}{uuid.uuid4().hex}.json").write(_sealed(body))
+    kept = {folder: kept[folder] for folder in sorted(kept) if kept[folder]}
+    if root.is_local and list(earlier.values()) == [kept]:
+        return
+    if kept:
+        body = json.dumps(kept, default=plain).encode()
+        (root / f"{_LIST}{uuid.uuid4().hex}.json").write(_sealed(body))
     for name in earlier:
         (root / name).unlink()
 
@@ -141,8 +146,9 @@ def _read_shelf(folder: Location) -> Shelf:
         with suppress(DamagedError):
             if folder.is_local:
                 continue
-            shelf[name] = read_document(folder / name)
-            if shelf[name] is None and not publish.is_published(folder / name):
+            if document := read_document(folder / name):
+                shelf[name] = document | {EVENTS_EDIT: edit_of(folder / name / "events")}
+            elif not publish.is_published(folder / name):
                 del shelf[name]
     return shelf
 

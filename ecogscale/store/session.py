@@ -41,6 +41,12 @@ class Session:
     written_by: str = PYTHON  # the kind of step that stored it, or is about to
     stored_at: Location | None = None  # the stored recording that it is, or is computed from
     events_id: str = ""  # set once its events have been replaced without its signal
+    edit: str = ""  # set once another program has rewritten its stored attributes
+    events_edit: str = ""  # or its stored events
+
+    @property
+    def events_key(self) -> str:
+        return self.events_id + self.events_edit
 
     @property
     def label(self) -> tuple[str, str]:

@@ -30,7 +30,8 @@ def identity(sessions: Sequence[Session], *, with_events: bool = True) -> list[s
     """Changes whenever a recording is written anew, or is computed from anything else, or gets other events."""
     return [
         (_write_id(session.signal) or _computed_identity(session))
-        + (session.events_id if with_events else "")
+        + session.edit
+        + (session.events_key if with_events else "")
         for session in sessions
     ]
 

@@ -98,9 +98,7 @@ def _upgrade_part(part: Part) -> bool:
         if is_stale:
             write_document(place, _stamped(document))
         if kind == COHORT:
-            is_stale |= register.needs_rebuilding(place) and any(
-                name.startswith("sub-") for name in place.children()
-            )
+            is_stale |= register.needs_rebuilding(place)
             if is_stale or not place.is_local:  # Only there can a list that looks sound be behind.
                 register.rebuild(place)
     elif kind.endswith(KIND_SUFFIX):

@@ -217,6 +217,9 @@ def _publish(
         signal=replace(signal, array=replace(array, place=target / name)),
         events=partial(read_events, target),
         stored_at=target,
+        edit="",
+        events_id=session.events_key,
+        events_edit="",
     )
     if publish.holds(target, {name: array.metadata}):
         return stored

@@ -3,35 +3,65 @@
 import itertools
 import os
 import shutil
+import sys
 import tempfile
+import types
 from contextlib import suppress
 from pathlib import Path
 from unittest import mock
 
 import dask
+import nibabel as nib
 import numpy as np
+import xarray as xr
 from hypothesis import Phase, settings
 from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, precondition, rule
 
 import ecogscale as es
+from ecogscale import catalogue
 from ecogscale.store.location import Location
 from tests.builders import flip_bit, noise, write_bids
 
 CONFIG = """
 output = "out"
 report = false
-exclude = {}
+exclude = {exclude}
 [ingest]
 source = "bids"
 [preprocess]
-sfreq = 125
+sfreq = {sfreq}
+regions = {{ atlas = "atlas.hdr" }}
 [supereeg]
 estimator = "paper"
 grid = 40
+width = {width}
+[own]
 """
+PLUG_IN = """
+import xarray as xr
+import ecogscale as es
+def scaled(values):
+    return {summary_factor} * values
+def summarise(patient, options):
+    channels = patient.channels
+    return xr.Dataset({{"size": scaled(channels["std"].sum()), "regions": channels["region"].astype(float).sum()}})
+def pool(summaries, options):
+    return {pool_factor} * xr.concat(list(summaries.values()), "patient")
+analysis = es.Analysis("own", es.Options, summarise, pool)
+"""
+CHOICES = {
+    "sfreq": [125, 100],
+    "width": [20, 30],
+    "summary_factor": [1, 2],
+    "pool_factor": [1, 2],
+    "label": [1, 2],
+}
 STEADY, OTHERS = ("a", "b"), st.sampled_from(["c", "d"])
 MICROVOLT = 1e-6
+INSTALLED = catalogue.installed() | {
+    "own": catalogue.Listed([catalogue._Provider("", "own_analysis:analysis")], "")
+}
 
 
 class Killed(BaseException):
@@ -49,6 +79,7 @@ class History(RuleBasedStateMachine):
         self.folder = self.scratch / "study"
         self.seeds = {}  # of each patient's whole file, wherever that is
         self.faulty, self.gone, self.excluded = set(), set(), set()
+        self.choices = {name: values[0] for name, values in CHOICES.items()}
         self.stored = {}  # for each patient who was ingested, the seeds that the cohort may hold
 
     def teardown(self):
@@ -62,7 +93,11 @@ class History(RuleBasedStateMachine):
         return self.folder / f"bids/sub-{patient}"
 
     def configure(self, folder):
-        (folder / "study.toml").write_text(CONFIG.format(sorted(self.excluded)))
+        (folder / "study.toml").write_text(CONFIG.format(exclude=sorted(self.excluded), **self.choices))
+        affine = nib.affines.from_matvec(200 * np.eye(3), [-100, -100, -100])
+        nib.Nifti1Pair(np.full((2, 2, 2), self.choices["label"], np.int16), affine).to_filename(
+            folder / "atlas.img"
+        )
 
     def write(self, patient):
         Location(str(self.source(patient))).remove()
@@ -107,6 +142,12 @@ class History(RuleBasedStateMachine):
         self.excluded ^= {patient}
         self.stored = {p: seeds for p, seeds in self.stored.items() if p not in self.excluded}
         self.configure(self.folder)
+
+    @rule(name=st.sampled_from(list(CHOICES)))
+    def edit_code_atlas_or_parameter(self, name):
+        [self.choices[name]] = set(CHOICES[name]) - {self.choices[name]}
+        self.configure(self.folder)
+        self.run()
 
     @rule()
     def move(self):
@@ -157,7 +198,13 @@ class History(RuleBasedStateMachine):
         return self.seeds.keys() - self.faulty - self.gone - self.excluded
 
     def run_in(self, folder):
-        with dask.config.set(num_workers=1):  # so that no thread outlives a kill
+        plug_in = types.ModuleType("own_analysis")
+        sys.modules["own_analysis"] = plug_in
+        exec(PLUG_IN.format(**self.choices), vars(plug_in))
+        with (
+            dask.config.set(num_workers=1),  # so that no thread outlives a kill
+            mock.patch.object(catalogue, "installed", return_value=INSTALLED),
+        ):
             return es.pipeline.run(folder / "study.toml")
 
     @rule()
@@ -182,12 +229,23 @@ class History(RuleBasedStateMachine):
         self.run()
         self.no_raw_recording_is_lost()
         assert (self.run_in(self.folder)["steps"], es.verify(self.folder / "out").values.tolist()) == ([], [])
-        clean = self.scratch / "clean"
+        clean = self.scratch / f"clean-{next(self.numbers)}"
         shutil.copytree(self.folder / "bids", clean / "bids")
         self.configure(clean)
         self.run_in(clean)
         ours, theirs = ((folder / "out/supereeg/accuracy.tsv").read_text() for folder in (self.folder, clean))
         assert ours == theirs
+        ours, theirs = (es.open_result(folder / "out/own/result.zarr") for folder in (self.folder, clean))
+        xr.testing.assert_equal(ours, theirs)
+
+
+def test_each_kind_of_edit():
+    history = History()
+    history.begin()
+    for name in CHOICES:
+        history.edit_code_atlas_or_parameter(name)
+        history.check_against_a_clean_run()
+    shutil.rmtree(history.scratch)
 
 
 TestHistory = History.TestCase

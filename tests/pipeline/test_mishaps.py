@@ -187,7 +187,7 @@ def test_whatever_can_be_derived_is_rebuilt(study, original):
         (lambda: flip_bit(out / "supereeg/accuracy.tsv"), "supereeg"),
         (lambda: (out / "supereeg/zarr.json").write_text(""), "supereeg"),
         (
-            lambda: flip_bit(shard_of(study, "summaries/sub-1/correlations-*/correlation")),
+            lambda: flip_bit(next(study.output.glob("summaries/sub-1/correlations-*/zarr.json")), 0.9),
             "supereeg correlations",
         ),
         (lambda: shutil.rmtree(next(out.glob("summaries/sub-2/corr*"))), "supereeg correlations"),
@@ -213,10 +213,10 @@ def test_rot_beyond_the_routine_check_is_mended_when_it_is_read_or_on_request(st
         "ecogscale.pipeline.rotation.digest", lambda value: value if isinstance(value, str) else "same"
     )
     study.run()
-    flip_bit(shard_of(study, "summaries/sub-1/correlations-*/correlation"))
+    flip_bit(next(study.output.glob("summaries/sub-1/correlations-*/zarr.json")), 0.9)
     assert study.run() == {}
     assert "supereeg correlations" in study.run(verify=True)
-    flip_bit(shard_of(study, "summaries/sub-1/correlations-*/correlation"))
+    flip_bit(next(study.output.glob("summaries/sub-1/correlations-*/zarr.json")), 0.9)
     shutil.rmtree(study.output / "supereeg")
     assert ("supereeg correlations" in study.run(), study.summary["status"]) == (True, "ok")
     np.testing.assert_array_equal(study.numbers(), original.numbers())

@@ -21,6 +21,7 @@ CORRECTED_SINCE = {
         "report",
     },
     2: set(),
+    3: set(),
 }
 
 

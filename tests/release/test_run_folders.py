@@ -33,6 +33,10 @@ def expected(request, tmp_path, monkeypatch):
     return found | {"version": request.param}
 
 
+def has(analysis):
+    return f"[{analysis}]" in Path("study.toml").read_text()
+
+
 def steps_of_a_run():
     summary = es.pipeline.run("study.toml")
     assert summary["status"] == "ok", summary
@@ -43,7 +47,7 @@ def test_it_opens_whole(expected):
     assert contents(Path("out")) == expected["contents"]
     assert es.verify("out").empty
     kept = {path.split("/")[2].partition("-")[0] for path in expected["contents"] if "summaries/sub-" in path}
-    assert kept >= {"correlations", "synchrony", "stimulation", "sources"}
+    assert kept >= {"correlations", "synchrony", "stimulation", *filter(has, ["sources"])}
 
 
 def test_its_model_keeps_its_numbers(expected):
@@ -57,12 +61,12 @@ def test_a_run_carries_on(expected, no_pictures):
     before = es.open_result("out/networks/contrast.zarr")["null"].values
     with no_pictures():
         assert steps_of_a_run() == CORRECTED_SINCE[expected["version"]]
-    tables = {path: pd.read_csv(path, sep="\t") for path in UNCHANGED_TABLES}
-    for name in ANALYSES:
+    tables = {path: pd.read_csv(path, sep="\t") for path in UNCHANGED_TABLES if has(path.split("/")[1])}
+    for name in filter(has, ANALYSES):
         shutil.rmtree(f"out/{name}")
     with no_pictures():
         redone = steps_of_a_run()
-    assert redone - {"report"} == {*ANALYSES}
+    assert redone - {"report"} == {*filter(has, ANALYSES)}
     after = es.open_result("out/networks/contrast.zarr")["null"]
     np.testing.assert_allclose(after, before, rtol=0, atol=1e-6)  # float32 sums, in another order
     for path, table in tables.items():

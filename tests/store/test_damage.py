@@ -90,9 +90,9 @@ def test_verify_names_whichever_file_is_harmed_and_no_other(stores, store, harm)
     for file in sorted(path for path in (stores / store).rglob("*") if path.is_file()):
         whole = file.read_bytes()
         HARMS[harm](file)
-        problems = es.verify(stores / store)
-        assert problems["path"].tolist() == [str(file)]
-        assert harm not in ("lost", "empty") or problems["problem"].item() == f"it is {harm}"
+        [(path, problem)] = es.verify(stores / store).values
+        assert file.match(path)  # A list that is lost has no known name.
+        assert harm not in ("lost", "empty") or problem.partition(";")[0] == f"it is {harm}"
         file.write_bytes(whole)
 
 

@@ -108,7 +108,7 @@ def test_it_carries_on_wherever_it_was_killed(old, monkeypatch, nth):
     assert contents(root) == before
     assert es.verify(root / "cohort.zarr").empty
     es.upgrade(root / "cohort.zarr")
-    assert (contents(root), sorted(root.rglob("*"))) == (before, names)
+    assert (contents(root), sorted({*root.rglob("*")} - {*root.glob("*/.recordings-*")})) == (before, names)
     assert_whole_and_checked(root / "cohort.zarr")
 
 
