@@ -155,10 +155,16 @@ def every_undeclared_flag():
     tried = 0
     for name, command in typer.main.get_command(load_app()).commands.items():
         for parameter in command.params:
-            if "__" in parameter.name or not re.match("int|float", parameter.type.name):
+            # Later versions of Typer have types of their own.
+            kind = (
+                parameter.type.name
+                if hasattr(parameter, "type")
+                else parameter.type_descriptor.annotation.__name__
+            )
+            if "__" in parameter.name or not re.match("int|float", kind):
                 continue
             huge = str(10**30)
-            for value in (huge, f"-{huge}", *(("inf", "nan") if "float" in parameter.type.name else ())):
+            for value in (huge, f"-{huge}", *(("inf", "nan") if "float" in kind else ())):
                 with redirect_stderr(StringIO()) as printed, pytest.raises(SystemExit):
                     main([name, f"{parameter.opts[0]}={value}"])
                 assert f"{parameter.opts[0]} must be from" in printed.getvalue(), (name, parameter.name)

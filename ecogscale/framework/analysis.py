@@ -50,7 +50,7 @@ class Analysis(Generic[_Options]):
         ``pool(summaries, options)`` makes the result from the `PatientSummaries`.
     version, pool_version : int
         Raise the first when the same options would give another summary, and the second when the same summaries would
-        give other outputs. Runs then redo what is stale.
+        give other outputs. Runs then redo what is stale. A change in your own code is noticed without them.
     outputs : callable, optional
         ``outputs(out)`` describes the folder, what the command prints and the report's section, to an `Outputs`. By
         default the result is stored, and laid out as a table.
