@@ -37,7 +37,8 @@ def main() -> int:
             print(f"## {name}\n\n{section}\n", flush=True)
             faults += verdict.faults
             if arguments.write:
-                manual.PAGE.write_text(manual.with_section(manual.PAGE.read_text(), name, section))
+                page = manual.with_section(manual.PAGE.read_text(), name, section)
+                manual.PAGE.write_text(manual.with_summary(page))
     print("\n".join(f"Fault: {fault}" for fault in faults) or "No test exceeds its level.")
     return 1 if faults else 0
 

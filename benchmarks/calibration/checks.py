@@ -9,6 +9,9 @@ import pandas as pd
 from scipy import stats
 
 CONFIDENCE = 0.99
+TOLERATED = 2  # times its level, under which a rate's interval must end
+POWER_STUDIES = 30
+_CONCLUDING = ("p_fwe", "p_any", "responds")
 Tables = Mapping[str, pd.DataFrame]
 _P_VALUE = re.compile(r"(^|_)(p|q|pval|pvalue)(_|$)")
 
@@ -23,8 +26,9 @@ class Check:
 
     With no `family`, each row is a test. A corrected column promises that a whole family rejects nothing:
     `family` then names the columns that tell families apart, and is empty if the table is one. `planted` is a
-    query for the rows at which the effect is planted. A check that is not `counted` shows what goes wrong
-    without a remedy. `variant` says which options made the table, where a scenario makes it in several ways.
+    query for the rows at which the effect is planted. Only a check of options that are not the defaults may go
+    without being `counted`. `variant` says which options made the table, where a scenario makes it in several ways.
+    A column of truth values rejects where it is true. A row with a ``caveat`` is no rejection, unless `with_caveats`.
     """
 
     table: str
@@ -35,6 +39,12 @@ class Check:
     counted: bool = True
     level: float = 0.05
     n_families: int | None = None  # where a family that has nothing to show has no rows
+    with_caveats: bool = False
+
+    @property
+    def concludes(self) -> bool:
+        """Whether users conclude from it, so that studies are added until it holds."""
+        return self.counted and (self.table == "findings" or self.column in _CONCLUDING)
 
     @property
     def key(self) -> str:
@@ -45,7 +55,10 @@ class Check:
         table = tables[self.key].dropna(subset=self.column)
         if planted and self.planted:
             table = table.query(self.planted)
-        rejected = table[self.column] <= self.level
+        values = table[self.column]
+        rejected = values if values.dtype == bool else values <= self.level
+        if "caveat" in table and not self.with_caveats:
+            rejected = rejected & (table["caveat"].fillna("") == "")
         if self.family is None:
             return int(rejected.sum()), len(rejected)
         if planted or not self.family:
@@ -60,13 +73,16 @@ def named(table: str, variant: str) -> str:
 
 @dataclass(frozen=True)
 class Scenario:
-    """`study(rng, planted)` makes the tables of one study, with or without an effect, and draws only from `rng`."""
+    """`study(rng, planted)` makes the tables of one study, with or without an effect, and draws only from `rng`.
+
+    It has `null_studies` at first, and more while a check that concludes is inconclusive.
+    """
 
     title: str
     study: Callable[[np.random.Generator, bool], Tables]
     checks: Sequence[Check]
     null_studies: int
-    planted_studies: int = 3
+    planted_studies: int = POWER_STUDIES
 
 
 @dataclass(frozen=True)
@@ -102,12 +118,29 @@ class Measured:
     check: Check
     false_positives: Rate
     power: float
+    null_studies: int
 
     @property
     def exceeds(self) -> bool:
         return self.false_positives.low > self.check.level
 
     @property
+    def holds(self) -> bool:
+        return not self.exceeds and self.false_positives.high < TOLERATED * self.check.level
+
+    @property
+    def is_open(self) -> bool:
+        return self.check.concludes and not (self.holds or self.exceeds)
+
+    @property
     def is_fault(self) -> bool:
         """A test that never ran has shown nothing."""
         return self.check.counted and (self.exceeds or np.isnan(self.false_positives.share))
+
+    @property
+    def verdict(self) -> str:
+        if not self.check.counted:
+            return "too high; no default" if self.exceeds else "no default"
+        if self.is_fault:
+            return "**fault**"
+        return "holds" if self.holds else "inconclusive"

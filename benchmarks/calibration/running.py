@@ -13,6 +13,8 @@ from ecogscale.errors import EcogscaleWarning
 from ecogscale.stats.seeds import generator
 from ecogscale.tasks import serial
 
+_FURTHER_STUDIES = 100
+
 
 @dataclass(frozen=True)
 class Verdict:
@@ -41,6 +43,7 @@ class Runner:
     mapper: Callable = map
     scale: float = 1.0
     seed: int = 0
+    most_studies: int = 1500
 
     def map(self, function: Callable, arguments: Iterable) -> list:
         return list(self.mapper(partial(_alone, function), arguments))
@@ -48,27 +51,35 @@ class Runner:
     def scaled(self, studies: int) -> int:
         return int(np.ceil(self.scale * studies))
 
+    def _counts(self, scenario: Scenario, planted: bool, numbers: range) -> np.ndarray:
+        counts = self.map(partial(_study, scenario, self.seed, planted), numbers)
+        return np.reshape(counts, (-1, len(scenario.checks), 2))
+
     def measure(self, scenario: Scenario) -> list[Measured]:
-        null, planted = (
-            np.reshape(
-                self.map(partial(_study, scenario, self.seed, is_planted), range(self.scaled(studies))),
-                (-1, len(scenario.checks), 2),
-            )
-            for is_planted, studies in ((False, scenario.null_studies), (True, scenario.planted_studies))
-        )
-        return [
-            Measured(check, Rate.of(null[:, i]), Rate.of(planted[:, i]).share)
-            for i, check in enumerate(scenario.checks)
-        ]
+        planted = self._counts(scenario, True, range(self.scaled(scenario.planted_studies)))
+        null = self._counts(scenario, False, range(self.scaled(scenario.null_studies)))
+        while True:
+            rows = [
+                Measured(check, Rate.of(null[:, i]), Rate.of(planted[:, i]).share, len(null))
+                for i, check in enumerate(scenario.checks)
+            ]
+            if len(null) >= self.scaled(self.most_studies) or not any(
+                r.is_open and not r.is_fault for r in rows
+            ):
+                return rows
+            further = range(len(null), len(null) + self.scaled(_FURTHER_STUDIES))
+            null = np.concatenate([null, self._counts(scenario, False, further)])
 
     def verdict(self, scenarios: Sequence[Scenario]) -> Verdict:
         sections, faults = [], []
         for scenario in scenarios:
             rows = self.measure(scenario)
             faults += [
-                f"{scenario.title}: {row.check.key}, {row.check.column}" for row in rows if row.is_fault
+                f"{scenario.title}: {row.check.key}, {row.check.column}"
+                for row in rows
+                if row.is_fault or (row.is_open and self.scale >= 1)
             ]
-            null, planted = self.scaled(scenario.null_studies), self.scaled(scenario.planted_studies)
+            null, planted = rows[0].null_studies, self.scaled(scenario.planted_studies)
             heading = ["table", "column", "one test is", "false, %", "99 % interval", "power, %", "verdict"]
             sections += [
                 f"**{scenario.title}** ({null} studies without an effect, {planted} with one)",
@@ -88,10 +99,6 @@ def _percent(share: float, digits: int = 1) -> str:
 def _cells(row: Measured) -> list[str]:
     check, rate = row.check, row.false_positives
     unit = "a row" if check.family is None else f"a {' and '.join(check.family) or 'study'}"
-    if check.counted:
-        verdict = "**fault**" if row.is_fault else "holds"
-    else:
-        verdict = "too high; not counted" if row.exceeds else "not counted"
     interval = f"{_percent(rate.low)} to {_percent(rate.high)}"
     return [
         check.key,
@@ -100,5 +107,5 @@ def _cells(row: Measured) -> list[str]:
         _percent(rate.share),
         interval,
         _percent(row.power, 0),
-        verdict,
+        row.verdict,
     ]
