@@ -54,3 +54,4 @@ def to_samples(seconds: np.ndarray | float, sfreq: float) -> np.ndarray:
 
 # A patient's summary may say what it dropped, and that its patient is to be left out, in these attributes.
 NOTES, LEFT_OUT = "notes", "left_out"
+BIASED_MODE = "baseline_mode"  # a coordinate of power whose relation to its baseline does not average zero

@@ -55,7 +55,7 @@ def _channels(sessions: list[Session], *, preprocess: bool, fit_mains: bool = Tr
             result = es.stimulation.analyse(
                 cohort, bands=_BANDS, envelope=False, n_permutations=2, fit_mains=fit_mains
             )
-        except es.InputError:  # Too few channels passed the screens for spikes and artefacts.
+        except es.EcogscaleError:  # Too few channels passed the screens for spikes and artefacts.
             return pd.DataFrame({"p": []}, dtype=float)
     df = result["n_trials"].item() - result["channel_saturated"].values - 1
     return pd.DataFrame({"p": 2 * stats.t.sf(np.abs(result["channel_t"].values), df[:, None]).ravel()})

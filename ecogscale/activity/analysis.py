@@ -10,7 +10,7 @@ from ecogscale.activity.outputs import outputs
 from ecogscale.activity.pooling import pool
 from ecogscale.activity.summary import summarise
 
-analysis = es.Analysis("activity", Options, summarise, pool, outputs=outputs)
+analysis = es.Analysis("activity", Options, summarise, pool, version=2, outputs=outputs)
 
 
 @es.takes(Options)
@@ -31,8 +31,9 @@ def analyse(
     Returns
     -------
     xarray.Dataset
-        The variables of `stats.trial_test` over (region, band, time), with effects in decibels, if some region has
-        enough patients. Those that begin with ``channel_`` are over (channel, band, time) for all the patients'
+        The variables of `stats.trial_test` over (region, band, time), with effects in decibels, and its ``p_any``
+        over region, if some region has enough patients.
+        Those that begin with ``channel_`` are over (channel, band, time) for all the patients'
         channels, each tested over its trials and corrected within its patient.
 
     Examples

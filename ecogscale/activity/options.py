@@ -94,6 +94,8 @@ class TestOptions(TrialOptions):
     """Columns of the events whose effects are removed."""
     shuffle_within: Sequence[str] = ()
     """Columns of the events, such as a block. Only trials that agree in them are compared."""
+    shuffle_blocks: bool | None = None
+    """Shuffle whole blocks of trials. By default that is done where the predictor comes in blocks and power drifts."""
     subtract_baseline: bool = True
     """With a predictor, take each trial's baseline off first. That removes drift, but also what precedes the event."""
     correction: Literal["cluster", "max"] = "cluster"
@@ -117,8 +119,12 @@ class TestOptions(TrialOptions):
             raise ValueError(
                 "against takes the place of a predictor, and must name other types than trial_type."
             )
-        if self.tested_column is None and (self.levels or self.shuffle_within or not self.subtract_baseline):
-            raise ValueError("levels, shuffle_within and subtract_baseline = false need a predictor.")
+        if self.tested_column is None and (
+            self.levels or self.shuffle_within or self.shuffle_blocks or not self.subtract_baseline
+        ):
+            raise ValueError(
+                "levels, shuffle_blocks, shuffle_within and subtract_baseline = false need a predictor."
+            )
         if self.levels is not None and len(set(self.levels)) != 2:
             raise ValueError(f"levels must be two values of the predictor; got {self.levels}.")
         return self

@@ -23,6 +23,7 @@ def outputs(out: es.Outputs[Options]) -> None:
     out.tables(lambda: tables(result))
     out.figures(lambda: _figures(result))
     out.findings += findings(result)
+    out.attention += result.attrs.get("channel_caveats", [])
     out.methods = methods(result)
 
 
@@ -39,6 +40,8 @@ def tables(result: xr.Dataset) -> dict[str, pd.DataFrame]:
     )
     first = ["patient", "channel", "region", "band", "time"]
     found = {"regions": es.to_table(result.drop_dims("channel"))} if "region" in result.dims else {}
+    if "p_any" in result:
+        found["prevalence"] = es.to_table(result[["n_patients", "n_with_effect", "prevalence", "p_any"]])
     return found | {"channels": channels[[*first, *channels.columns.drop(first)]]}
 
 
@@ -70,6 +73,7 @@ def findings(result: xr.Dataset) -> list[str]:
         f"Power {question} in {(smallest <= attrs['alpha']).sum()} of {len(smallest)} channels ({corrected} over "
         "each patient's channels, bands and times)."
     )
+    channels += _caveat(attrs.get("channel_caveats"), (smallest <= attrs["alpha"]).any())
     if "regions" not in found:
         return [channels, *attrs["region_notes"]]
     hits = found["regions"].query(f"p_fwe <= {attrs['alpha']}").assign(size=lambda rows: -rows["t"].abs())
@@ -83,7 +87,31 @@ def findings(result: xr.Dataset) -> list[str]:
         "regions, bands and times)"
     )
     more = f", and {len(named) - _MOST_NAMED} more" if len(named) > _MOST_NAMED else ""
-    return [f"{regions}: {', '.join(named[:_MOST_NAMED])}{more}." if named else f"{regions}.", channels]
+    regions += f": {', '.join(named[:_MOST_NAMED])}{more}." if named else "."
+    some = [_in_some_patients(found["prevalence"], result, question)] if "prevalence" in found else []
+    return [regions + _caveat(attrs.get("caveats"), bool(named)), *some, channels]
+
+
+def _caveat(caveats: list[str] | None, has_finding: bool) -> str:
+    return f" Caveat: {' '.join(caveats)}" if caveats and has_finding else ""
+
+
+def _in_some_patients(table: pd.DataFrame, result: xr.Dataset, question: str) -> str:
+    attrs = result.attrs
+    hits = table[table["p_any"] <= attrs["alpha"]].sort_values(
+        ["p_any", "prevalence"], ascending=[True, False]
+    )
+    named = [
+        f"{row.region} ({row.n_with_effect} of {row.n_patients} patients; prevalence at least {row.prevalence:.0%})"
+        for row in hits.itertuples()
+    ]
+    text = (
+        f"In some patients, power {question} in some channel, in either direction, in {len(hits)} of {len(table)} "
+        f"regions (p ≤ {attrs['alpha']:g}, corrected over regions)"
+    )
+    more = f", and {len(named) - _MOST_NAMED} more" if len(named) > _MOST_NAMED else ""
+    text += f": {', '.join(named[:_MOST_NAMED])}{more}." if named else "."
+    return text + _caveat(attrs["caveats"], bool(named))
 
 
 def methods(result: xr.Dataset) -> str:
@@ -106,6 +134,13 @@ def methods(result: xr.Dataset) -> str:
             f" Regions with at least {attrs['min_patients']} patients were tested over patients, on the mean of their "
             "channels, against both that null and rotations of the patients' effects."
         )
+    if "p_any" in result:
+        text += (
+            " Whether some patients had an effect in a region was tested by ranking the largest cluster of any of a "
+            "patient's channels there among that patient's permutations, and summing −log p over patients."
+        )
+    if any("whole blocks" in note for note in attrs["notes"]) or attrs.get("shuffle_blocks"):
+        text += " Where the predictor came in blocks, whole blocks were shuffled."
     largest = (
         "cluster over time (Maris and Oostenveld 2007)" if attrs["correction"] == "cluster" else "statistic"
     )

@@ -19,12 +19,16 @@ def pool(summaries: Mapping[str, xr.Dataset], options: Options) -> xr.Dataset:
         regions, notes = _regions({p: own for p, own in summaries.items() if own.sizes["region"]}, options)
     except es.LeftOut as reason:
         regions, notes = xr.Dataset(), [f"Only channels are tested. {reason}"]
-    for note in notes:
+    own_caveats = [caveat for own in summaries.values() for caveat in own.attrs["caveats"]]
+    caveats = regions.attrs.get("caveats", [])
+    for note in dict.fromkeys([*notes, *caveats, *own_caveats]):
         warnings.warn(note, es.EcogscaleWarning, stacklevel=2)
     return (
         regions.merge(channels, join="exact", compat="override")
         .drop_attrs(deep=False)
-        .assign_attrs(region_notes=notes)
+        .assign_attrs(
+            region_notes=notes, caveats=caveats, channel_caveats=list(dict.fromkeys([*caveats, *own_caveats]))
+        )
     )
 
 
@@ -50,6 +54,9 @@ def _regions(summaries: Mapping[str, xr.Dataset], options: Options) -> tuple[xr.
         for p, own in summaries.items()
         if p in result.attrs["patients"]
     ]
+    # What was just tested are regions' means, which hide what a single channel does.
+    scores = xr.concat([own["score"] for own in used], "patient")
+    result = result.drop_dims("patient").assign(es.stats.prevalence_test(scores).data_vars)
     result["n_channels"] = (
         xr.concat([own["n_channels"] for own in used], "patient").sum("patient").astype(int)
     )

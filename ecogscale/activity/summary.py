@@ -22,8 +22,13 @@ def summarise(patient: es.Cohort, options: Options) -> xr.Dataset:
     [label] = patient.patients
     channels = test({label: tested.assign_coords(region=tested["channel"])}, options, min_patients=1)
     notes += [note.removeprefix(f"patient {label}: ") for note in channels.attrs["notes"]]
+    caveats, scores = (
+        channels.attrs["caveats"],
+        channels["score"].sel(patient=label, region=power["channel"].values),
+    )
     channels = (
-        channels.drop_vars(["n_patients", "n_channels"])
+        channels.drop_dims("patient")
+        .drop_vars(["n_patients", "n_channels", "p_any", "n_with_effect", "prevalence"])
         .rename(region="channel")
         .sel(channel=power["channel"].values)
     )
@@ -35,24 +40,41 @@ def summarise(patient: es.Cohort, options: Options) -> xr.Dataset:
     summary["change"], summary["tested"] = _by_region(change), _by_region(tested)
     regions, counts = _regions(power)
     summary = summary.assign(n_channels=("region", counts)).assign_coords(region=regions)
+    largest = [scores.values[power["region"].values == region].max(axis=0) for region in regions]
+    summary["score"] = ("region", "permutation"), np.reshape(largest, (-1, scores.sizes["permutation"]))
     columns = {
         name.casefold()
-        for name in ["session", options.tested_column or "", *options.covariates, *options.shuffle_within]
+        for name in [
+            "session",
+            "onset",
+            options.tested_column or "",
+            *options.covariates,
+            *options.shuffle_within,
+        ]
     }
     events = {
         f"{COLUMN}{name}": own.variable
         for name, own in power.coords.items()
         if str(name).casefold() in columns
     }
-    return summary.assign_coords(events).drop_attrs(deep=False).assign_attrs(notes=notes)
+    return summary.assign_coords(events).drop_attrs(deep=False).assign_attrs(notes=notes, caveats=caveats)
 
 
 def test(values: Mapping[str, xr.DataArray], options: Options, min_patients: int) -> xr.Dataset:
-    names = {"levels", "covariates", "shuffle_within", "n_permutations", "seed", "correction"}
+    names = {
+        "levels",
+        "covariates",
+        "shuffle_within",
+        "shuffle_blocks",
+        "n_permutations",
+        "seed",
+        "correction",
+    }
     return es.stats.trial_test(
         values,
         options.tested_column,
         min_patients=min_patients,
+        keep_scores=True,
         quiet=True,
         **options.model_dump(include=names),
     )

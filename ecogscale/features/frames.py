@@ -13,6 +13,7 @@ from ecogscale.kernels.fourier import to_lanes
 from ecogscale.spectral.wavelets import Morlet, check_below_nyquist
 
 DIMS = ("trial", "channel", "time")
+_MOST_OFFSET = 0.5  # of a trial's range, beyond which zero hardly lies within it
 _SLACK = 1e-3  # of a sample
 
 
@@ -113,7 +114,13 @@ def within(times: np.ndarray, interval: Sequence[float | None], name: str) -> ra
 
 
 def padded_lanes(trial: np.ndarray, reach: int) -> np.ndarray:
-    """A (channel, time) trial for the kernels, with `reach` zeros to each side, as MNE pads it."""
+    """A (channel, time) trial for the kernels, with `reach` zeros to each side, as MNE pads it.
+
+    A channel that lies far from zero is centred first, as the step at each end would ring at every frequency.
+    """
+    means = trial.mean(axis=1, keepdims=True, dtype=float)
+    if (is_offset := np.abs(means) > _MOST_OFFSET * np.ptp(trial, axis=1, keepdims=True)).any():
+        trial = trial - np.where(is_offset, means, 0)
     padded = np.zeros((len(trial), trial.shape[1] + 2 * reach), np.float32)
     padded[:, reach : reach + trial.shape[1]] = trial
     return to_lanes(padded)

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from ecogscale.errors import check_choice
 from ecogscale.features.frames import Transform, by_trial, coords_on, padded_lanes, within
 from ecogscale.kernels.wavelets import powers, to_rows
+from ecogscale.schema import BIASED_MODE
 from ecogscale.tasks import even_chunks, unique_name
 
 Mode = Literal["db", "mean", "ratio", "logratio", "percent", "zscore", "zlogratio"]
@@ -45,7 +46,8 @@ def power(
         An interval in seconds, among the times that are kept, to which each trial's power is related.
     mode : {"db", "mean", "ratio", "logratio", "percent", "zscore", "zlogratio"}
         How it is related. ``"db"`` is decibels less their mean over the baseline, which averages zero where nothing
-        changes. The others are MNE's. Of single trials, those that divide are biased.
+        changes. The others are MNE's. Of single trials, those that divide are biased, so `stats.trial_test`
+        does not test them against zero.
     tmin, tmax : float, optional
         The times to keep, in seconds. Within ``n_cycles / (2 * freq)`` seconds of a trial's ends the wavelet reaches
         past it and the values are distorted, so cut trials that are longer than you need.
@@ -75,7 +77,9 @@ def power(
             partial(_related, kept, mode), meta=np.empty((0,) * len(_DIMS), np.float32)
         )
         units = {"db": "dB", "mean": units}.get(mode, mode)
-    return _labelled("power", values, trials, transform, units)
+    labelled = _labelled("power", values, trials, transform, units)
+    is_biased = baseline is not None and mode not in ("db", "mean")
+    return labelled.assign_coords({BIASED_MODE: mode}) if is_biased else labelled
 
 
 def phase(

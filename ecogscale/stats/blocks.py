@@ -5,6 +5,7 @@ import pandas as pd
 
 from ecogscale.stats.permutation import permutations
 
+_NEAR_TRIALS = 3
 _RARE_Z = 3.0  # standard deviations by which there are fewer runs than chance gives
 _FEWER_RUNS = 0.6  # of those that chance gives; a mere tendency to repeat, as recall has, makes no blocks
 
@@ -39,3 +40,17 @@ def block_permutations(
     places = permutations(seed, name, strata[np.unique(runs, return_index=True)[1]], indices)
     orders = together[np.argsort(places[:, runs[together]], axis=1, kind="stable")]
     return orders[:, np.argsort(together)].astype(np.int32)
+
+
+def likeness_of_neighbours(products: np.ndarray) -> float:
+    """How much more alike trials are that follow each other closely, as a normal deviate.
+
+    `products` are those of every two trials' residuals, in the order of time.
+    """
+    first, second = np.triu_indices(len(products), 1)
+    pairs, is_near = products[first, second], second - first <= _NEAR_TRIALS
+    if is_near.all() or not pairs.std():
+        return 0.0
+    return float(
+        (pairs[is_near].mean() - pairs.mean()) / pairs.std() * np.sqrt(is_near.sum() / (1 - is_near.mean()))
+    )

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ecogscale.errors import InputError, LeftOut, listing
+from ecogscale.stats.blocks import block_permutations, comes_in_blocks
 from ecogscale.stats.permutation import coin_flips, permutations, shuffle_draws
 from ecogscale.stats.strata import strata_of, trial_column
 from ecogscale.tables import as_flags, find_column
@@ -25,11 +26,12 @@ class Question:
     levels: Levels | None
     covariates: Sequence[str]
     shuffle_within: Sequence[str]
+    shuffle_blocks: bool | None
 
     def __post_init__(self) -> None:
-        if self.predictor is None and (self.levels is not None or self.shuffle_within):
+        if self.predictor is None and (self.levels is not None or self.shuffle_within or self.shuffle_blocks):
             raise InputError(
-                "levels and shuffle_within need a predictor. Without one, the test is against zero."
+                "levels, shuffle_blocks and shuffle_within need a predictor. Without one, the test is against zero."
             )
         if self.levels is not None:
             sides = [] if isinstance(self.levels, str) else [_listed(side) for side in self.levels]
@@ -80,12 +82,15 @@ class Design:
     predictor: np.ndarray  # less what the nuisances explain
     nuisances: np.ndarray  # orthonormal, as (trial, term)
     strata: np.ndarray | None  # None if signs are flipped in place of shuffling
+    labels: np.ndarray  # the predictor as it was given
+    order: np.ndarray | None  # of the trials in time, if that is known
 
     @classmethod
     def of(cls, question: Question, trials: pd.DataFrame) -> "Design":
         """Of trials that lack none of the question's terms."""
         terms = question.terms(trials)
-        predictor, strata = terms.pop(0).to_numpy(float), None
+        predictor = labels = terms.pop(0).to_numpy(float)
+        strata = None
         columns = [pd.get_dummies(terms[[name]], dtype=float).to_numpy(float) for name in terms]
         columns = [own - own.mean(axis=0) for own in columns]
         if question.predictor is not None:
@@ -95,7 +100,9 @@ class Design:
             columns.append(pd.get_dummies(strata).to_numpy(float))
             predictor = predictor - predictor.mean()
         nuisances = _basis(np.hstack([np.empty((len(trials), 0)), *columns]))
-        found = cls(predictor - nuisances @ (nuisances.T @ predictor), nuisances, strata)
+        found = cls(
+            predictor - nuisances @ (nuisances.T @ predictor), nuisances, strata, labels, _order_of(trials)
+        )
         if np.linalg.norm(found.predictor) <= _NEGLIGIBLE * np.linalg.norm(predictor):
             raise LeftOut(
                 f"{question.predictor} does not vary, apart from the sessions, the covariates and shuffle_within"
@@ -112,7 +119,21 @@ class Design:
         """Of values over (trial, anything)."""
         return values - self.nuisances @ (self.nuisances.T @ values)
 
-    def shuffled(self, seed: int, patient: str, count: int) -> np.ndarray:
+    @property
+    def is_blocked(self) -> bool:
+        if self.strata is None or self.order is None:
+            return False
+        return comes_in_blocks(self.labels[self.order], self.strata[self.order])
+
+    @property
+    def drift(self) -> float:
+        """How far the predictor follows the order of the trials, as a normal deviate."""
+        if self.strata is None or self.order is None:
+            return 0.0
+        time = unit(self.residuals(np.argsort(self.order).astype(float)[:, None]))[:, 0]
+        return float(time @ self.predictor / np.linalg.norm(self.predictor) * np.sqrt(self.df))
+
+    def shuffled(self, seed: int, patient: str, count: int, *, by_blocks: bool) -> np.ndarray:
         """The predictor and then `count` shuffles of it, each of unit length, as (1 + count, trial).
 
         What is shuffled is its residual, so covariates that it follows do not spoil the null (Smith's method).
@@ -120,9 +141,20 @@ class Design:
         length, indices = len(self.predictor), slice(0, count)
         if self.strata is None:
             others = coin_flips(shuffle_draws(seed, patient, length, indices)[:, :length])
+        elif by_blocks:
+            order = np.arange(length) if self.order is None else self.order
+            moves = block_permutations(seed, patient, self.labels[order], self.strata[order], indices)
+            others = self.predictor[order][moves][:, np.argsort(order)]
         else:
             others = self.predictor[permutations(seed, patient, self.strata, indices)]
         return unit(self.residuals(np.vstack([self.predictor, others]).T)).T.astype(np.float32)
+
+
+def _order_of(trials: pd.DataFrame) -> np.ndarray | None:
+    if "onset" not in trials or not _is_number(trials["onset"]):
+        return None
+    sessions = pd.factorize(trials["session"])[0] if "session" in trials else np.zeros(len(trials))
+    return np.lexsort((trials["onset"].to_numpy(), sessions))
 
 
 def unit(columns: np.ndarray) -> np.ndarray:

@@ -10,17 +10,12 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy import ndimage
 
+from ecogscale.stats.clusters import Grid, as_z
 from ecogscale.stats.designs import unit
 from ecogscale.stats.permutation import PRODUCT_TIE, least_tied
 from ecogscale.stats.regional import Region
 from ecogscale.stats.seeds import generator
-from ecogscale.tasks import spans
-
-_CLUSTER_Z = 1.96  # A cell joins a cluster if its own p is under about 0.05.
-_BLOCK_VALUES = 1 << 18
-_NEARLY_ONE = np.float32(1 - 1e-7)
 
 
 class Tested(NamedTuple):
@@ -28,12 +23,13 @@ class Tested(NamedTuple):
     counts: dict[str, int]
     score: np.ndarray  # of each cell, or of its cluster
     largest: np.ndarray  # score of each (null, permutation)
+    scores: dict[str, np.ndarray]  # each patient's, as `Region` has them
 
 
 @dataclass(frozen=True)
 class RegionTest:
-    shape: tuple[int, ...]  # of the cells
-    neighbours: tuple[bool, ...] | None  # whether clusters extend along each axis; None for no clusters
+    grid: Grid
+    by_clusters: bool
     min_patients: int
     seed: int
 
@@ -52,17 +48,23 @@ class RegionTest:
             counts.append(sum(count for count, _ in parts))
             largest.append(np.concatenate([scores for _, scores in parts]))
         cells["p"] = (1 + np.max(counts, axis=0)) / (1 + len(largest[0]))
-        score = np.abs(_z(observed, df))
-        if self.neighbours is not None:
-            labels, masses = self._clusters(_z(observed[None], df))
-            cells["cluster"], score = labels[0], masses[labels[0]]
+        score = np.abs(as_z(observed, df))
+        if self.by_clusters:
+            cells["cluster"], masses = self.grid.clusters(as_z(observed, df))
+            score = masses[cells["cluster"]]
         sizes = {"n_patients": len(patients), "n_channels": sum(own.n_channels for own in patients.values())}
-        return Tested(cells, sizes, least_tied(score, PRODUCT_TIE), np.array(largest))
+        scores = {label: own.scores for label, own in patients.items()}
+        # A lone patient's one null stands for both.
+        return Tested(
+            cells, sizes, least_tied(score, PRODUCT_TIE), np.array([largest[0], largest[-1]]), scores
+        )
 
     def _alone(self, patient: Region) -> tuple[dict[str, np.ndarray], int, list[Iterator[np.ndarray]]]:
         signal = unit(patient.residuals)
         r = patient.predictors[0].astype(float) @ signal
-        null = (patient.predictors[1:][span] @ signal for span in _blocks(patient))
+        null = (
+            patient.predictors[1:][span] @ signal for span in self.grid.blocks(len(patient.predictors) - 1)
+        )
         return (
             {"effect": patient.effect, "effect_se": patient.effect_se, "r": r, "cosine": r},
             patient.df,
@@ -87,7 +89,7 @@ class RegionTest:
             [generator(self.seed, "rotation", label).standard_normal(count) for label in patients]
         )
         rotations, directions = unit(weights).T.astype(np.float32), directions.astype(np.float32)
-        blocks = _blocks(parts[0])
+        blocks = self.grid.blocks(count)
         return (
             cells,
             n - 1,
@@ -95,28 +97,9 @@ class RegionTest:
         )
 
     def _largest(self, cosines: np.ndarray, df: int) -> np.ndarray:
-        if self.neighbours is None:
-            return _z(np.abs(cosines).max(axis=1), df)
-        labels, masses = self._clusters(_z(cosines, df))
-        return masses[labels].max(axis=1)
-
-    def _clusters(self, z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The cluster of each (permutation, cell), where 0 is none, and each cluster's sum of absolute z."""
-        axes = (False, *(self.neighbours or ()))
-        joined = ndimage.generate_binary_structure(len(axes), 1)
-        for axis in np.flatnonzero(np.logical_not(axes)):
-            np.moveaxis(joined, axis, 0)[::2] = False
-        maps = z.reshape(len(z), *self.shape)
-        above, count = ndimage.label(maps > _CLUSTER_Z, joined)
-        below, _ = ndimage.label(maps < -_CLUSTER_Z, joined)
-        labels = np.where(below, below + count, above).reshape(z.shape)
-        masses = np.bincount(labels.ravel(), np.abs(z).ravel())
-        masses[0] = 0
-        return labels, masses
-
-
-def _blocks(patient: Region) -> list[slice]:
-    return spans(len(patient.predictors) - 1, max(1, _BLOCK_VALUES // patient.residuals.shape[1]))
+        if not self.by_clusters:
+            return as_z(np.abs(cosines).max(axis=1), df)
+        return self.grid.largest(cosines, df)
 
 
 def _shuffled(patients: list[Region], span: slice) -> np.ndarray:
@@ -126,8 +109,3 @@ def _shuffled(patients: list[Region], span: slice) -> np.ndarray:
         sums += r
         squares += np.square(r, out=r)
     return np.divide(sums, np.sqrt(len(patients) * squares), out=sums, where=squares > 0)
-
-
-def _z(cosines: np.ndarray, df: int) -> np.ndarray:
-    """Nearly the normal deviate of the same p, so that regions with few patients and with many can be compared."""
-    return np.sign(cosines) * np.sqrt((0.5 - df) * np.log1p(-np.minimum(np.square(cosines), _NEARLY_ONE)))

@@ -1,6 +1,7 @@
 """Whether a feature of single trials follows a predictor, by region and over patients."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Literal, get_args
 
@@ -11,16 +12,19 @@ import xarray as xr
 from dask.delayed import Delayed
 
 from ecogscale.errors import InputError, LeftOut, check_choice, check_count, listing, warn
-from ecogscale.schema import Attrs
+from ecogscale.schema import BIASED_MODE, Attrs
+from ecogscale.stats.clusters import Grid
 from ecogscale.stats.designs import Levels, Question, default_levels
 from ecogscale.stats.nulls import RegionTest, Tested
 from ecogscale.stats.permutation import p_greater
+from ecogscale.stats.prevalence import prevalence_test
 from ecogscale.stats.regional import Patient, Reduced, Region
 from ecogscale.tasks import block_tasks, compute, task
 
 Correction = Literal["max", "cluster"]
 _OWN_DIMS = ("trial", "channel")
 _ALPHA = 0.05
+_DRIFT_Z = 2.6
 
 
 def trial_test(
@@ -30,10 +34,12 @@ def trial_test(
     levels: Levels | None = None,
     covariates: Sequence[str] = (),
     shuffle_within: Sequence[str] = (),
+    shuffle_blocks: bool | None = None,
     min_patients: int = 5,
     n_permutations: int = 1000,
     seed: int = 0,
     correction: Correction = "max",
+    keep_scores: bool = False,
     quiet: bool = False,
 ) -> xr.Dataset:
     """Test in which regions, and when, a feature of single trials follows a predictor.
@@ -41,7 +47,10 @@ def trial_test(
     Each channel's partial correlation with the predictor is averaged over a patient's channels in a region, and
     tested over the patients who have that region. The test is two-sided. A result must be rare both when each
     patient's trials are shuffled and when the patients' effects are rotated, so it speaks of patients in general.
-    With one patient alone and ``min_patients=1``, the test is over that patient's trials.
+    With ``min_patients=1``, a region that one patient alone has is tested over that patient's trials.
+
+    An effect in few channels, or of mixed sign, is lost in that mean. ``p_any`` finds it, and says less: that some
+    patients have an effect in some channel of the region, at some time.
 
     Parameters
     ----------
@@ -60,6 +69,9 @@ def trial_test(
     shuffle_within : list of str
         Coordinates on trial, such as a block. Only trials that agree in them are compared or exchanged. A coordinate
         named ``session`` always counts as one.
+    shuffle_blocks : bool, optional
+        Shuffle whole runs of trials that have one value of the predictor. By default that is done for a patient whose
+        ``onset`` on trial shows such blocks, and whose neighbouring trials are alike.
     min_patients : int
         A region is tested if so many patients have it.
     n_permutations : int
@@ -70,6 +82,8 @@ def trial_test(
         Whether ``p_fwe`` is against the largest statistic of each permutation, or against its largest cluster.
         Clusters extend along dimensions that are numbers, such as time and frequency, and never across regions.
         A cluster's p says that it holds an effect, and not exactly where that begins or ends.
+    keep_scores : bool
+        Also give each patient's ``score`` over (patient, region, permutation), for `prevalence_test`.
     quiet : bool
         Do not warn of what is left out. It is still listed in ``attrs``.
 
@@ -78,7 +92,8 @@ def trial_test(
     xarray.Dataset
         Over (region, ...): ``effect`` and its standard error ``effect_se``, in the values' units; the mean correlation
         ``r``; ``t`` of the correlations; the uncorrected ``p``; and ``p_fwe``, which holds for all cells at once. With
-        clusters, ``cluster`` numbers them from 1. Over region: ``n_patients`` and ``n_channels``.
+        clusters, ``cluster`` numbers them from 1. Over region: ``n_patients`` and ``n_channels``, and the
+        ``p_any``, ``n_with_effect`` and ``prevalence`` of `prevalence_test`. ``attrs["caveats"]`` name any confound.
 
     References
     ----------
@@ -104,30 +119,80 @@ def trial_test(
     tables = {label: _trials(own) for label, own in arrays.items()}
     if predictor is not None and levels is None:
         levels = default_levels(predictor, tables.values())
-    question = Question(predictor, levels, _names(covariates), _names(shuffle_within))
+    question = Question(predictor, levels, _names(covariates), _names(shuffle_within), shuffle_blocks)
+    if predictor is None:
+        _check_unbiased(arrays)
     first = next(iter(arrays.values()))
     cells = first.isel(trial=0, channel=0, drop=True)
-    is_ordered = tuple(cells[dim].dtype.kind in "iuf" for dim in cells.dims)
-    fewest = max(min_patients, min(2, len(arrays)))
-    test = RegionTest(cells.shape, is_ordered if correction == "cluster" else None, fewest, seed)
+    grid = Grid(cells.shape, tuple(cells[dim].dtype.kind in "iuf" for dim in cells.dims))
+    test = RegionTest(grid, correction == "cluster", min_patients, seed)
     patients = [
-        Patient(p, tables[p], _regions(own), question, seed, n_permutations) for p, own in arrays.items()
+        Patient(p, tables[p], _regions(own), question, seed, n_permutations, grid)
+        for p, own in arrays.items()
     ]
     tested, attrs = _run(patients, arrays, test)
     if 1 / (1 + n_permutations) > _ALPHA:
         attrs["notes"].append(f"{n_permutations} permutations cannot give a p of {_ALPHA} or less.")
+    if min_patients == 1 and (shared := _shared_channels(arrays)):
+        attrs["notes"].append(
+            f"Different patients' channels of one name are tested together, as one region: {listing(shared)}. To test "
+            'each by itself, put its patient in its region: region=patient + " " + values["channel"].astype(object).'
+        )
     if not quiet:
-        for note in attrs["notes"]:
+        for note in (*attrs["notes"], *attrs["caveats"]):
             warn(note)
-    result = _dataset(tested, cells)
+    scores = _scores(tested, attrs["patients"], n_permutations)
+    result = _dataset(tested, cells).merge(prevalence_test(scores), join="exact", compat="override")
+    if keep_scores:
+        result["score"] = scores
     for name in ("effect", "effect_se") if "units" in first.attrs else ():
         result[name].attrs["units"] = first.attrs["units"]
-    settings = vars(question) | {"min_patients": fewest, "n_permutations": n_permutations, "seed": seed}
+    settings = vars(question) | {"min_patients": min_patients, "n_permutations": n_permutations, "seed": seed}
     return result.assign_attrs(settings | {"correction": correction} | attrs)
 
 
 def _names(names: str | Sequence[str] | None) -> list[str]:
     return [names] if isinstance(names, str) else list(names or ())
+
+
+def _check_unbiased(arrays: Mapping[str, xr.DataArray]) -> None:
+    for label, own in arrays.items():
+        if BIASED_MODE in own.coords:
+            raise InputError(
+                f"The values of patient {label} are power in the mode {own[BIASED_MODE].values.flat[0]!s}, which does "
+                'not average zero where nothing changes, so they cannot be tested against zero. Use mode="db", or give '
+                f'a predictor. If they are a difference in which that cancels, use drop_vars("{BIASED_MODE}").'
+            )
+
+
+def _shared_channels(arrays: Mapping[str, xr.DataArray]) -> list[str]:
+    """The names that several patients have, where each channel was made its own region."""
+    regions = [_regions(own) for own in arrays.values()]
+    if not all((own.index.map(str) == own).all() for own in regions):
+        return []
+    names = pd.concat(regions)
+    return list(names[names.duplicated()].unique())
+
+
+def _scores(tested: Mapping[str, Tested], patients: list[str], n_permutations: int) -> xr.DataArray:
+    values = np.full((len(patients), len(tested), 1 + n_permutations), np.nan, np.float32)
+    rows = {label: row for row, label in enumerate(patients)}
+    for column, own in enumerate(tested.values()):
+        for label, scores in own.scores.items():
+            values[rows[label], column] = scores
+    coords = {"patient": np.array(patients, object), "region": np.array(list(tested), object)}
+    return xr.DataArray(values, coords, ("patient", "region", "permutation"))
+
+
+def _caveats(question: Question, patients: list[Reduced]) -> list[str]:
+    drifts = np.array([own.drift for own in patients])
+    largest = max(abs(drifts.sum()) / np.sqrt(len(drifts)), np.linalg.norm(drifts) - np.sqrt(len(drifts) - 1))
+    if largest < _DRIFT_Z or not any(own.has_memory for own in patients):
+        return []
+    return [
+        f"Both {question.predictor} and the values drift over the trials, which alone can give an effect. Give onset "
+        "as a covariate, or a block as shuffle_within."
+    ]
 
 
 def _alike(values: Mapping[str, xr.DataArray]) -> dict[str, xr.DataArray]:
@@ -210,7 +275,13 @@ def _run(
         notes.append(
             f"These regions have fewer than {test.min_patients} patients, and are not tested: {listing(rare)}."
         )
-    return tested, {"patients": [p for p in arrays if p not in reasons], "left_out": reasons, "notes": notes}
+    caveats = _caveats(patients[0].question, [own for own in told.values() if not own.left_out])
+    return tested, {
+        "patients": [p for p in arrays if p not in reasons],
+        "left_out": reasons,
+        "notes": notes,
+        "caveats": caveats,
+    }
 
 
 def _reduction(patient: Patient, values: xr.DataArray) -> Delayed:
@@ -224,7 +295,7 @@ def _region(patient: Reduced, name: str) -> Region | None:
 
 
 def _account(patient: Reduced) -> Reduced:
-    return Reduced(notes=patient.notes, left_out=patient.left_out)
+    return replace(patient, regions={})
 
 
 def _nothing_to_test(reasons: Mapping[str, str], count: int, fewest: int) -> LeftOut:

@@ -20,7 +20,7 @@ CORRECTED_SINCE = {
         *("sources", "sources summary"),
         "report",
     },
-    2: set(),
+    2: {"activity", "activity summary"},
     3: set(),
 }
 

@@ -127,7 +127,7 @@ def test_order_chunks_and_workers_do_not_matter(client, monkeypatch, tmp_path):
     others = {p: own.transpose("time", ...).chunk(trial=7, time=9) for p, own in reversed(values.items())}
     with dask.config.set(scheduler=client):
         xr.testing.assert_allclose(trial_test(others, "speed", correction="cluster"), plain)
-    monkeypatch.setattr("ecogscale.stats.nulls._BLOCK_VALUES", 3000)
+    monkeypatch.setattr("ecogscale.stats.clusters._BLOCK_VALUES", 3000)
     xr.testing.assert_allclose(trial_test(values, "speed", correction="cluster"), plain)
     es.save_result(plain, tmp_path / "result.zarr")
     xr.testing.assert_allclose(es.open_result(tmp_path / "result.zarr"), plain)
