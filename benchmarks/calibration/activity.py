@@ -74,8 +74,8 @@ def _values(rng: np.random.Generator, patients: int, regions: str) -> dict[str, 
         first = rng.integers(power.sizes["channel"] - len(regions) + 1)
         events = _events(rng, power["onset"].values).drop(columns=["onset", "trial_type"])
         values[str(index)] = power.isel(channel=slice(first, first + len(regions))).assign_coords(
-            {name: ("trial", column.to_numpy()) for name, column in events.items()},
-            region=("channel", list(regions)),
+            {name: ("trial", column.to_numpy()) for name, column in events.items()}
+            | {"region": ("channel", list(regions))}
         )
     return values
 

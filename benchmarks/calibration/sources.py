@@ -15,7 +15,7 @@ from ecogscale.store.session import Session
 from ecogscale.tables import to_table
 
 _CHANNELS = 12
-_OPTIONS = {"tmax": 0.25, "resolution": 0.005, "gamma_freqs": [60, 80], "n_permutations": 99, "min_trials": 4}
+_OPTIONS = {"tmax": 0.25, "resolution": 0.01, "gamma_freqs": [60, 80], "n_permutations": 99, "min_trials": 4}
 _PATTERN = {4: 1.0, 5: -0.6, 6: 0.3}  # of the planted source, at these channels
 _PAPERS = "the paper's threshold"
 
@@ -79,12 +79,11 @@ _TABLES = [
 ]
 _THRESHOLDS = [Check("maps.zarr", column, (), variant=_PAPERS, counted=False) for column in _COLUMNS[2:]]
 SCENARIOS = [
-    Scenario("Two patients", partial(_study, 2, False), _CHECKS + _TABLES + _THRESHOLDS, 40, 5),
+    Scenario("Two patients", partial(_study, 2, False), _CHECKS + _TABLES + _THRESHOLDS, 200),
     Scenario(
         "One patient, and two unequal conditions that both respond",
         partial(_study, 1, True),
         _CHECKS[:2] + _TABLES,
-        30,
-        5,
+        200,
     ),
 ]

@@ -93,6 +93,6 @@ def _with_saturation(rng: np.random.Generator, planted: bool) -> Tables:
 _CHECKS = [Check("channels", variant=route) for route in (_PREPROCESSED, _INGESTED)]
 _OLD = [Check("channels", variant=route, counted=False) for route in (_NOTCHED, _UNFITTED)]
 SCENARIOS = [
-    Scenario("100 µV of mains, with harmonics, up to 0.1 Hz off", _with_mains, _CHECKS + _OLD, 20),
-    Scenario("The amplifier saturates after three trains in ten", _with_saturation, _CHECKS, 15),
+    Scenario("100 µV of mains, with harmonics, up to 0.1 Hz off", _with_mains, _CHECKS + _OLD, 40),
+    Scenario("The amplifier saturates after three trains in ten", _with_saturation, _CHECKS, 40),
 ]
