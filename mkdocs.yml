@@ -39,6 +39,7 @@ nav:
   - Studies:
       - configuration.md
       - reports.md
+      - export.md
       - clusters.md
       - upgrading.md
   - Evidence:

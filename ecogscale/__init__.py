@@ -21,7 +21,9 @@ __all__ = [
     "anatomy",
     "events_from_mne",
     "evoked_network",
+    "export",
     "features",
+    "for_netcdf",
     "ingest",
     "make_recording",
     "map_patients",
@@ -64,12 +66,14 @@ if TYPE_CHECKING:
     )
     from ecogscale.cluster import running
     from ecogscale.errors import EcogscaleError, EcogscaleWarning, LeftOut
+    from ecogscale.exporting.writing import export
     from ecogscale.framework.analysis import Analysis
     from ecogscale.framework.context import Context
     from ecogscale.framework.mapping import map_patients
     from ecogscale.framework.outputs import Outputs
     from ecogscale.framework.patients import PatientSummaries
     from ecogscale.framework.readiness import Readiness
+    from ecogscale.netcdf import for_netcdf
     from ecogscale.options.declaration import Option, Options
     from ecogscale.options.signatures import takes
     from ecogscale.readers.arrays import events_from_mne, make_recording
@@ -96,6 +100,8 @@ _HOMES = {
     "PatientSummaries": "framework.patients",
     "Readiness": "framework.readiness",
     "events_from_mne": "readers.arrays",
+    "export": "exporting.writing",
+    "for_netcdf": "netcdf",
     "ingest": "readers.ingestion",
     "make_recording": "readers.arrays",
     "map_patients": "framework.mapping",

@@ -2,6 +2,7 @@
 
 import atexit
 import gc
+import io
 import os
 import sys
 import warnings
@@ -20,6 +21,7 @@ _OBJECTS_PER_COLLECTION = 50_000  # Python's own is 700.
 def main(arguments: Sequence[str] | None = None) -> None:
     if arguments is None:
         _collect_less_often()
+    _escape_what_cannot_be_shown()
     words = list(sys.argv[1:] if arguments is None else arguments)
     command = next((word for word in words if not word.startswith("-")), "")
     with warnings.catch_warnings(), terminated_as_interrupted():
@@ -38,6 +40,13 @@ def _collect_less_often() -> None:
     """Searching the libraries for garbage, as they load and at the end, takes a fifth of a short command."""
     gc.set_threshold(_OBJECTS_PER_COLLECTION)
     atexit.register(gc.freeze)
+
+
+def _escape_what_cannot_be_shown() -> None:
+    """A legacy code page, as Windows gives a pipe or a file, lacks characters such as λ."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper) and stream.errors in ("strict", "surrogateescape"):
+            stream.reconfigure(errors="backslashreplace")
 
 
 def _show_once(shown: set[str], message: Warning | str, *_: object, **__: object) -> None:

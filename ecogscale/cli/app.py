@@ -44,6 +44,7 @@ _COMMANDS = {
         "run": ("pipeline:run", "Bring every result of a configuration up to date."),
         "prune": ("pipeline:prune", "Remove from a run's folder what is no longer used."),
         "report": ("report:report", "Write one HTML page of coverage, quality, results and methods."),
+        "export": ("export:export", "Copy results as a BIDS derivative that no run touches."),
         "demo": ("demo:demo", "Simulate a cohort, run all four analyses on it, and write their report."),
     },
     "Stores": {

@@ -105,7 +105,7 @@ def _is_sent_elsewhere(job: QueuedJob) -> bool:
 def _why_ended(job: QueuedJob) -> str | None:
     how = "was dropped by the queue" if job.times_unlisted >= _TIMES_UNLISTED else None
     with suppress(OSError):
-        if status := job.status_file.read_text().strip():
+        if status := job.status_file.read_text("utf-8", errors="replace").strip():
             how = f"ended with exit status {status}"
     if how is None:
         return None

@@ -84,9 +84,9 @@ def _new_keys(folder: Path) -> Security:
 
     made = Security.temporary()
     certificate, key = folder / "certificate.pem", folder / "key.pem"
-    certificate.write_text(made.tls_ca_file)
+    certificate.write_text(made.tls_ca_file, "ascii")
     key.touch(mode=0o600)
-    key.write_text(made.tls_worker_key)
+    key.write_text(made.tls_worker_key, "ascii")
     files = {"tls_ca_file": str(certificate)}
     for role in ("client", "scheduler", "worker"):
         files |= {f"tls_{role}_cert": str(certificate), f"tls_{role}_key": str(key)}

@@ -68,7 +68,9 @@ class Log:
                 self.place.write("".join(self._lines).encode())
 
     def _print(self, text: str) -> None:
-        print(printable(text), file=sys.stderr if self.place else sys.stdout, flush=True)
+        stream = sys.stderr if self.place else sys.stdout
+        encoding = getattr(stream, "encoding", None) or "utf-8"  # It may be a legacy code page.
+        print(printable(text).encode(encoding, "backslashreplace").decode(encoding), file=stream, flush=True)
 
 
 def _entry(text: str) -> str:

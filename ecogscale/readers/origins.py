@@ -60,7 +60,7 @@ class Origin:
         real = entry.signal.parent.resolve() / entry.signal.name
         return cls(
             source=_digest(str(entry.signal.absolute())),
-            relative=_digest(os.path.relpath(real, cohort.url)) if is_local and cohort.is_local else "",
+            relative=_way_from(cohort, real) if is_local and cohort.is_local else "",
             signal=signal,
             remote=not is_local,
             state=_digest((READER_VERSION, signal, tables, entry.task, entry.space, astuple(entry.options))),
@@ -95,6 +95,13 @@ class Origin:
             elif self.texts[role][0] < size and ended and not self.texts[role][1] and "JSON" not in role:
                 return f"its {role} has shrunk, and now stops in the middle of a line"
         return None
+
+
+def _way_from(cohort: Location, signal: Path) -> str:
+    try:
+        return _digest(os.path.relpath(signal, cohort.url).replace(os.path.sep, "/"))
+    except ValueError:  # On Windows there is none from one drive to another.
+        return ""
 
 
 def _texts(entry: Entry) -> dict[str, Path]:

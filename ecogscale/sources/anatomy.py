@@ -269,7 +269,7 @@ def _find(folder: Path, *patterns: str) -> Path:
 
 def _to_mni305(folder: Path) -> np.ndarray:
     path = _find(folder, "mri/transforms/talairach.xfm")
-    text = path.read_text(errors="replace").partition("Linear_Transform")[2]
+    text = path.read_text("utf-8", errors="replace").partition("Linear_Transform")[2]
     numbers = re.sub("[=;]", " ", text).split()
     try:
         return np.vstack([np.array(numbers[:12], float).reshape(3, 4), [0, 0, 0, 1]])

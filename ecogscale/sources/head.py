@@ -161,7 +161,11 @@ def solution_of(head: Head) -> np.ndarray:
         # OpenMEEG's threads otherwise spin while they wait, which on busy cores nearly doubles its time.
         environment = {"OMP_WAIT_POLICY": "passive"} | os.environ
         done = subprocess.run(
-            [sys.executable, "-P", assembly.__file__, folder], capture_output=True, text=True, env=environment
+            [sys.executable, "-P", assembly.__file__, folder],
+            capture_output=True,
+            text=True,
+            errors="replace",
+            env=environment,
         )
         if done.returncode == assembly.CROSSING:
             raise InputError(

@@ -12,6 +12,7 @@ import xarray as xr
 from dask.delayed import Delayed
 
 from ecogscale.errors import InputError, LeftOut, check_choice, check_count, listing, warn
+from ecogscale.netcdf import returns_writable
 from ecogscale.schema import BIASED_MODE, Attrs
 from ecogscale.stats.clusters import Grid
 from ecogscale.stats.designs import Levels, Question, default_levels
@@ -27,6 +28,7 @@ _ALPHA = 0.05
 _DRIFT_Z = 2.6
 
 
+@returns_writable
 def trial_test(
     values: Mapping[str, xr.DataArray],
     predictor: str | None = None,

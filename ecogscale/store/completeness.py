@@ -1,6 +1,7 @@
 """What a cohort or a run's folder lacks altogether, by its own traces of what it should hold."""
 
 from collections.abc import Iterator
+from pathlib import PureWindowsPath
 
 from ecogscale.errors import DamagedError
 from ecogscale.store import publish, register
@@ -54,7 +55,7 @@ def _read_record(file: Location) -> Document | None:
 
 def _raw_cohort(root: Location, record: Document) -> Location:
     path = record.get("cohort") or "cohort.zarr"
-    if "://" in path or path.startswith("/"):
+    if "://" in path or path.startswith("/") or PureWindowsPath(path).is_absolute():
         return Location.of(path)
     return Location.of(f"{root}/{path}")
 

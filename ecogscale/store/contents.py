@@ -36,7 +36,10 @@ def _is_own_group(place: Location) -> bool:
 def member_checksum(place: Location) -> str:
     """Of a file, or of all the files in a plain folder."""
     if place.size() is not None:
-        return file_checksum(place.read() or b"")
+        checksum = hashlib.sha256()
+        for block in place.blocks():
+            checksum.update(block)
+        return checksum.hexdigest()
     checksums = {name: member_checksum(place / name) for name in sorted(place.files())}
     return file_checksum(json.dumps(checksums).encode())
 
@@ -86,7 +89,7 @@ def _spare_list(place: Location) -> list[str]:
 @cache
 def released_folders() -> dict[str, Attrs]:
     """What the folders of versions 0.1 and 0.2 held, which had no spare list. Nothing is ever added to this record."""
-    return json.loads((files("ecogscale.store") / "released_folders.json").read_text())
+    return json.loads((files("ecogscale.store") / "released_folders.json").read_bytes())
 
 
 def _among(folder: Attrs, names: list[str]) -> list[str]:

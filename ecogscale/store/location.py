@@ -5,7 +5,7 @@ import os
 import re
 import shutil
 import stat
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager, nullcontext, suppress
 from contextvars import copy_context
@@ -26,6 +26,7 @@ PathLike = str | os.PathLike[str]
 _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")
 
+_BLOCK_BYTES = 1 << 25
 _VERSION_QUERY = "?versionId="  # s3fs drops this and all after it from a key, and so reaches another object.
 # fsspec's options for access without credentials, by protocol.
 _ANONYMOUS: dict[str, Attrs] = {
@@ -117,12 +118,10 @@ class Location:
             return []
 
     def files(self) -> list[str]:
-        """Every file below here, as a relative path."""
+        """Every file below here, as a relative path with ``/`` on every system."""
         if self.is_local:
-            walk = os.walk(self.url)
-            return [
-                os.path.relpath(f"{folder}/{name}", self.url) for folder, _, names in walk for name in names
-            ]
+            paths = (f"{folder}/{name}" for folder, _, names in os.walk(self.url) for name in names)
+            return [os.path.relpath(path, self.url).replace(os.path.sep, "/") for path in paths]
         return list(objects.sizes(*self.remote()))
 
     def size(self) -> int | None:
@@ -150,6 +149,11 @@ class Location:
             return self._read_local(start, stop) if self.is_local else self._read_remote(start, stop)
         except (FileNotFoundError, NotADirectoryError):
             return None
+
+    def blocks(self) -> Iterator[bytes]:
+        """The file's bytes, a part at a time."""
+        for start in range(0, self.size() or 0, _BLOCK_BYTES):
+            yield self.read(start, start + _BLOCK_BYTES) or b""
 
     def _read_local(self, start: int | None, stop: int | None) -> bytes:
         with open(self.url, "rb") as file:

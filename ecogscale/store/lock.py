@@ -48,7 +48,7 @@ def _process_space() -> str:
     A namespace's number is unique only until its machine restarts, and another user's processes may be hidden.
     """
     try:
-        machine = f"{os.readlink(_PID_NAMESPACE)} {_BOOT_ID.read_text().strip()}"
+        machine = f"{os.readlink(_PID_NAMESPACE)} {_BOOT_ID.read_text('ascii').strip()}"
     except OSError:
         machine = f"{uuid.getnode():x} {psutil.boot_time():.0f}"
     user = os.getuid() if hasattr(os, "getuid") else ""

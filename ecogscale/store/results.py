@@ -15,6 +15,7 @@ from dask.delayed import Delayed
 from ecogscale.errors import InputError
 from ecogscale.fusing import fused
 from ecogscale.needs import confirm_locks
+from ecogscale.netcdf import writable
 from ecogscale.schema import Attrs
 from ecogscale.store import guard, publish
 from ecogscale.store.arrays import CHUNK_BYTES, SHARD_BYTES, StoredArray, array_metadata, with_values
@@ -57,7 +58,8 @@ def save_result(result: xr.Dataset, path: PathLike, *, overwrite: bool = False) 
     if not isinstance(result, xr.Dataset):
         raise InputError(f"result must be an xarray Dataset; got {type(result).__name__}.")
     write_dataset(result, Location.of(path), "result", overwrite=overwrite)
-    return open_result(path)
+    stored = read_dataset(Location.of(path), "result")
+    return stored if type(result) is xr.Dataset else writable(stored)
 
 
 def open_result(path: PathLike) -> xr.Dataset:
@@ -73,7 +75,7 @@ def open_result(path: PathLike) -> xr.Dataset:
     xarray.Dataset
         The result as it was saved, with the parameters that made it in ``attrs``.
     """
-    return read_dataset(Location.of(path), "result")
+    return writable(read_dataset(Location.of(path), "result"))
 
 
 def provenance(settings: Attrs) -> Attrs:

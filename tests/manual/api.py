@@ -31,6 +31,7 @@ COMMANDS = """## Commands
 | `evoked-network` | [Single pulses](evoked-network.md) |
 | `sources`, `refine-contacts` | [Sources](sources.md) |
 | `init`, `run`, `prune` | [Configuration](configuration.md) |
+| `export` | [Export](export.md) |
 | `report`, `demo` | [Reports and pictures](reports.md) |
 """
 

@@ -31,7 +31,7 @@ def read_nicolet_pair(path: Path) -> SignalFile:
         count, stated = len(raw.ch_names), int(raw.n_times)
         check_channel_count(data, count)
         frame = np.dtype([("values", "<i2", (count,))])
-        fields = dict(line.split("=") for line in head.read_text().splitlines())
+        fields = dict(line.split("=") for line in head.read_text("latin-1").splitlines())
         if int(fields.get("num_channels", count)) != count or float(fields.get("sample_bytes", 2)) != 2:
             raise ValueError(
                 "its .head file does not name every channel, or its samples are not of two bytes"

@@ -1,0 +1,1 @@
+"""A copy of results that no run touches, and that opens without ecogscale."""
