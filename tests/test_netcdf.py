@@ -9,7 +9,8 @@ import pytest
 import xarray as xr
 
 import ecogscale as es
-from tests.activity.test_activity import OPTIONS, add_patient
+from tests.activity.test_activity import OPTIONS
+from tests.builders import recording
 
 ATTRS = {"a": None, "b": {"07": "why"}, "c": True, "d": [], "e": [[1, 2], [3]], "f": [1, "x"], "g": 1 << 70}
 
@@ -17,8 +18,12 @@ ATTRS = {"a": None, "b": {"07": "why"}, "c": True, "d": [], "e": [[1, 2], [3]], 
 @pytest.fixture(scope="module")
 def cohort(tmp_path_factory):
     cohort = es.Cohort.create(tmp_path_factory.mktemp("netcdf") / "cohort.zarr")
+    events = pd.DataFrame(
+        {"onset": 2 + 2.0 * np.arange(36), "trial_type": "sound", "is_loud": np.arange(36) % 2}
+    )
     for number in range(3):
-        add_patient(cohort, number)
+        signal = np.random.default_rng(number).normal(0, 2e-5, (4, 20000))
+        cohort.add(recording(signal, regions=list("ABCA")), patient=f"{number:02d}", events=events)
     return cohort
 
 
@@ -71,7 +76,7 @@ def test_recordings_features_and_tests(cohort, tmp_path, no_compute):
         es.features.power(trials, [20]),
         es.features.phase(trials, [20]),
         es.features.connectivity(trials, freqs=[20]),
-        es.stats.trial_test({"00": spectrum.isel(freq=[3])}, "kind", n_permutations=19),
+        es.stats.trial_test({"00": spectrum.isel(freq=[3])}, "is_loud", min_patients=1, n_permutations=19),
     ):
         check(result, tmp_path / "r.nc")
 
@@ -83,12 +88,12 @@ def test_analyses(cohort, tmp_path):
         freqs=[6, 7],
         tmax=0.4,
         trial_type="sound",
-        label="kind == 'loud'",
+        label="is_loud",
         min_patients=2,
         n_permutations=20,
     )
     for result in (
-        es.activity.analyse(cohort, **OPTIONS),
+        es.activity.analyse(cohort, **OPTIONS, min_patients=2),
         es.supereeg.analyse(cohort, estimator="paper"),
         es.supereeg.reconstruct(model, cohort.recording("00"), [[0, 0, 0]]),
         model.correlation([[0, 0, 0], [9, 9, 9]]),

@@ -59,6 +59,10 @@ def test_a_planted_gain_is_found_in_decibels(path, question, tmp_path):
 def test_the_command_and_a_run_write_the_same_tables(path, cli, tmp_path, no_pictures):
     flags = ["--trial-type=sound", "--predictor=kind", "--level=loud", "--level=soft", "--band=gamma=60,90"]
     assert "Power follows kind in 1 of 2 regions" in cli("activity", path, tmp_path / "out", *flags).out
+    es.export(tmp_path / "out", tmp_path / "paper")
+    assert "does not describe" not in "".join(
+        own.read_text("utf-8") for own in tmp_path.glob("paper/*/*.json")
+    )
     table = "trial_type = 'sound'\npredictor = 'kind'\nlevels = ['loud', 'soft']\nbands.gamma = [60, 90]"
     (tmp_path / "study.toml").write_text(f"output = 'run'\ncohort = '{path}'\n[activity]\n{table}")
     with no_pictures():

@@ -108,6 +108,8 @@ def test_a_run_says_how_to_keep_the_pulses_and_then_reports_them(path, cli, tmp_
     assert "respond consistently to single pulses" in (tmp_path / "run/report.html").read_text()
     edges = pd.read_csv(tmp_path / "run/evoked-network/region_to_region.tsv", sep="\t")
     assert edges.query("probability == 1")[["source", "target"]].values.tolist() == [["a", "b"]]
+    es.export(tmp_path / "run", tmp_path / "paper")
+    assert not any(b"does not describe" in own.read_bytes() for own in tmp_path.glob("paper/*/*.json"))
 
 
 def test_real_pulses_give_responses_and_sham_pulses_give_none(data, tmp_path, cli):
