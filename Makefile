@@ -27,7 +27,7 @@ LOWEST_TESTS := tests/test_netcdf.py tests/test_windows.py tests/test_libraries.
 	tests/stimulation/test_analysis.py::test_the_commands \
 	tests/sources/test_analysis.py::test_a_head_is_solved_once_and_the_command_exports \
 	tests/sources/test_inverse.py::test_a_shaft_is_drawn_onto_its_spots \
-	tests/report/test_page.py::test_labels_stay_text_and_losses_are_listed \
+	tests/framework/test_parts_and_outputs.py::test_one_description_serves_the_folder_the_terminal_and_the_report \
 	tests/pipeline/test_incremental.py::test_the_starting_file_is_valid_with_everything_in_it_switched_on \
 	tests/pipeline/test_mishaps.py::test_a_patient_who_is_cleanly_gone_leaves_the_results_and_stays_until_pruned \
 	tests/store/test_register.py::test_verify_sees_who_has_vanished_and_not_who_was_removed \
