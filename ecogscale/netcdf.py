@@ -37,8 +37,8 @@ class DataArray(xr.DataArray):
 
 def writable(result: _Labelled) -> _Labelled:
     """The same result, with a ``to_netcdf`` that works. It keeps its class if xarray's own does."""
-    dataset = result if isinstance(result, xr.Dataset) else result.to_dataset(name=_UNNAMED)
-    variables = dataset.variables.values()
+    dataset: xr.Dataset = result if isinstance(result, xr.Dataset) else result.to_dataset(name=_UNNAMED)
+    variables: list[xr.Variable] = list(dataset.variables.values())
     values = [*dataset.attrs.values(), *(value for own in variables for value in own.attrs.values())]
     if all(_is_native(value) or _is_words(value) for value in values) and not any(map(_is_odd, variables)):
         return result
