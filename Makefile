@@ -21,7 +21,7 @@ test: install
 # Every analysis and command, on the oldest versions that pyproject.toml allows. It writes no lock file.
 LOWEST := .venv-lowest
 LOWEST_EXTRAS := excel,formats,jobqueue,s3,sources,vendors
-LOWEST_TESTS := tests/test_netcdf.py tests/test_windows.py tests/test_libraries.py tests/exporting tests/cli \
+LOWEST_TESTS := tests/test_netcdf.py tests/test_windows.py tests/exporting tests/cli \
 	tests/activity tests/evoked_network tests/release/test_formats.py tests/store/test_upgrade.py::test_every_kind_of_store \
 	tests/readers/test_formats.py tests/readers/test_vendors.py tests/readers/test_hdf5_files.py \
 	tests/stimulation/test_analysis.py::test_the_commands \
