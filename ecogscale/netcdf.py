@@ -1,13 +1,13 @@
 """Results in the types that every reader of NetCDF knows.
 
-xarray refuses an attribute that is None or a dict, and has no hook for encoding one. So a result that has any is of a
-subclass, whose ``to_netcdf`` encodes them on the way out. In memory they stay as they are.
+xarray refuses an attribute that is None or a dict, and has no hook for encoding one. Programs read those attributes as
+they are, and a subclass would fail ``xr.testing``. So xarray's own ``to_netcdf`` is extended, for what it would refuse.
 """
 
 import json
 from collections.abc import Callable, Hashable, Mapping
-from functools import wraps
-from typing import ParamSpec, TypeVar
+from functools import cache, wraps
+from typing import TypeVar
 
 import numpy as np
 import pandas as pd
@@ -16,50 +16,38 @@ import xarray as xr
 from ecogscale.errors import InputError
 
 _Labelled = TypeVar("_Labelled", xr.Dataset, xr.DataArray)
-_Arguments = ParamSpec("_Arguments")
-_UNNAMED = "__values__"
+_METHOD = "to_netcdf"
 _COMPLEX = "complex"  # the dimension by which netCDF4's auto_complex knows real and imaginary parts
 
 
-class Dataset(xr.Dataset):
-    __slots__ = ()
-
-    def to_netcdf(self, *args: object, **keywords: object) -> object:  # type: ignore[override]
-        return for_netcdf(self).to_netcdf(*args, **keywords)  # type: ignore[call-overload]
-
-
-class DataArray(xr.DataArray):
-    __slots__ = ()
-
-    def to_netcdf(self, *args: object, **keywords: object) -> object:  # type: ignore[override]
-        return for_netcdf(self).to_netcdf(*args, **keywords)  # type: ignore[call-overload]
+@cache
+def extend_to_netcdf() -> None:
+    """For the modules that make recordings and results to call, once or more."""
+    for kind in (xr.Dataset, xr.DataArray):
+        setattr(kind, _METHOD, _encoding_first(getattr(kind, _METHOD)))
 
 
-def writable(result: _Labelled) -> _Labelled:
-    """The same result, with a ``to_netcdf`` that works. It keeps its class if xarray's own does."""
-    dataset: xr.Dataset = result if isinstance(result, xr.Dataset) else result.to_dataset(name=_UNNAMED)
-    variables: list[xr.Variable] = list(dataset.variables.values())
-    values = [*dataset.attrs.values(), *(value for own in variables for value in own.attrs.values())]
-    if all(_is_native(value) or _is_words(value) for value in values) and not any(map(_is_odd, variables)):
-        return result
-    result = result.copy(deep=False)
-    result.__class__ = Dataset if isinstance(result, xr.Dataset) else DataArray
-    return result
+def _encoding_first(write: Callable[..., object]) -> Callable[..., object]:
+    @wraps(write)
+    def to_netcdf(self: _Labelled, *args: object, **keywords: object) -> object:
+        members: xr.Dataset = self if isinstance(self, xr.Dataset) else self.coords.to_dataset()
+        attributes = [self.attrs, *(own.attrs for own in members.variables.values())]
+        values = [value for own in attributes for value in own.values()]
+        return write(for_netcdf(self) if any(map(_is_refused, values)) else self, *args, **keywords)
+
+    return to_netcdf
 
 
-def returns_writable(function: Callable[_Arguments, _Labelled]) -> Callable[_Arguments, _Labelled]:
-    @wraps(function)
-    def wrapped(*args: _Arguments.args, **keywords: _Arguments.kwargs) -> _Labelled:
-        return writable(function(*args, **keywords))
-
-    return wrapped
+def _is_refused(value: object) -> bool:
+    if isinstance(value, list | tuple):
+        return not (all(map(_is_number, value)) or all(isinstance(part, str | bytes) for part in value))
+    return value is None or isinstance(value, Mapping | bool)
 
 
 def for_netcdf(result: _Labelled) -> _Labelled:
     """Put a result in the types that NetCDF holds.
 
-    What ecogscale returns does this in its own ``to_netcdf``. It is for what xarray has built anew from that, as
-    ``xr.merge`` does.
+    ``to_netcdf`` does this by itself for a result with an attribute that NetCDF cannot hold.
 
     Parameters
     ----------
@@ -91,14 +79,6 @@ def for_netcdf(result: _Labelled) -> _Labelled:
 
 def _name(name: Hashable) -> str:
     return str(name).replace("/", "_")
-
-
-def _is_odd(variable: xr.Variable) -> bool:
-    if variable.dtype.kind == "O":
-        return not variable.chunks and pd.api.types.infer_dtype(np.ravel(variable), skipna=False) != "string"
-    return (
-        not isinstance(variable.dtype, np.dtype) or variable.dtype.kind == "c" or variable.dtype == np.float16
-    )
 
 
 def _variable(variable: xr.Variable) -> xr.Variable:
@@ -153,7 +133,3 @@ def _is_native(value: object) -> bool:
 
 def _is_number(value: object) -> bool:
     return isinstance(value, int | float | np.number) and np.asarray(value).dtype.kind in "iuf"
-
-
-def _is_words(value: object) -> bool:
-    return isinstance(value, list | tuple) and bool(value) and all(isinstance(part, str) for part in value)

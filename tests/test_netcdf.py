@@ -49,6 +49,12 @@ def test_stored_attributes_keep_their_types_and_are_written_as_json(tmp_path):
     assert back.attrs["n"].dtype == np.int32
 
 
+def test_a_result_is_a_plain_dataset_and_others_are_written_as_ever(tmp_path):
+    given = xr.Dataset({"z": ("i", [1.5, 2])}, attrs={"a": None})
+    xr.testing.assert_identical(es.save_result(given, tmp_path / "r").compute(), given)
+    assert check(given.assign_attrs(a=["x", "y"], b=[]), tmp_path / "r.nc").attrs["a"] == ["x", "y"]
+
+
 def test_odd_values(tmp_path):
     odd = {
         "c": [1 + 2j, 3j],

@@ -12,7 +12,6 @@ from ecogscale.errors import InputError, check_choice
 from ecogscale.features.frames import Transform, by_trial, coords_on, padded_lanes
 from ecogscale.kernels import synchrony
 from ecogscale.kernels.simd import LANES, aligned_empty
-from ecogscale.netcdf import returns_writable
 from ecogscale.spectral.wavelets import Morlet
 from ecogscale.tasks import block_tasks, even_chunks, from_tasks, slices_of, task
 
@@ -22,7 +21,6 @@ _OF_PHASE = {"plv": synchrony.PLV, "ppc": synchrony.PPC, "wpli": synchrony.WPLI}
 _BLOCK_BYTES = 3 << 24  # of one task's coefficients and matrices
 
 
-@returns_writable
 def connectivity(
     trials: xr.DataArray,
     metric: Metric = "plv",

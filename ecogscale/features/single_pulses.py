@@ -10,7 +10,6 @@ from ecogscale.features.planning import NoTrialsError
 from ecogscale.features.queries import matching
 from ecogscale.features.selection import AnyRegions, cut, planned, samples_between, warn_of_losses
 from ecogscale.kernels.gaps import overlaps
-from ecogscale.netcdf import returns_writable
 from ecogscale.preprocess.sites import Site
 from ecogscale.preprocess.trains import every_train, stimulation_trains, train_spans
 from ecogscale.schema import XYZ
@@ -20,7 +19,6 @@ from ecogscale.store.session import Session
 _LONGEST_PULSE = 0.01  # seconds; what lasts longer is a train
 
 
-@returns_writable
 def pulses(
     cohort: Cohort,
     patient: str,

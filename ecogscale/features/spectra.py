@@ -9,14 +9,12 @@ import xarray as xr
 
 from ecogscale.errors import InputError, check_choice, check_positive
 from ecogscale.features.frames import by_trial, coords_on, sampling_rate
-from ecogscale.netcdf import returns_writable
 from ecogscale.spectral import multitaper
 from ecogscale.tasks import unique_name
 
 Method = Literal["welch", "multitaper"]
 
 
-@returns_writable
 def spectrum(
     trials: xr.DataArray,
     *,

@@ -12,7 +12,6 @@ from numpy.typing import ArrayLike
 from ecogscale.errors import check_choice
 from ecogscale.features.frames import Transform, by_trial, coords_on, padded_lanes, within
 from ecogscale.kernels.wavelets import powers, to_rows
-from ecogscale.netcdf import returns_writable
 from ecogscale.schema import BIASED_MODE
 from ecogscale.tasks import even_chunks, unique_name
 
@@ -22,7 +21,6 @@ _BLOCK_BYTES = 1 << 24
 _FEWEST_FREQS = 3  # that share the work of laying a trial out for the kernels
 
 
-@returns_writable
 def power(
     trials: xr.DataArray,
     freqs: ArrayLike,
@@ -84,7 +82,6 @@ def power(
     return labelled.assign_coords({BIASED_MODE: mode}) if is_biased else labelled
 
 
-@returns_writable
 def phase(
     trials: xr.DataArray,
     freqs: ArrayLike,

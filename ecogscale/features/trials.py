@@ -11,7 +11,6 @@ from ecogscale.features.planning import NoTrialsError, of_types, whole_stretches
 from ecogscale.features.queries import matching
 from ecogscale.features.selection import AnyRegions, cut, planned, samples_between, warn_of_losses
 from ecogscale.kernels.gaps import merged
-from ecogscale.netcdf import returns_writable
 from ecogscale.store.cohort import Cohort
 from ecogscale.store.session import Session
 from ecogscale.tables import find_column
@@ -19,7 +18,6 @@ from ecogscale.tables import find_column
 _TMIN, _TMAX = -0.5, 1.5
 
 
-@returns_writable
 def epochs(
     cohort: Cohort,
     patient: str,

@@ -32,6 +32,7 @@ from ecogscale.store.summaries import identity
 
 _PLAIN = (type(None), bool, int, float, complex, bytes, type(Ellipsis), type(NotImplemented), range)
 _LOOKS_UP_NAMES = {"globals", "vars", "getattr", "eval", "exec", "__dict__"}
+_WRITING_MODES = {"a", "ab", "w", "wb"}
 _FOUND_BY_NAME = {"import_module", "__import__"}
 # Python's and pydantic's own records of a class, which follow from its other members.
 _BOOKKEEPING = ("__", "_abc_", "model_")
@@ -135,7 +136,7 @@ class _Walk:
         return self._object(value)
 
     def _function(self, function: types.FunctionType) -> object:
-        module, closure = function.__globals__.get("__name__", ""), list(_closure_of(function))
+        module, closure = function.__globals__.get("__name__", ""), dict(_closure_of(function))
         defaults = function.__defaults__, function.__kwdefaults__
         if is_library(module):  # A decorator's wrapper holds the user's function in its closure.
             is_local = "<" in function.__code__.co_qualname and _member_named(function) is not function
@@ -147,11 +148,13 @@ class _Walk:
         names = {
             name for code in codes for name in (*code.co_names, *code.co_consts) if isinstance(name, str)
         }
-        reached = _globals_of(codes, function.__globals__)
-        reached |= {
-            f"import {module.__name__}": module for module in _imported(codes, names, function.__globals__)
-        }
-        reached |= {f"cell {index}": value for index, value in enumerate(closure)}
+        reached = _globals_of(codes, function.__globals__) | closure
+        for name in (
+            _only_written(codes) & reached.keys()
+        ):  # A log grows with every call, and changes no result.
+            if isinstance(log := reached[name], list | str | Path):
+                reached[name] = None if isinstance(log, list) else os.fsencode(log)
+        reached |= {f"import {own.__name__}": own for own in _imported(codes, names, function.__globals__)}
         described = self._each(function.__code__, defaults, vars(function))
         return function.__qualname__, described, self._members(reached, names)
 
@@ -241,10 +244,10 @@ def _member_named(value: type | types.FunctionType) -> object:
     return value if value.__module__ == "builtins" else member
 
 
-def _closure_of(function: types.FunctionType) -> Iterator[object]:
-    for cell in function.__closure__ or ():
+def _closure_of(function: types.FunctionType) -> Iterator[tuple[str, object]]:
+    for name, cell in zip(function.__code__.co_freevars, function.__closure__ or (), strict=True):
         with suppress(ValueError):  # It has no value yet.
-            yield cell.cell_contents
+            yield name, cell.cell_contents
 
 
 def _codes_within(code: types.CodeType) -> Iterator[types.CodeType]:
@@ -261,6 +264,24 @@ def _globals_of(codes: list[types.CodeType], namespace: Mapping[str, object]) ->
     if loaded & {"globals", "eval"}:
         loaded = {name for name in namespace if not name.startswith("__")}
     return {name: namespace[name] for name in loaded if name in namespace}
+
+
+def _only_written(codes: list[types.CodeType]) -> set[str]:
+    """The names that some code loads only to append to a list, or to open a file for writing."""
+    is_written: dict[str, bool] = {}
+    for code in codes:
+        steps = list(dis.get_instructions(code))
+        for i, step in enumerate(steps):
+            if step.opname in ("LOAD_GLOBAL", "LOAD_NAME", "LOAD_DEREF"):
+                first, second = (
+                    own.argval if isinstance(own.argval, str) else ""
+                    for own in (steps[i + 1], steps[min(i + 2, len(steps) - 1)])
+                )
+                is_opened = i > 0 and steps[i - 1].argval == "open" and first in _WRITING_MODES
+                writes = is_opened or (first == "open" and second in _WRITING_MODES)
+                writes |= first == "append" and steps[i + 1].opname in ("LOAD_METHOD", "LOAD_ATTR")
+                is_written[step.argval] = writes and is_written.get(step.argval, True)
+    return {name for name, is_so in is_written.items() if is_so}
 
 
 def _imported(

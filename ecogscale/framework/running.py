@@ -16,7 +16,6 @@ from ecogscale.framework.keys import code_key, option_settings, summary_key
 from ecogscale.framework.patients import Make, PatientSummaries, Round, only_part, outcomes_of, whole_patients
 from ecogscale.framework.released import patient_options
 from ecogscale.needs import needing
-from ecogscale.netcdf import returns_writable
 from ecogscale.options.declaration import Options, hiding, recorded
 from ecogscale.options.keys import paths_in
 from ecogscale.outcomes import report
@@ -157,7 +156,6 @@ class Run(Generic[_Options]):
         summarise = partial(self.analysis.summarise, patient, visible, **self._keywords)
         return partial(_with_parts if self.analysis.parts else only_part, summarise)
 
-    @returns_writable
     def _pooled(self, part: str, summaries: PatientSummaries) -> xr.Dataset:
         pool = _pools(self.analysis, self.options)[part]
         result = pool(summaries, hiding(self.options, "context"), **self._keywords)

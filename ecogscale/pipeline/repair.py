@@ -13,6 +13,7 @@ from ecogscale.pipeline.withdrawal import is_derived, remove_result
 from ecogscale.schema import Attrs
 from ecogscale.store import contents, publish, register
 from ecogscale.store.audit import damage_of_source
+from ecogscale.store.linked import CHANGED
 from ecogscale.store.location import Location
 from ecogscale.store.recordings import Label, recording_places, remove_recordings
 from ecogscale.store.summaries import SHARED
@@ -108,7 +109,11 @@ class Repair:
 
         def check(place: Location) -> list[Damage]:
             damage = check_group(place, thorough=True, only=groups[place])
-            return damage or (damage_of_source(place) if with_sources else [])
+            if damage or not with_sources:
+                return damage
+            return [
+                own for own in damage_of_source(place) if CHANGED in own.cause
+            ]  # Ingesting sees to one that is gone.
 
         found = self.intake.layout.root.map(check, list(groups), reads=True)
         return {place: damage for place, damage in zip(groups, found, strict=True) if damage}

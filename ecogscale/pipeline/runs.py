@@ -283,7 +283,7 @@ class _Run:
         last = read_record(layout.last_state)
         if "ingest" not in journal.finished and "departed" in last:
             described["departed"] = last["departed"]
-        if self.changes:
+        if self.changes and self._last:
             described["changes"] = {"on": f"{self.began:%Y-%m-%d at %H:%M} UTC", "lines": self.changes}
         elif "changes" in last:
             described["changes"] = last["changes"]

@@ -16,7 +16,6 @@ from numpy.typing import ArrayLike
 from ecogscale.anatomy.pairs import with_contacts
 from ecogscale.anatomy.spaces import standard_space, to_mni152
 from ecogscale.errors import InputError, check_choice, check_positive, listing, warn
-from ecogscale.netcdf import returns_writable
 from ecogscale.readers.timing.gaps import Blanked
 from ecogscale.readers.timing.joins import marked_joins
 from ecogscale.readers.timing.marks import without_bad_spans
@@ -31,7 +30,6 @@ MNE_TYPES = {"ecog": "ECOG", "seeg": "SEEG", "dbs": "DBS", "eeg": "EEG", "ecg": 
 MNE_TYPES |= {"emg": "EMG", "stim": "TRIG"}
 
 
-@returns_writable
 def make_recording(
     signal: ArrayLike | da.Array | BaseRaw,
     *,

@@ -11,7 +11,6 @@ from ecogscale.anatomy.spaces import to_mni152
 from ecogscale.anatomy.surfaces import hull_faces
 from ecogscale.anatomy.template import grey_matter_grid, locations
 from ecogscale.errors import InputError, check_choice
-from ecogscale.netcdf import returns_writable
 from ecogscale.schema import as_positions
 from ecogscale.sources.anatomy import CORTICAL_SOURCES, HEMISPHERES, common_sources, template_cortex
 
@@ -71,7 +70,6 @@ def to_gifti(values: xr.DataArray | None, side: str) -> nib.GiftiImage:
     )
 
 
-@returns_writable
 def to_grid(values: xr.DataArray, spacing: float = 4.0) -> xr.DataArray:
     """Put a map of sources on the grey-matter grid, for `anatomy.save_nifti`.
 

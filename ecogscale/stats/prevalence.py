@@ -5,14 +5,12 @@ import xarray as xr
 from scipy import stats
 
 from ecogscale.errors import InputError
-from ecogscale.netcdf import returns_writable
 from ecogscale.stats.permutation import PRODUCT_TIE, least_tied, p_largest
 
 _ALPHA = 0.05  # of each patient's own test, and the error of the bound on prevalence
 _TIE_BREAK = 1e-3
 
 
-@returns_writable
 def prevalence_test(scores: xr.DataArray) -> xr.Dataset:
     """Test in which regions some patients have an effect, from each patient's own permutation test.
 

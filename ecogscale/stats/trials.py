@@ -12,7 +12,7 @@ import xarray as xr
 from dask.delayed import Delayed
 
 from ecogscale.errors import InputError, LeftOut, check_choice, check_count, listing, warn
-from ecogscale.netcdf import returns_writable
+from ecogscale.netcdf import extend_to_netcdf
 from ecogscale.schema import BIASED_MODE, Attrs
 from ecogscale.stats.clusters import Grid
 from ecogscale.stats.designs import Levels, Question, default_levels
@@ -22,13 +22,14 @@ from ecogscale.stats.prevalence import prevalence_test
 from ecogscale.stats.regional import Patient, Reduced, Region
 from ecogscale.tasks import block_tasks, compute, task
 
+extend_to_netcdf()
+
 Correction = Literal["max", "cluster"]
 _OWN_DIMS = ("trial", "channel")
 _ALPHA = 0.05
 _DRIFT_Z = 2.6
 
 
-@returns_writable
 def trial_test(
     values: Mapping[str, xr.DataArray],
     predictor: str | None = None,

@@ -7,7 +7,6 @@ from scipy.special import logit
 
 from ecogscale.errors import InputError, check_choice, warn
 from ecogscale.kernels.shuffling import shuffled_products
-from ecogscale.netcdf import returns_writable
 from ecogscale.stats.permutation import p_greater, shuffle_draws, z_score
 from ecogscale.stimulation.options import Null, PermutationOptions
 from ecogscale.stimulation.spatial import PROXIMITY_MM, SpatialNull
@@ -96,7 +95,6 @@ def _spatial_null(
     return SpatialNull(distance, between, trains)
 
 
-@returns_writable
 def network_mediated_activation(
     response: ArrayLike,
     connectivity: ArrayLike,

@@ -15,7 +15,6 @@ from ecogscale.errors import InputError, check_choice, check_count, check_positi
 from ecogscale.features.cutting import read_batches
 from ecogscale.features.planning import choose_channels
 from ecogscale.kernels.gaps import merged
-from ecogscale.netcdf import returns_writable
 from ecogscale.preprocess.bands import band_signal
 from ecogscale.preprocess.filters import Filtered, butterworth
 from ecogscale.preprocess.line_noise import detect_line_freq, notch
@@ -301,7 +300,6 @@ def band_freqs(band: tuple[float, float]) -> np.ndarray:
     return freqs
 
 
-@returns_writable
 def baseline_network(
     cohort: Cohort,
     patient: str,

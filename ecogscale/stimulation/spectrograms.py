@@ -7,7 +7,6 @@ from numpy.lib.stride_tricks import sliding_window_view
 import ecogscale as es
 from ecogscale.errors import InputError, check_choice, listing, warn
 from ecogscale.features.planning import TrialPlan
-from ecogscale.netcdf import returns_writable
 from ecogscale.preprocess.sites import Site
 from ecogscale.preprocess.trains import stimulation_trains
 from ecogscale.stimulation.options import ResponseOptions
@@ -22,7 +21,6 @@ _LOWEST, _HIGHEST, _FLAT_SHARE = 3.0, 200.0, 0.4  # Hz; of the rate, beyond whic
 
 
 @es.takes(ResponseOptions, without=_NOT_TAKEN)
-@returns_writable
 def spectrogram(
     cohort: Cohort, patient: str, site: str, channel: str, *, options: ResponseOptions
 ) -> xr.Dataset:

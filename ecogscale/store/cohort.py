@@ -13,7 +13,6 @@ import xarray as xr
 from ecogscale.each import for_each
 from ecogscale.errors import DamagedError, InputError, StoreError, listing, suggestion, warn
 from ecogscale.files.pathless import Pathless
-from ecogscale.netcdf import returns_writable
 from ecogscale.store import guard, publish, register
 from ecogscale.store.linked import LinkedSignal
 from ecogscale.store.location import Location, PathLike, check_room
@@ -123,7 +122,6 @@ class Cohort:
         rows = [(s.patient, s.session, note) for s in sessions_of(self) for note in s.notes]
         return pd.DataFrame(rows, columns=["patient", "session", "note"])
 
-    @returns_writable
     def recording(self, patient: str, session: str | None = None) -> xr.Dataset:
         """Give one recording, without reading its signal yet.
 

@@ -13,7 +13,6 @@ import pandas as pd
 import xarray as xr
 
 from ecogscale.errors import StoreError
-from ecogscale.netcdf import returns_writable
 from ecogscale.schema import Attrs
 from ecogscale.store import guard, publish
 from ecogscale.store.contents import CONTENTS, SPARE_CHECKSUM, Contents, file_checksum, listed
@@ -59,7 +58,6 @@ class Folder:
         write_dataset(result, self.place / f"{name}.zarr", "result", overwrite=False)
         return self.result(name)
 
-    @returns_writable
     def result(self, name: str) -> xr.Dataset:
         return read_dataset(self.place / f"{name}.zarr", "result")
 

@@ -17,6 +17,7 @@ from ecogscale.tasks import spans
 
 CHECKSUMS, SOURCE = "checksums", "source"  # a recording's array and attribute, which stand in for its signal
 _READER = "ecogscale.readers.recipes:signal_from"  # by name, as the readers lie above the store
+CHANGED = "its samples have changed since it was ingested"
 _MOST_OPEN = 16
 
 
@@ -50,7 +51,7 @@ class LinkedSignal:
         if not np.array_equal(checksums_of(block, chunk), expected):
             block = with_plain_gaps(block)
             if not np.array_equal(checksums_of(block, chunk), expected):
-                raise self._unusable("its samples have changed since it was ingested")
+                raise self._unusable(CHANGED)
         return np.ascontiguousarray(block[:, start - first * chunk : stop - first * chunk])
 
     def _unusable(self, why: str) -> InputError:

@@ -15,7 +15,7 @@ from dask.delayed import Delayed
 from ecogscale.errors import InputError
 from ecogscale.fusing import fused
 from ecogscale.needs import confirm_locks
-from ecogscale.netcdf import writable
+from ecogscale.netcdf import extend_to_netcdf
 from ecogscale.schema import Attrs
 from ecogscale.store import guard, publish
 from ecogscale.store.arrays import CHUNK_BYTES, SHARD_BYTES, StoredArray, array_metadata, with_values
@@ -23,6 +23,8 @@ from ecogscale.store.documents import CHECKSUM, arrays_of
 from ecogscale.store.location import Location, PathLike, check_room, plain
 from ecogscale.store.shards import view
 from ecogscale.tasks import block_tasks, chunk_sizes, compute, lazy_array, task
+
+extend_to_netcdf()
 
 PART = "part"  # in a variable's encoding: the shape that its readers take at a time
 _SUMMARY = "summary"
@@ -58,8 +60,7 @@ def save_result(result: xr.Dataset, path: PathLike, *, overwrite: bool = False) 
     if not isinstance(result, xr.Dataset):
         raise InputError(f"result must be an xarray Dataset; got {type(result).__name__}.")
     write_dataset(result, Location.of(path), "result", overwrite=overwrite)
-    stored = read_dataset(Location.of(path), "result")
-    return stored if type(result) is xr.Dataset else writable(stored)
+    return open_result(path)
 
 
 def open_result(path: PathLike) -> xr.Dataset:
@@ -75,7 +76,7 @@ def open_result(path: PathLike) -> xr.Dataset:
     xarray.Dataset
         The result as it was saved, with the parameters that made it in ``attrs``.
     """
-    return writable(read_dataset(Location.of(path), "result"))
+    return read_dataset(Location.of(path), "result")
 
 
 def provenance(settings: Attrs) -> Attrs:

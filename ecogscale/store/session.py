@@ -9,11 +9,14 @@ import pandas as pd
 import xarray as xr
 
 from ecogscale.errors import InputError, check_choice, check_positive, listing
+from ecogscale.netcdf import extend_to_netcdf
 from ecogscale.schema import CHANNEL_DEFAULTS, COMMON_SPACE, INTRACRANIAL_TYPES, REFERENCES, XYZ, Attrs
 from ecogscale.store.location import Location
 from ecogscale.store.signal import ArraySignal, Signal, as_dask
 from ecogscale.store.writers import PYTHON
 from ecogscale.tasks import lazy_array
+
+extend_to_netcdf()
 
 
 def no_events() -> pd.DataFrame:

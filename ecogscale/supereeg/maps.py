@@ -13,7 +13,6 @@ from ecogscale.anatomy.atlas import Atlas, load_volume, sample_volume
 from ecogscale.anatomy.density import electrodes_near, sampling_density
 from ecogscale.anatomy.template import locations
 from ecogscale.errors import InputError, check_choice, check_count, warn
-from ecogscale.netcdf import returns_writable
 from ecogscale.schema import COMMON_SPACE, as_positions
 from ecogscale.stats.parametric import fisher_z, pearson, t_test, two_sided
 from ecogscale.store.location import PathLike
@@ -24,7 +23,6 @@ def _map(name: str, values: np.ndarray, points: np.ndarray, **attrs: float) -> x
     return xr.DataArray(values, locations(points).coords, "location", name, attrs)
 
 
-@returns_writable
 def density_map(
     electrodes: pd.DataFrame, xyz: ArrayLike | None = None, *, radius: float = 20.0
 ) -> xr.DataArray:
@@ -48,7 +46,6 @@ def density_map(
     return sampling_density(electrodes, xyz, radius)
 
 
-@returns_writable
 def information_map(
     table: pd.DataFrame, xyz: ArrayLike | None = None, *, radius: float = 20.0
 ) -> xr.DataArray:
@@ -128,7 +125,6 @@ def density_against_accuracy(
     )
 
 
-@returns_writable
 def compare_maps(a: xr.DataArray, b: xr.DataArray, *, top: float = 0.1) -> xr.Dataset:
     """Compare two maps on one grid.
 

@@ -8,7 +8,6 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from ecogscale.errors import InputError, check_choice, listing
-from ecogscale.netcdf import returns_writable
 from ecogscale.preprocess.references import check_references
 from ecogscale.schema import REFERENCES, XYZ, Attrs, as_positions
 from ecogscale.store.cohort import Cohort, sessions_of
@@ -176,7 +175,6 @@ class Model:
             raise InputError(f"The model has no patient {listing(unknown)}; it has {listing(self.patients)}.")
         return Model(own.of_patients(set(self.patients) - gone))
 
-    @returns_writable
     def correlation(self, xyz_a: ArrayLike, xyz_b: ArrayLike | None = None) -> xr.DataArray:
         """Give the correlation between places.
 

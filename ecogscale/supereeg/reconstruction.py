@@ -13,7 +13,6 @@ from ecogscale.anatomy.template import locations
 from ecogscale.errors import InputError, warn
 from ecogscale.kernels.moments import Moments
 from ecogscale.kernels.products import apply_weights
-from ecogscale.netcdf import returns_writable
 from ecogscale.schema import as_positions
 from ecogscale.store.results import provenance
 from ecogscale.store.session import Session, from_dataset, lazy_time
@@ -32,7 +31,6 @@ _LOCATIONS, _SAMPLES = 4096, 1792  # in one block of the result: 29 MB, which th
 _Prepared = tuple[Predictor, np.ndarray, np.ndarray]  # with which channels vary, and the locations
 
 
-@returns_writable
 def reconstruct(
     model: Model,
     recording: xr.Dataset,

@@ -12,7 +12,6 @@ from numpy.typing import ArrayLike
 
 from ecogscale.anatomy.template import grey_matter_grid, locations
 from ecogscale.errors import InputError, check_count
-from ecogscale.netcdf import returns_writable
 from ecogscale.schema import as_positions
 from ecogscale.stats.parametric import fisher_z, pearson
 from ecogscale.stats.seeds import generator
@@ -32,7 +31,6 @@ def _landmarks(xyz: np.ndarray) -> np.ndarray:
     return xyz[np.unique(np.linspace(0, len(xyz) - 1, _LANDMARKS).astype(int))]
 
 
-@returns_writable
 def cluster_networks(
     model: Model, xyz: ArrayLike | None = None, *, k: int = 7, seed: int = 0
 ) -> xr.DataArray:

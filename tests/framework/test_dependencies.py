@@ -126,6 +126,23 @@ def test_arguments_of_any_kind_are_told_apart(tmp_path):
     assert dependency_key("", cohorts[1]) not in keys
 
 
+def test_a_log_that_is_only_written_does_not_count(tmp_path):
+    calls, file = [], tmp_path / "calls.txt"
+
+    def logging():
+        calls.append(1)
+        with open(file, "a") as first, file.open("a") as second:
+            print(1, file=first or second)
+
+    def reading():
+        calls.append(len(calls))
+
+    before = [dependency_key("", own) for own in (logging, reading, lambda: file.read_text())]
+    logging()
+    after = [dependency_key("", own) for own in (logging, reading, lambda: file.read_text())]
+    assert list(map(str.__eq__, before, after)) == [True, False, False]
+
+
 def test_a_library_counts_by_its_version(monkeypatch):
     from ecogscale.framework import dependencies
 

@@ -31,7 +31,7 @@ exclude = {exclude}
 source = "bids"
 [preprocess]
 sfreq = {sfreq}
-regions = {{ atlas = "atlas.hdr" }}
+regions = {{ atlas = "atlas.hdr", hemispheres = false }}
 [supereeg]
 estimator = "paper"
 grid = 40
@@ -45,7 +45,7 @@ def scaled(values):
     return {summary_factor} * values
 def summarise(patient, options):
     channels = patient.channels
-    return xr.Dataset({{"size": scaled(channels["std"].sum()), "regions": channels["region"].astype(float).sum()}})
+    return xr.Dataset({{"size": scaled(channels["std"].sum()), "regions": int(channels["region"][0])}})
 def pool(summaries, options):
     return {pool_factor} * xr.concat(list(summaries.values()), "patient")
 analysis = es.Analysis("own", es.Options, summarise, pool)
@@ -94,8 +94,8 @@ class History(RuleBasedStateMachine):
 
     def configure(self, folder):
         (folder / "study.toml").write_text(CONFIG.format(exclude=sorted(self.excluded), **self.choices))
-        affine = nib.affines.from_matvec(200 * np.eye(3), [-100, -100, -100])
-        nib.Nifti1Pair(np.full((2, 2, 2), self.choices["label"], np.int16), affine).to_filename(
+        affine = nib.affines.from_matvec(20 * np.eye(3), [-80, -80, -80])
+        nib.Nifti1Pair(np.full((9, 9, 9), self.choices["label"], np.int16), affine).to_filename(
             folder / "atlas.img"
         )
 
@@ -237,6 +237,7 @@ class History(RuleBasedStateMachine):
         assert ours == theirs
         ours, theirs = (es.open_result(folder / "out/own/result.zarr") for folder in (self.folder, clean))
         xr.testing.assert_equal(ours, theirs)
+        assert (ours["regions"] == self.choices["label"] * self.choices["pool_factor"]).all()
 
 
 def test_each_kind_of_edit():

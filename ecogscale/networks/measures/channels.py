@@ -8,7 +8,6 @@ import xarray as xr
 from scipy.stats import rankdata
 
 from ecogscale.errors import InputError
-from ecogscale.netcdf import returns_writable
 from ecogscale.networks.measures.contrasts import PatientContrast
 from ecogscale.networks.measures.log_power import LogPower
 from ecogscale.networks.measures.measure import Measure
@@ -81,7 +80,6 @@ def pooled(summaries: Mapping[str, xr.Dataset], measure: Measure) -> xr.Dataset:
     )
 
 
-@returns_writable
 def channel_counts(power: xr.Dataset) -> xr.Dataset:
     """How many channels' power rises and falls in label-true trials, from `channel_power` (figure 3.8d).
 

@@ -7,7 +7,6 @@ import pandas as pd
 import xarray as xr
 
 from ecogscale.errors import InputError, listing
-from ecogscale.netcdf import returns_writable
 from ecogscale.networks.options import EpochOptions, Level
 from ecogscale.networks.planning.plans import plan_of
 from ecogscale.outcomes import noted, report
@@ -17,7 +16,6 @@ from ecogscale.store.cohort import Cohort
 from ecogscale.store.results import provenance
 
 
-@returns_writable
 def phase_lags(
     cohort: Cohort,
     patient: str,

@@ -13,7 +13,6 @@ from scipy.ndimage import maximum_filter1d, minimum_filter1d
 
 import ecogscale as es
 from ecogscale.kernels.robust import robust_lines
-from ecogscale.netcdf import returns_writable
 from ecogscale.networks.idle import warn_of_idle_span
 from ecogscale.networks.nulls.ensemble import Band, Interval, in_band, in_interval
 from ecogscale.networks.options import SLACK, EpochOptions, Options, WaveletOptions, Wavelets
@@ -204,7 +203,6 @@ def _rising(oscillations: xr.Dataset, alpha: float) -> xr.DataArray:
     return (oscillations["q"] < alpha) & (oscillations["z" if "z" in oscillations else "t"] > 0)
 
 
-@returns_writable
 def oscillation_counts(oscillations: xr.Dataset, *, alpha: float = _ALPHA) -> xr.Dataset:
     """Count the channels that oscillate more in label-true trials.
 

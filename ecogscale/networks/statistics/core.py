@@ -3,12 +3,10 @@
 import numpy as np
 import xarray as xr
 
-from ecogscale.netcdf import returns_writable
 from ecogscale.networks.nulls.ensemble import Band, Ensemble, Interval
 from ecogscale.networks.statistics.edges import adjacency
 
 
-@returns_writable
 def core_network(
     power: xr.Dataset, band: Band = "high_gamma", interval: Interval = None, *, alpha: float = 0.01
 ) -> xr.Dataset:

@@ -8,7 +8,6 @@ import numpy as np
 import xarray as xr
 
 from ecogscale.errors import InputError, check_choice, listing, warn
-from ecogscale.netcdf import returns_writable
 from ecogscale.networks.nulls.ensemble import (
     Band,
     Ensemble,
@@ -92,7 +91,6 @@ def _correlation(a: np.ndarray, b: np.ndarray) -> np.ndarray:
     return pearson(a, b)[0]
 
 
-@returns_writable
 def regional_power_synchrony(
     result: xr.Dataset,
     power: xr.Dataset,
@@ -149,7 +147,6 @@ def _band_maps(
     return strength[known], change[known]
 
 
-@returns_writable
 def power_synchrony(
     result: xr.Dataset,
     power: xr.Dataset,
@@ -206,7 +203,6 @@ def power_synchrony(
     return out.assign_attrs(attrs)
 
 
-@returns_writable
 def compare_core(
     result: xr.Dataset,
     power: xr.Dataset,

@@ -8,7 +8,6 @@ import xarray as xr
 from ecogscale.anatomy.lobes import lobe_by_name, lobes_by_position
 from ecogscale.errors import InputError, check_choice, check_count
 from ecogscale.kernels.gaps import runs
-from ecogscale.netcdf import returns_writable
 from ecogscale.networks.nulls.ensemble import Band, Ensemble, as_slice, described, in_band
 from ecogscale.networks.statistics.strength import node_strength
 from ecogscale.schema import XYZ
@@ -53,7 +52,6 @@ def _course(result: xr.Dataset, band: Band, alpha: float, min_windows: int, **re
     return out.assign(marked=("window", marked)).assign_attrs(attrs)
 
 
-@returns_writable
 def edge_map(result: xr.Dataset, region_a: str, region_b: str) -> xr.Dataset:
     """Give one edge's contrast at every frequency and window.
 
@@ -75,7 +73,6 @@ def edge_map(result: xr.Dataset, region_a: str, region_b: str) -> xr.Dataset:
     return out.assign_attrs(described(result, title=f"{region_a} – {region_b}"))
 
 
-@returns_writable
 def edge_time_course(
     result: xr.Dataset,
     region_a: str,
@@ -111,7 +108,6 @@ def edge_time_course(
     return out.assign_attrs(title=f"{region_a} – {region_b}")
 
 
-@returns_writable
 def power_map(power: xr.Dataset, region: str) -> xr.Dataset:
     """Give one region's change in power at every frequency and window.
 
@@ -131,7 +127,6 @@ def power_map(power: xr.Dataset, region: str) -> xr.Dataset:
     return out.assign_attrs(described(power, title=region))
 
 
-@returns_writable
 def power_time_course(
     power: xr.Dataset, region: str, band: Band = None, *, alpha: float = 0.05, min_windows: int = 2
 ) -> xr.Dataset:
@@ -158,7 +153,6 @@ def power_time_course(
     return _course(power, band, alpha, min_windows, region=region).assign_attrs(title=region)
 
 
-@returns_writable
 def brain_wide_map(result: xr.Dataset) -> xr.Dataset:
     """Average the contrast over the whole brain, at every frequency and window.
 
@@ -179,7 +173,6 @@ def brain_wide_map(result: xr.Dataset) -> xr.Dataset:
     return out.assign_attrs(described(result, title="power" if regional else "synchrony"))
 
 
-@returns_writable
 def lobe_time_courses(
     result: xr.Dataset, band: Band = None, *, lobes: Mapping[str, str] | None = None, alpha: float = 0.05
 ) -> xr.Dataset:

@@ -8,7 +8,6 @@ from scipy.sparse.csgraph import connected_components
 
 from ecogscale.errors import check_count, check_positive
 from ecogscale.kernels.gaps import runs
-from ecogscale.netcdf import returns_writable
 from ecogscale.networks.nulls.ensemble import Band, Ensemble, Interval, described, in_band, in_interval
 from ecogscale.networks.statistics.strength import SIGNS, against_null, warn_if_unreachable
 from ecogscale.stats.corrections import fdr
@@ -29,7 +28,6 @@ def as_matrices(result: xr.Dataset, ends: tuple[np.ndarray, ...], **columns: np.
     return out
 
 
-@returns_writable
 def adjacency(result: xr.Dataset, band: Band = None, interval: Interval = None) -> xr.Dataset:
     """Give the network of one band and interval.
 
@@ -63,7 +61,6 @@ def adjacency(result: xr.Dataset, band: Band = None, interval: Interval = None) 
     return out.assign_attrs(described(result, band=band, interval=interval))
 
 
-@returns_writable
 def edge_counts(
     result: xr.Dataset, band: Band = None, interval: Interval = None, *, alpha: float = 0.05
 ) -> xr.Dataset:

@@ -7,7 +7,6 @@ import pandas as pd
 import xarray as xr
 
 from ecogscale.errors import InputError, check_choice, check_count, warn
-from ecogscale.netcdf import returns_writable
 from ecogscale.networks.nulls.ensemble import Band, Interval, described, in_band, in_interval
 from ecogscale.networks.statistics.edges import as_matrices
 from ecogscale.stats.corrections import fdr
@@ -29,7 +28,6 @@ def _own_values(result: xr.Dataset, name: str, band: Band, interval: Interval) -
     ]
 
 
-@returns_writable
 def across_patients(
     result: xr.Dataset, band: Band = None, interval: Interval = None, *, statistic: Literal["z", "t"] = "z"
 ) -> xr.Dataset:
@@ -71,7 +69,6 @@ def across_patients(
     return out.assign_attrs(described(result, band=band, interval=interval, statistic=statistic))
 
 
-@returns_writable
 def hubs_across_patients(
     result: xr.Dataset,
     band: Band = None,

@@ -9,7 +9,6 @@ import xarray as xr
 from scipy.sparse import csr_array
 
 from ecogscale.errors import InputError, check_choice, warn
-from ecogscale.netcdf import returns_writable
 from ecogscale.networks.nulls.ensemble import Band, Ensemble, Interval, described, in_band, signed_sums
 from ecogscale.stats.corrections import fdr
 from ecogscale.stats.permutation import p_greater, p_largest, p_two_sided, standardise, z_score
@@ -92,7 +91,6 @@ def warn_if_unreachable(result: xr.Dataset, alpha: float, n_tests: int = 1) -> N
         )
 
 
-@returns_writable
 def network_synchrony(result: xr.Dataset, band: Band = None, interval: Interval = None) -> xr.Dataset:
     """Test the whole network's summed positive, negative and net weights.
 
@@ -116,7 +114,6 @@ def network_synchrony(result: xr.Dataset, band: Band = None, interval: Interval 
     return out.assign_attrs(described(result, band=band, interval=interval))
 
 
-@returns_writable
 def frequency_by_sign(
     result: xr.Dataset, low: Band = "theta", high: Band = "high_gamma", interval: Interval = None
 ) -> xr.Dataset:
@@ -148,7 +145,6 @@ def frequency_by_sign(
     return out.assign_attrs(described(result, low=low, high=high, interval=interval))
 
 
-@returns_writable
 def time_frequency_map(result: xr.Dataset) -> xr.Dataset:
     """Test the whole network at every frequency and window.
 
@@ -171,7 +167,6 @@ def time_frequency_map(result: xr.Dataset) -> xr.Dataset:
     return out.assign_attrs(result.attrs)
 
 
-@returns_writable
 def hubs(
     result: xr.Dataset,
     band: Band = None,
@@ -227,7 +222,6 @@ def hubs(
     return out.assign_attrs(attrs)
 
 
-@returns_writable
 def node_strength(
     result: xr.Dataset, band: Band = None, *, by_freq: bool = False, ipsilateral: bool = False
 ) -> xr.Dataset:
@@ -259,7 +253,6 @@ def node_strength(
     return (out if by_freq else out.squeeze("freq", drop=True)).assign_attrs(described(result, band=band))
 
 
-@returns_writable
 def compare_hemispheres(result: xr.Dataset, band: Band = None, interval: Interval = None) -> xr.Dataset:
     """Test the network within each hemisphere, and the difference of their mean weights.
 
