@@ -31,24 +31,26 @@ exclude = {exclude}
 source = "bids"
 [preprocess]
 sfreq = {sfreq}
-regions = {{ atlas = "atlas.hdr", hemispheres = false }}
 [supereeg]
 estimator = "paper"
 grid = 40
 width = {width}
 [own]
+regions = {{ atlas = "atlas.hdr" }}
 """
 PLUG_IN = """
 import xarray as xr
 import ecogscale as es
+class Options(es.Options):
+    regions: es.anatomy.RegionOptions = es.anatomy.RegionOptions()
 def scaled(values):
     return {summary_factor} * values
 def summarise(patient, options):
-    channels = patient.channels
-    return xr.Dataset({{"size": scaled(channels["std"].sum()), "regions": int(channels["region"][0])}})
+    channels, [label] = patient.channels, es.anatomy.Atlas(options.regions.atlas).labels([[0, 0, 0]])
+    return xr.Dataset({{"size": scaled(channels["std"].sum()), "regions": int(label)}})
 def pool(summaries, options):
     return {pool_factor} * xr.concat(list(summaries.values()), "patient")
-analysis = es.Analysis("own", es.Options, summarise, pool)
+analysis = es.Analysis("own", Options, summarise, pool)
 """
 CHOICES = {
     "sfreq": [125, 100],
