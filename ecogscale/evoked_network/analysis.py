@@ -10,7 +10,7 @@ from ecogscale.evoked_network.outputs import outputs
 from ecogscale.evoked_network.pooling import pool
 from ecogscale.evoked_network.summary import summarise
 
-analysis = es.Analysis("evoked-network", Options, summarise, pool, outputs=outputs)
+analysis = es.Analysis("evoked-network", Options, summarise, pool, version=2, outputs=outputs)
 
 
 @es.takes(Options)

@@ -29,8 +29,12 @@ class Options(es.Options):
     """When the late peak is sought. Consistency is tested from the start of n1 to the end of n2."""
     polarity: Literal["either", "negative"] = "either"
     """The sign of a peak. On the surface peaks are negative; in depth and between two contacts they take either."""
+    method: Literal["robust", "plain"] = "robust"
+    """Robust removes decays, checks the markers, and tests N1 by itself. Plain is the method of version 0.2."""
+    align: bool = True
+    """Count time from the pulse's artefact where the markers miss it. Otherwise a note only names such sites."""
     min_pulses: Annotated[int, Field(ge=3, le=1_000_000)] = 8
-    """A site needs so many pulses of one current. With fewer than eight, no p can be under 0.01."""
+    """A site needs so many pulses of one current. With fewer than six, a lone response cannot pass."""
     n_permutations: Annotated[int, Field(ge=1, le=2_000_000)] = 4096
     """The most ways of flipping the trials' signs that are tried. Where there are no more, the test is exact."""
     seed: Annotated[int, Field(ge=0, le=10**40)] = 0

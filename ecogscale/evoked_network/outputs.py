@@ -62,7 +62,7 @@ def findings(result: xr.Dataset) -> list[str]:
         f"discovery rate {result.attrs['alpha']:g} in each patient)"
     )
     if found["n1_latency"].notna().any():
-        text += f", with N1 at a median of {1000 * found['n1_latency'].median():.0f} ms"
+        text += f", {found['n1_latency'].count()} of them with an N1, at a median of {1000 * found['n1_latency'].median():.0f} ms"
     if hidden := pairs["artefact"].sum():
         text += f". The pulse's artefact hides whatever {hidden} others do"
     edges = _recorded(result, ["source", "target"], "").query("source != target")
@@ -80,13 +80,26 @@ def methods(result: xr.Dataset) -> str:
         if attrs["min_distance"]
         else ""
     )
+    if attrs.get("method", "plain") == "robust":  # Earlier releases had no other, and so name none.
+        timing = (
+            " Time was counted from the pulse's artefact where the marker missed it."
+            if attrs["align"]
+            else ""
+        )
+        removed = "their means, fitted exponential decays and any mains at 50 or 60 Hz, and whitened"
+        ranked = ", and a pair that beat all its own flips was ranked among the best flips of the other pairs"
+        peaks = " They were measured without the decay, and N1 had to stand out from both its flanks."
+        artefact = "Channels that saturated, or had a decay of over 1 mV and no response,"
+    else:
+        timing, removed, ranked, peaks = "", "their means and any mains at 50 or 60 Hz", "", ""
+        artefact = "Channels whose consistent response was largest at its first sample"
     return (
         f"Responses to single pulses were measured at sites with at least {attrs['min_pulses']} pulses of one current, "
-        f"in channels without a stimulated contact, after subtracting each trial's mean from {baseline}. Their "
-        "consistency was the mean cosine between trials, less their means and any mains at 50 or 60 Hz. "
+        f"in channels without a stimulated contact, after subtracting each trial's mean from {baseline}.{timing} Their "
+        f"consistency was the mean cosine between trials, less {removed}. "
         f"It was tested by up to {attrs['n_permutations']} flips of the trials' signs, at a false discovery "
-        f"rate of {attrs['alpha']:g} in each patient. N1 and N2 were the largest peaks of the mean, of "
-        f"{attrs['polarity']} sign, from {n1} and from {n2}. The probability of a connection was the share of "
-        f"responding pairs of a site and a channel, averaged over patients. Channels whose consistent "
-        f"response was largest at its first sample were taken to show the pulse's artefact, and not counted.{far}"
+        f"rate of {attrs['alpha']:g} in each patient{ranked}. N1 and N2 were the largest peaks of the mean, of "
+        f"{attrs['polarity']} sign, from {n1} and from {n2}.{peaks} The probability of a connection was the share of "
+        f"responding pairs of a site and a channel, averaged over patients. {artefact} "
+        f"were taken to show the pulse's artefact, and not counted.{far}"
     )

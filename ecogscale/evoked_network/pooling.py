@@ -9,7 +9,7 @@ import xarray as xr
 
 import ecogscale as es
 from ecogscale.evoked_network.options import Options
-from ecogscale.evoked_network.summary import PEAKS
+from ecogscale.evoked_network.responses import PEAKS
 
 PAIR, SITE = "pair_", "site_"  # begin the names of what is not over (source, target)
 _FIRST = [
@@ -30,8 +30,10 @@ def pool(summaries: Mapping[str, xr.Dataset], options: Options) -> xr.Dataset:
         own.drop_dims(["wave_site", "time"]).to_dataframe().assign(patient=p) for p, own in summaries.items()
     ]
     pairs = pd.concat(tables, ignore_index=True)
-    is_consistent, is_fading = pairs["q"] <= options.alpha, pairs["is_fading"]
-    pairs = pairs.assign(responds=is_consistent & ~is_fading, artefact=is_consistent & is_fading)
+    is_consistent, is_spoilt = pairs["q"] <= options.alpha, pairs["is_spoilt"]
+    pairs = pairs.assign(
+        responds=is_consistent & ~is_spoilt, artefact=is_spoilt.where(is_consistent, pairs["is_fading"])
+    )
     pairs = pairs[[*_FIRST, "p", "q", "responds", "artefact", *PEAKS]]
     placed = pairs[(pairs["region"] != "") & ~pairs["artefact"] & ~(pairs["distance"] < options.min_distance)]
     placed = placed.rename(columns={"site_region": "source", "region": "target"})

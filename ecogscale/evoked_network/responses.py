@@ -1,54 +1,65 @@
-"""The consistency and the peaks of the responses to one site's pulses."""
+"""What each channel does after one site's pulses. Trials are over (channel, trial, time), less their baselines."""
 
 import numpy as np
-from scipy.linalg import orth
-from scipy.signal import find_peaks
+import pandas as pd
 
-import ecogscale as es
+from ecogscale.evoked_network import filters
+from ecogscale.evoked_network.cleaning import Cleaner
+from ecogscale.evoked_network.consistency import consistency
+from ecogscale.evoked_network.decays import without_decays
+from ecogscale.evoked_network.options import Options
+from ecogscale.evoked_network.peaks import peak, tested_n1
 
-_MAINS = (50, 60)  # Hz
-_HARMONICS = 5
-_MOST_REMOVED = 0.5  # of a window's dimensions
-
-
-def without_mains(trials: np.ndarray, times: np.ndarray) -> np.ndarray:
-    """Pulses at a steady rate keep in step with the mains, which would then be alike in every trial.
-
-    Each trial's mean goes too, since the mains also shifts the baseline that was subtracted.
-    """
-    freqs = np.outer(np.arange(1, _HARMONICS + 1), _MAINS).ravel()[: int(_MOST_REMOVED * len(times) / 2)]
-    angles = 2 * np.pi * np.outer(times, freqs)
-    waves = orth(np.column_stack([np.ones(len(times)), np.cos(angles), np.sin(angles)]))
-    return trials - trials @ waves @ waves.T
+PEAKS = ["n1_latency", "n1_size", "n2_latency", "n2_size"]
+_TESTS = ["consistency", "p", "best"]
+_WORTH_MEASURING = 0.1  # the greatest p of a channel whose peaks are measured
+_LARGE = 10  # deviations of the baseline
+_HUGE = 1e-3  # volts; a decay that is still so large when N1's interval begins can hide a response
+_NEARLY = 0.95  # of its largest value, at which a fading response begins
 
 
-def consistency(trials: np.ndarray, signs: np.ndarray) -> tuple[float, float]:
-    """The mean cosine between every two of these (trial, time), and its p if each were as likely upside down.
-
-    Every trial weighs the same, so a spike in a few cannot make a response.
-    """
-    lengths = np.linalg.norm(trials, axis=1, keepdims=True)
-    units = trials / np.where(lengths > 0, lengths, np.inf)
-    cosines = units @ units.T
-    np.fill_diagonal(cosines, 0)
-    means = np.einsum("ij,ij->i", signs @ cosines, signs) / (len(trials) * (len(trials) - 1))
-    return means[0], float(es.stats.p_value(means))
-
-
-def peak(
-    mean: np.ndarray, times: np.ndarray, interval: tuple[float, float], negative: bool
-) -> tuple[float, float]:
-    """The latency and the signed size of the largest turning point. The slope of a fading artefact has none."""
-    found = np.concatenate(
-        [find_peaks(sign * mean, height=0)[0] for sign in ((-1,) if negative else (-1, 1))]
+def robust(
+    values: np.ndarray, times: np.ndarray, options: Options, signs: np.ndarray
+) -> tuple[pd.DataFrame, np.ndarray]:
+    """A row for each channel, and its mean response without any decay."""
+    after = times >= options.n1[0]
+    later, trials, means = times[after], values[..., after], values.mean(axis=1)
+    table = pd.DataFrame(
+        [consistency(own, signs) for own in without_decays(values, times, options.n1[0])], columns=_TESTS
     )
-    found = found[(times[found] >= interval[0]) & (times[found] < interval[1])]
-    if not len(found):
-        return np.nan, np.nan
-    largest = found[np.abs(mean[found]).argmax()]
-    return times[largest], mean[largest]
+    background = np.median(values[..., times <= options.baseline[1]].std(axis=-1), axis=-1)
+    sizes = np.median(np.abs(trials), axis=1)
+    is_fading = (sizes[:, 0] > _LARGE * background) & (sizes[:, 0] >= _NEARLY * sizes.max(axis=1))
+    is_huge = is_fading & (sizes[:, 0] > _HUGE)
+    # No exponentials fit the plateau of an amplifier at its limit, or the ringing of a slow recorder's filter.
+    is_clipped = is_fading & ((trials[..., 0] == trials[..., 1]).mean(axis=1) > 0.5)
+    is_spoilt = is_clipped | is_huge & filters.rings_into(times, options.n1[0])
+    peaks = np.full((len(values), len(PEAKS)), np.nan)
+    measured = np.flatnonzero((table["p"] <= max(_WORTH_MEASURING, 1 / len(signs))) & ~is_spoilt)
+    cleaned = Cleaner(times, options)
+    for channel in measured:
+        own = cleaned(values[channel])
+        means[channel, after] = mean = own.mean(axis=0)
+        n2 = peak(mean, later, options.n2, options.polarity == "negative")
+        peaks[channel] = *tested_n1(own, later, options, signs), *n2
+    table[PEAKS] = peaks
+    return table.assign(is_fading=is_huge, is_spoilt=is_spoilt), means
 
 
-def is_fading(mean: np.ndarray) -> bool:
-    """Whether a response is largest at its very start, as in a contact that is still shedding charge."""
-    return bool(np.abs(mean).argmax() == 0)
+def plain(
+    values: np.ndarray, times: np.ndarray, options: Options, signs: np.ndarray
+) -> tuple[pd.DataFrame, np.ndarray]:
+    """A row for each channel, and its mean response. One that is largest at its very start is taken for a decay."""
+    after, negative = times >= options.n1[0], options.polarity == "negative"
+    later, means = times[after], values.mean(axis=1)
+    trials = filters.without(values[..., after], filters.mains_waves(later, aliases=True))
+    rows = [
+        (
+            *consistency(own, signs),
+            *peak(mean, later, options.n1, negative),
+            *peak(mean, later, options.n2, negative),
+        )
+        for own, mean in zip(trials, means[:, after], strict=True)
+    ]
+    is_spoilt = np.abs(means[:, after]).argmax(axis=1) == 0
+    return pd.DataFrame(rows, columns=[*_TESTS, *PEAKS]).assign(is_fading=False, is_spoilt=is_spoilt), means

@@ -7,13 +7,15 @@ import pandas as pd
 import xarray as xr
 
 import ecogscale as es
+from ecogscale.evoked_network.consistency import refined
+from ecogscale.evoked_network.filters import rings_into
+from ecogscale.evoked_network.markers import LEAST_RATE, aligned, described
 from ecogscale.evoked_network.options import Options
-from ecogscale.evoked_network.responses import consistency, is_fading, peak, without_mains
+from ecogscale.evoked_network.responses import plain, robust
 
-PEAKS = ["n1_latency", "n1_size", "n2_latency", "n2_size"]
 _READ_BYTES = 1 << 27  # of trials at a time
-_ARTEFACT_SAMPLES = 4  # over which a recorder's filter spreads a pulse
 _WAVE_RATE = 1000  # Hz, whatever the recording's own
+_USUAL_RATE = 0.05  # of false discoveries
 
 
 def summarise(patient: es.Cohort, options: Options) -> xr.Dataset:
@@ -23,21 +25,30 @@ def summarise(patient: es.Cohort, options: Options) -> xr.Dataset:
         patient, label, tmin=first, tmax=last, regions=options.regions, quiet=True, **chosen
     )
     sites, notes = _sites(trials, options.min_pulses)
-    if (sfreq := trials.attrs["sfreq"]) * options.n1[0] < _ARTEFACT_SAMPLES:
+    sfreq = trials.attrs["sfreq"]
+    if trials.sizes["time"] > 1 and rings_into(trials["time"].values, options.n1[0]):
         notes.append(f"at {sfreq:g} Hz the pulse's artefact may ring on into n1, and latencies are coarse")
+    if options.method == "robust" and sfreq < LEAST_RATE:
+        notes.append(f"under {LEAST_RATE} Hz the markers cannot be checked against the artefact")
     grid = np.arange(round(first * _WAVE_RATE), round(last * _WAVE_RATE) + 1) / _WAVE_RATE
-    tables, waves = [], []
+    tables, waves, moved, unmoved = [], [], {}, {}
     for name, own in _read(trials, sites):
+        if options.method == "robust":
+            own, moved[name], unmoved[name] = aligned(own, options)
+        own = own.isel(channel=~own["stimulated"].values.any(axis=0))
         table, means = _responses(
             own, options, np.random.default_rng([options.seed, *f"{label} {name}".encode()])
         )
         tables.append(table.assign(site=name))
-        strongest = int(table["consistency"].mask(table["is_fading"], -1).argmax())
+        strongest = int(table["consistency"].mask(table["is_spoilt"], -1).argmax())
         waves.append((name, table["channel"][strongest], np.interp(grid, own["time"], means[strongest])))
     if not tables:
         raise es.LeftOut("every good channel has a contact that was stimulated")
     table = pd.concat(tables, ignore_index=True)
-    table["q"] = es.stats.fdr(table["p"])
+    if options.method == "robust":
+        table["p"] = refined(table)
+    table = table.drop(columns="best").assign(q=es.stats.fdr(table["p"]))
+    notes += described(moved, unmoved) + _too_few(table, options)
     names, channels, values = zip(*waves, strict=True)
     variables = {name: ("pair", column.to_numpy()) for name, column in table.items()}
     return xr.Dataset(
@@ -66,16 +77,29 @@ def _sites(trials: xr.DataArray, fewest: int) -> tuple[dict[str, np.ndarray], li
     return sites, [f"left out sites that have fewer than {fewest} pulses: {few}"] if few else []
 
 
+def _too_few(pairs: pd.DataFrame, options: Options) -> list[str]:
+    """A note on the sites at which even a perfect response would not pass, if it were the patient's only one."""
+    flips = np.minimum(2.0 ** np.minimum(pairs["n_pulses"] - 1, 62), options.n_permutations + 1)
+    peers = pairs.groupby("n_pulses")["p"].transform("size") if options.method == "robust" else 1
+    least_q = len(pairs) / (flips * peers)
+    if not len(sites := pairs["site"][least_q > _USUAL_RATE].unique()):
+        return []
+    return [
+        f"too few pulses, or flips (--n-permutations), for a lone response to reach q = {_USUAL_RATE} among "
+        f"{len(pairs)} pairs, so a channel that does not respond may yet be connected: {', '.join(sites)}"
+    ]
+
+
 def _read(trials: xr.DataArray, sites: dict[str, np.ndarray]) -> Iterator[tuple[str, xr.DataArray]]:
-    """Each site's trials in the channels that it does not touch. Sites are read together, as they may take turns."""
+    """The trials of each site that leaves some channel untouched. Sites are read together, as they may take turns."""
     counts = pd.Series({name: len(own) for name, own in sites.items()})
     for _, batch in counts.groupby(counts.cumsum() * trials[0].nbytes // _READ_BYTES):
         rows = np.sort(np.concatenate([sites[name] for name in batch.index]))
         loaded = trials.isel(trial=rows).compute()
         for name in batch.index:
             own = loaded.isel(trial=np.searchsorted(rows, sites[name]))
-            if (is_free := ~own["stimulated"].values.any(axis=0)).any():
-                yield name, own.isel(channel=is_free)
+            if not own["stimulated"].values.any(axis=0).all():
+                yield name, own
 
 
 def _responses(
@@ -93,18 +117,10 @@ def _responses(
         )
     values = trials.values.swapaxes(0, 1).astype(float)
     values -= values[..., before].mean(axis=-1, keepdims=True)
-    means, negative, later = values.mean(axis=1), options.polarity == "negative", times[after]
-    rows = [
-        (
-            *consistency(own, signs),
-            is_fading(mean),
-            *peak(mean, later, options.n1, negative),
-            *peak(mean, later, options.n2, negative),
-        )
-        for own, mean in zip(without_mains(values[..., after], later), means[:, after], strict=True)
-    ]
+    measure = robust if options.method == "robust" else plain
+    table, means = measure(values, times, options, signs)
     site = trials.isel(trial=0)
-    described = {name: site[name].values for name in ("channel", "region")} | {
+    labels = {name: site[name].values for name in ("channel", "region")} | {
         "site_region": site["site_region"].item(),
         "amplitude": site["amplitude"].item(),
         "distance": np.linalg.norm(
@@ -112,6 +128,4 @@ def _responses(
         ),
         "n_pulses": trials.sizes["trial"],
     }
-    return pd.DataFrame(described).join(
-        pd.DataFrame(rows, columns=["consistency", "p", "is_fading", *PEAKS])
-    ), means
+    return pd.DataFrame(labels).join(table), means

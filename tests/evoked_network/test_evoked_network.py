@@ -8,8 +8,9 @@ import pytest
 import xarray as xr
 
 import ecogscale as es
+from ecogscale.evoked_network.consistency import consistency
 from ecogscale.evoked_network.outputs import responses
-from ecogscale.evoked_network.responses import consistency, peak
+from ecogscale.evoked_network.peaks import peak
 from tests.builders import recording
 
 NAMES, REGIONS = ["A1", "A2", "B1", "B2", "C1", "C2"], list("aabbcc")
@@ -87,9 +88,9 @@ def test_the_exact_test_is_the_enumeration():
         [mean_cosine(trials * np.array(s)[:, None]) for s in itertools.product((1, -1), repeat=6)]
     )
     assert consistency(trials, es.stats.sign_flips(6, 32, rng)) == pytest.approx(
-        (null[0], np.mean(null >= null[0] - 1e-12))
+        (null[0], np.mean(null >= null[0] - 1e-12), null.max())
     )
-    assert consistency(np.zeros((6, 30)), es.stats.sign_flips(6, 9, rng)) == (0, 1)
+    assert consistency(np.zeros((6, 30)), es.stats.sign_flips(6, 9, rng)) == (0, 1, 0)
 
 
 def test_a_fading_artefact_is_no_peak():
