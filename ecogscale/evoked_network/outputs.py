@@ -62,7 +62,8 @@ def findings(result: xr.Dataset) -> list[str]:
         f"discovery rate {result.attrs['alpha']:g} in each patient)"
     )
     if found["n1_latency"].notna().any():
-        text += f", {found['n1_latency'].count()} of them with an N1, at a median of {1000 * found['n1_latency'].median():.0f} ms"
+        latencies = found["n1_latency"].dropna()
+        text += f", {len(latencies)} of them with an N1, at a median of {1000 * latencies.median():.0f} ms"
     if hidden := pairs["artefact"].sum():
         text += f". The pulse's artefact hides whatever {hidden} others do"
     edges = _recorded(result, ["source", "target"], "").query("source != target")

@@ -33,7 +33,8 @@ def robust(
     is_huge = is_fading & (sizes[:, 0] > _HUGE)
     # No exponentials fit the plateau of an amplifier at its limit, or the ringing of a slow recorder's filter.
     is_clipped = is_fading & ((trials[..., 0] == trials[..., 1]).mean(axis=1) > 0.5)
-    is_spoilt = is_clipped | is_huge & filters.rings_into(times, options.n1[0])
+    is_ringing = is_huge & _begins_largest(means[:, after]) & filters.rings_into(times, options.n1[0])
+    is_spoilt = is_clipped | is_ringing
     peaks = np.full((len(values), len(PEAKS)), np.nan)
     measured = np.flatnonzero((table["p"] <= max(_WORTH_MEASURING, 1 / len(signs))) & ~is_spoilt)
     cleaned = Cleaner(times, options)
@@ -44,6 +45,10 @@ def robust(
         peaks[channel] = *tested_n1(own, later, options, signs), *n2
     table[PEAKS] = peaks
     return table.assign(is_fading=is_huge, is_spoilt=is_spoilt), means
+
+
+def _begins_largest(means: np.ndarray) -> np.ndarray:
+    return np.abs(means).argmax(axis=1) == 0
 
 
 def plain(
@@ -61,5 +66,5 @@ def plain(
         )
         for own, mean in zip(trials, means[:, after], strict=True)
     ]
-    is_spoilt = np.abs(means[:, after]).argmax(axis=1) == 0
+    is_spoilt = _begins_largest(means[:, after])
     return pd.DataFrame(rows, columns=[*_TESTS, *PEAKS]).assign(is_fading=False, is_spoilt=is_spoilt), means

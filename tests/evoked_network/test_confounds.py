@@ -10,6 +10,7 @@ import ecogscale as es
 from benchmarks.calibration.evoked_network import STUDIES, Study, decay, spike
 from ecogscale.evoked_network.consistency import refined
 from ecogscale.evoked_network.outputs import methods, responses
+from ecogscale.evoked_network.responses import robust
 
 pytestmark = pytest.mark.filterwarnings("ignore::ecogscale.EcogscaleWarning")
 
@@ -51,8 +52,10 @@ def test_responses_survive_a_decay_with_their_n1(name):
 
 
 def test_a_saturated_channel_is_an_artefact():
-    table = table_of(Study(lambda _, t: 1e9 * (t >= 0) * (t < 0.03) + decay(t, 2000, 0.05)), False)
-    assert table["artefact"].all()
+    rng, times = np.random.default_rng(0), np.arange(-100, 301) / 1000
+    values = np.minimum(rng.normal(0, 2e-5, (3, 8, len(times))) + decay(times, 5e-3, 0.03), 1e-3)
+    table, _ = robust(values, times, es.evoked_network.Options(), es.stats.sign_flips(8, 128, rng))
+    assert table["is_spoilt"].all()
 
 
 def test_a_late_wave_alone_has_no_n1():
