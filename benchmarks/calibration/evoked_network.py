@@ -4,7 +4,7 @@ import tempfile
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 
 import numpy as np
@@ -70,11 +70,15 @@ def spike(since: np.ndarray) -> np.ndarray:
     return 3000 * np.sign(since - 0.0009) * ((since > -1e-9) & (since < 0.0019))
 
 
+def _pulse(_: np.random.Generator, since: np.ndarray) -> np.ndarray:
+    return spike(since)
+
+
 @dataclass(frozen=True)
 class Study:
     """One site of one patient. Every channel has the artefact, and the first `responding` may have an N1 and N2."""
 
-    artefact: Artefact = lambda _, since: spike(since)
+    artefact: Artefact = _pulse
     size: float = 200  # of N1, in microvolts
     responding: int = 2
     channels: int = 13
@@ -119,6 +123,18 @@ class Study:
         return {"responses": table.assign(n1=n1 & table["responds"], planted=table.index < self.responding)}
 
 
+def _mains(_: np.random.Generator, since: np.ndarray) -> np.ndarray:
+    return spike(since) + 50 * np.sin(2 * np.pi * 60 * since)
+
+
+def _late_wave(_: np.random.Generator, since: np.ndarray) -> np.ndarray:
+    return spike(since) - 200 * bump(since, *_N2)
+
+
+def _decaying(size: float, tau: float, _: np.random.Generator, since: np.ndarray) -> np.ndarray:
+    return spike(since) + decay(since, size, tau)
+
+
 def _alternating(_: np.random.Generator, since: np.ndarray) -> np.ndarray:
     return (spike(since) + decay(since, 1000, 0.02)) * (-1) ** np.arange(len(since))[:, None]
 
@@ -129,14 +145,14 @@ def _two_decays(rng: np.random.Generator, since: np.ndarray) -> np.ndarray:
 
 
 STUDIES = {
-    "weak": Study(lambda _, since: spike(since) + 50 * np.sin(2 * np.pi * 60 * since), size=60, responding=1),
-    "slow decay": Study(lambda _, since: spike(since) + decay(since, 100, 0.3), size=100),
-    "large decay": Study(lambda _, since: spike(since) + decay(since, 1000, 0.02)),
+    "weak": Study(_mains, size=60, responding=1),
+    "slow decay": Study(partial(_decaying, 100, 0.3), size=100),
+    "large decay": Study(partial(_decaying, 1000, 0.02)),
     "alternating": Study(_alternating),
     "two decays": Study(_two_decays, sfreq=2000),
-    "late wave": Study(lambda _, since: spike(since) - 200 * bump(since, *_N2)),
+    "late wave": Study(_late_wave),
     "eight pulses": Study(size=500, responding=10, channels=100, pulses=8),
-    "early markers": Study(lambda _, since: spike(since) + decay(since, 300, 0.02), delay=0.01),
+    "early markers": Study(partial(_decaying, 300, 0.02), delay=0.01),
 }
 _N1_CHECK = Check("responses", "n1", planted="planted")
 _CHECKS = [

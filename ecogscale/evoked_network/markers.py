@@ -12,6 +12,7 @@ _ABRUPT = 0.4  # of the range around it, which a jump covers. No brain wave is s
 _LARGE = 6  # times the median step
 _QUORUM = 0.25  # of the channels
 _LONGEST = 0.006  # seconds between the jumps of one artefact
+_PART = 0.2  # of its largest jump, which the artefact's other steps reach
 _TOLERATED = 0.001  # seconds
 LEAST_RATE = 400  # Hz; below it an N1 can be as abrupt as an artefact
 _MOST_LOST = 0.6  # of the baseline, or of n2, when trials are moved
@@ -25,7 +26,7 @@ def aligned(trials: xr.DataArray, options: Options) -> tuple[xr.DataArray, float
     times, sfreq = trials["time"].values, trials.attrs["sfreq"]
     if sfreq < LEAST_RATE or len(times) < 2 + _STEP * sfreq:
         return trials, 0, 0
-    shifts = _delays(trials.values, times, trials["stimulated"].values.any(axis=0))
+    shifts = _delays(trials.values, times, trials["stimulated"].any("trial").values)
     if not shifts.any():
         return trials, 0, 0
     typical = np.quantile(shifts[shifts != 0], 0.5, method="lower") / sfreq
@@ -70,16 +71,17 @@ def _delays(values: np.ndarray, times: np.ndarray, stimulated: np.ndarray) -> np
     steps = np.abs(values[..., stride:] - values[..., :-stride])
     usual = np.median(steps[..., ::stride], axis=-1, keepdims=True)
     is_jump = steps > _LARGE * usual
+    sizes = (steps * is_jump).sum(axis=1)
     width = 2 * max(2, round(_AROUND / period)) + 1
     rows = is_jump.any(axis=-1)
     spread = maximum_filter1d(values[rows], width) - minimum_filter1d(values[rows], width)
     is_jump[rows] &= steps[rows] > _ABRUPT * spread[:, stride:]
     is_seen = (is_jump.mean(axis=1) >= _QUORUM) | is_jump[:, stimulated].any(axis=1)
-    sizes = (steps * is_jump).sum(axis=1) * is_seen
     is_found = is_seen.any(axis=1)
     if is_found.mean() <= 0.5:
         return np.zeros(len(values), int)
-    found = np.array([_delay(own, times[stride:], period) for own in sizes[is_found]])
+    largest = (sizes * is_seen).argmax(axis=1)
+    found = np.array([_delay(sizes[i], largest[i], times[stride:]) for i in np.flatnonzero(is_found)])
     usual_delay = np.sort(found)[len(found) // 2]
     each = np.full(len(values), usual_delay)
     # A stray jump in a trial or two is a glitch, and no sign that markers jitter.
@@ -88,9 +90,10 @@ def _delays(values: np.ndarray, times: np.ndarray, stimulated: np.ndarray) -> np
     return each
 
 
-def _delay(sizes: np.ndarray, times: np.ndarray, period: float) -> int:
-    """From the jumps around the largest."""
-    is_near = np.abs(times - times[sizes.argmax()]) <= max(_LONGEST, 2.5 * period)
-    first, last = times[is_near & (sizes > 0)][[0, -1]]
+def _delay(sizes: np.ndarray, largest: int, times: np.ndarray) -> int:
+    """From the steps around the largest jump."""
+    period = times[1] - times[0]
+    is_near = np.abs(times - times[largest]) <= max(_LONGEST, 2.5 * period)
+    first, last = times[is_near & (sizes >= _PART * sizes[largest])][[0, -1]]
     slack = max(_TOLERATED, period) + period / 2
     return 0 if first - slack <= 0 <= last + slack else round(first / period)

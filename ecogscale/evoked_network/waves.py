@@ -42,18 +42,15 @@ class Waves:
         self.times, self.width = times, filters.bin_width(times, _BIN)
         self.mains = filters.mains_waves(times, constant=False)
         self.widths = np.maximum(_WIDTHS, 0.7 * (times[1] - times[0]))
+        widths = np.geomspace(self.widths[0], self.widths[1], 7)
         bumps = [
             (_BUMP, np.log(width), centre)
-            for width in np.geomspace(*self.widths, 7)
+            for width in widths
             for centre in np.arange(
                 max(times[0] + width, _RISE * width), times[-1], max(width, np.ptp(times) / 200)
             )
         ]
-        surges = [
-            (_SURGE, np.log(width), times[0] + lead * _LEAD)
-            for width in np.geomspace(*self.widths, 7)
-            for lead in (1, 2, 3)
-        ]
+        surges = [(_SURGE, np.log(width), times[0] + lead * _LEAD) for width in widths for lead in (1, 2, 3)]
         self.candidates = np.reshape(bumps + surges if has_lead else bumps, (-1, 3))
         self.shapes = self._reduced(self._curves(self.candidates)[0])
 
@@ -106,7 +103,8 @@ class Waves:
 
     def _refit(self, terms: np.ndarray, target: np.ndarray, whiten: Callable) -> tuple[np.ndarray, ...]:
         """Levenberg and Marquardt's method, with the sizes solved for at each step."""
-        best, error, damping, trial = (terms,), np.inf, 1e-3, terms
+        best: tuple[np.ndarray, ...] = (terms,)
+        error, damping, trial = np.inf, 1e-3, terms
         for _ in range(_STEPS):
             basis, *slopes = whiten(self._reduced(self._curves(trial)))
             gram = basis @ basis.T
