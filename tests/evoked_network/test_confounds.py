@@ -135,5 +135,4 @@ def test_real_responses_survive_a_decay(request, monkeypatch, tmp_path):
         signal = recording["signal"].copy(data=recording["signal"].values + added.astype(np.float32))
         spoilt.add(recording.assign(signal=signal), patient="01", events=events)
         found = responses(es.evoked_network.analyse(spoilt))["responds"]
-        print(sign, found[plain["responds"]].sum(), clean[plain["responds"]].sum())
         assert found[plain["responds"]].mean() >= 0.8
