@@ -62,7 +62,7 @@ def _residuals(trials: np.ndarray, decays: _Decays, fall: float, growth: np.ndar
     """Each term takes some of a true response too, so there are only as many as the decay calls for."""
     # The mean counts again, so a fit takes more from the trials as they are than from a flip: p errs upwards.
     mean = trials.mean(axis=0)
-    loadings = np.vstack([trials, np.sqrt(len(trials)) * mean]) @ decays.units.T
+    loadings = np.vstack([trials, len(trials) * mean]) @ decays.units.T
     one = _projected(trials, decays.units[[(loadings**2).sum(axis=0).argmax()]])
     two = _projected(trials, decays.units[_pair(loadings, decays, fall, growth)])
     needs_two = (two**2).sum() < _LEFT * (one**2).sum() or _shared(two) < _LEFT * _shared(one)
@@ -82,7 +82,7 @@ def _pair(loadings: np.ndarray, decays: _Decays, fall: float, growth: np.ndarray
     sines = np.maximum(1 - cosines**2, _LEAST_SINE**2)
     fast, slow = (first - cosines * second) / sines, (second - cosines * first) / sines
     gains = (fast * first + slow * second).sum(axis=0)
-    scale = np.sqrt(len(loadings) - 1) * decays.lengths
+    scale = (len(loadings) - 1) * decays.lengths
     fast, slow, (earlier, at_pulse) = fast[-1] / scale[_FAST], slow[-1] / scale[_SLOW], growth
     fades = (fast * slow >= 0) | (np.abs(fast) > _FADING * np.abs(slow))
     faded = np.abs(fast * at_pulse[_FAST]) > _FADING * np.abs(slow * at_pulse[_SLOW])
