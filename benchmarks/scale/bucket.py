@@ -1,11 +1,12 @@
 """Studies whose raw files and output lie on a real S3 server, run by two workers that share no disk."""
 
 import re
+from functools import partial
 from pathlib import Path
 
 import pandas as pd
 
-from benchmarks.harness import command, figure, heading, line, ratio
+from benchmarks.harness import command, figure, heading, line, python, ratio
 from benchmarks.inputs import bids_files
 from benchmarks.scale import forecast, servers
 
@@ -18,7 +19,14 @@ copy = {copy}
 [supereeg]
 """
 DELAY = 0.03  # seconds that each request is held back, as on the way to a distant bucket
-FEW, MANY = 4, 12
+FEW, MANY = 3, 15
+WITHOUT_ROTATION = """
+import sys
+from ecogscale.cli import main
+from ecogscale.pipeline import rotation
+rotation.ROUTINE_BYTES = 0
+main(["run", sys.argv[1]])
+"""
 CHANNELS, SFREQ = 128, 512
 
 
@@ -34,9 +42,8 @@ def _run(folder, name, relay, *, copy):
     return command("run", folder / "study.toml", "--scheduler", servers.SCHEDULER, **relay.environment)
 
 
-def _counted(folder, name, client, workers, *, copy):
-    """Requests by the client and by the workers, those of the client that read no chunk, and its waiting."""
-    _run(folder, name, client, copy=copy)
+def _counted(run, client, workers):
+    run()
     (own, waited), (theirs, _) = client.take(), workers.take()
     return pd.Series({"client": len(own), "workers": len(theirs), "waited": waited})
 
@@ -45,29 +52,29 @@ def requests(folder):
     client, theirs = servers.Relay(), servers.Relay()
     client.delay, counts = DELAY, {}
     with servers.server(folder) as system, servers.workers(folder, theirs):
-        for copy in (True, False):
-            for size in (FEW, MANY):
-                name = f"{size}-{copy}"
-                for patient in range(1, size + 1):
-                    _upload(system, name, bids_files(str(patient), 32, SFREQ, 1))
-                counts[copy, "a first run", size] = _counted(folder, name, client, theirs, copy=copy)
-                counts[copy, "a night with nothing to do", size] = _counted(
-                    folder, name, client, theirs, copy=copy
-                )
+        for size in (FEW, MANY):
+            for patient in range(1, size + 1):
+                _upload(system, size, bids_files(str(patient), 32, SFREQ, 1))
+            run = partial(_run, folder, size, client, copy=True)
+            bare = partial(python, "-c", WITHOUT_ROTATION, folder / "study.toml", **client.environment)
+            for what, job in {
+                "a first run": run,
+                "a night with nothing to do, beside the checksums in rotation": bare,
+                "the same with them, when they cover every file": run,
+            }.items():
+                counts[what, size] = _counted(job, client, theirs)
     yield heading(
         "S3 requests for each further patient", "by the client", "by workers", "in all", "the client waits"
     )
-    for copy, what in dict.fromkeys(key[:2] for key in counts):
-        each = (counts[copy, what, MANY] - counts[copy, what, FEW]) / (MANY - FEW)
+    for what in dict.fromkeys(what for what, _ in counts):
+        each = (counts[what, MANY] - counts[what, FEW]) / (MANY - FEW)
         total = each["client"] + each["workers"]
-        title = what if copy else f"{what}, `copy = false`"
         yield line(
-            title,
+            what,
             *(f"{count:.1f}" for count in (each["client"], each["workers"], total)),
             figure(each["waited"]),
         )
-        if not copy:
-            forecast.add_requests(what, each["waited"], each["workers"] * DELAY)
+        forecast.add_requests(what, each["waited"], each["workers"] * DELAY)
 
 
 def _peak(process):

@@ -17,7 +17,7 @@ def add(name, stage, factor, **known):
 
 def add_requests(name, client, workers):
     """The seconds for which each patient's requests keep the client waiting, and the workers."""
-    _REQUESTS[name] = 1000 * client, 1000 * workers / WORKERS
+    _REQUESTS[name] = 1000 * max(0, client), 1000 * workers / WORKERS
 
 
 def _empty_tasks():
