@@ -25,9 +25,9 @@ def test_two_hosts_with_no_shared_disk(lab, cluster, local):
     for name in ("node1", "node2"):
         cluster.worker(name, hidden=[lab.folder])
     lab.on_s3()
-    lab.start("ingest", "bids", f"{lab.bucket}/cohort").ended()
-    text = lab.config.read_text().replace('[ingest]\nsource = "bids"', f'cohort = "{lab.bucket}/cohort"')
-    lab.config.write_text(text)
+    system, bucket = Location.of(lab.bucket).remote()
+    system.put(str(lab.folder / "bids"), f"{bucket}/bids", recursive=True)
+    lab.config.write_text(lab.config.read_text().replace('"bids"', f'"{lab.bucket}/bids"\ncopy = false'))
     cluster.await_workers(2)
     lab.start_run(cluster).ended()
     lab.assert_as_local(local)
