@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, TypeVar
 
 from ecogscale.framework.dependencies import dependency_key
 from ecogscale.options.declaration import Options, Stage, declared, values_of
-from ecogscale.options.keys import by_content, each_by_content
+from ecogscale.options.keys import by_content, counts, each_by_content
 from ecogscale.store.cohort import Cohort
 from ecogscale.store.session import Session
 from ecogscale.store.summaries import digest, identity
@@ -37,7 +37,9 @@ def option_settings(options: Options) -> Callable[[Cohort, Mapping[str, object]]
 
     def settings(patient: Cohort, replaced: Mapping[str, object]) -> dict[str, object]:
         names = [
-            name for name, _ in values_of(options, "context", "summary") if known[name].concerns(patient)
+            name
+            for name, value in values_of(options, "context", "summary")
+            if known[name].concerns(patient) and counts(type(options), name, value)
         ]
         own = {name: None if name in replaced else content(name) for name in names}
         return own | each_by_content(type(options), replaced)

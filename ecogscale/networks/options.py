@@ -144,6 +144,8 @@ class EpochOptions(WaveletOptions, TrialOptions):
     window. By default this is done for retrieval, where the event is speech."""
     shuffle_within: Several[str] = ()
     """Shuffle labels only among trials that agree in these columns of the events, such as the serial position."""
+    shuffle_blocks: Annotated[bool, es.Option(added=True)] = False
+    """Shuffle whole blocks of successive trials that have one label, and not single trials."""
     keep_epileptic: bool = False
     """Also use the contacts that are marked as seizure onset or as spiking."""
 

@@ -91,12 +91,13 @@ def _conclude(out: es.Outputs[Options]) -> None:
         out.read("findings"),
         out.read("bands").query("contrast == 'synchrony' and overlaps != ''"),
     )
-    out.findings.append(wording.in_a_sentence(findings, out.bands))
+    stated = wording.caveat_sentences(findings)
+    out.findings += [wording.in_a_sentence(findings, out.bands), *stated]
     out.lines.append(
         f"Of studies in which the two kinds of trial do not differ, {ALPHA:.0%} have any finding. The other tables "
         "and the pictures describe the data, and their p is uncorrected unless its name says so."
     )
-    out.attention += out.attrs.get("confounds", [])
+    out.attention += [text for text in out.attrs.get("confounds", []) if text not in " ".join(stated)]
     out.lines += [
         f"The band {row.band} shares frequencies with {row.overlaps}, so one effect may show in both."
         for row in bands.itertuples()
@@ -104,6 +105,8 @@ def _conclude(out: es.Outputs[Options]) -> None:
     out.printed.append(
         f"{len(findings)} findings at a family-wise rate of {ALPHA:g} over all regions, edges, signs and bands"
     )
+    if "caveat" in findings:
+        findings["caveat"] = findings["caveat"].fillna("")
     if len(findings):
         out.show("Findings", findings if out.is_report else findings[:_MOST_PRINTED], printed=True)
     if out.attrs["hub_correction"] == "fdr":

@@ -12,7 +12,7 @@ import xarray as xr
 from ecogscale.anatomy.regions import named_side
 from ecogscale.errors import warn
 from ecogscale.networks.context import CHANNELS, OSCILLATIONS, POWER, SUBNETWORK, SYNCHRONY, Study
-from ecogscale.networks.measures import channels, oscillations
+from ecogscale.networks.measures import channels, evoked, oscillations
 from ecogscale.networks.measures.measure import Measure
 from ecogscale.networks.nulls.blocks import Contribution, pool_blocks, streamed_mean
 from ecogscale.networks.nulls.two_stages import drawn_mean
@@ -111,11 +111,15 @@ def _contrast(part: str, summaries: Mapping[str, xr.Dataset], options: Options, 
         variables["patient_t"] = _OWN_DIMS, pooled.patient_observed
     if pooled.labellings is not None:
         variables["labellings"] = (*_OWN_DIMS, "labelling"), pooled.labellings
+    if all("evoked" in own for own in summaries.values()):
+        variables["evoked"] = (dims[0], "freq", "window", "term"), evoked.pooled(summaries, described.index)
     attrs = measure.attrs | {
         "n_trials": trial_counts(summaries),
         "regions": repr(context.regions),
         "mirror_at_onset": options.mirrors,
         "confounds": warn_of_confounds(summaries),
+        # Summaries that an earlier release kept tell of neither blocks nor evoked waves.
+        "is_checked": all("unshuffled_blocks" in own.attrs for own in summaries.values()),
     }
     return xr.Dataset(variables, _coordinates(described, dims, samples, measure), attrs)
 

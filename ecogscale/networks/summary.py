@@ -11,6 +11,7 @@ from dask.delayed import Delayed
 from ecogscale.networks.context import CHANNELS, OSCILLATIONS, SUBNETWORK, Study
 from ecogscale.networks.measures import channels, oscillations
 from ecogscale.networks.measures.contrasts import PatientContrast
+from ecogscale.networks.measures.evoked import EvokedWaves
 from ecogscale.networks.measures.log_power import LogPower
 from ecogscale.networks.measures.measure import Measure
 from ecogscale.networks.nulls.blocks import LEADING, summary_blocks
@@ -66,9 +67,12 @@ def _in_one_pass(
     """Each block of a contrast is computed as it is stored, and synchrony's leave their wavelets' power behind."""
     for plan, measures in groups:
         held, logs = _held(plan, list(measures.values()))
+        waves = EvokedWaves(held)
         for part, measure in measures.items():
             summary = (
-                _tested(held, measure, alpha, logs) if part == CHANNELS else _contrast(held, measure, logs)
+                _tested(held, measure, alpha, logs)
+                if part == CHANNELS
+                else _contrast(held, measure, logs, waves)
             )
             yield part, summary if is_stored else summary.compute()
     yield from further
@@ -78,11 +82,12 @@ def _lazily(
     groups: list[_Group], alpha: float, further: list[tuple[str, xr.Dataset | Delayed]]
 ) -> _Summaries:
     for plan, measures in groups:
+        waves = EvokedWaves(plan)
         for part, measure in measures.items():
             if part == CHANNELS:
                 yield part, task("channels", partial(_tested_alone, plan, measure, alpha))
             else:
-                yield part, _contrast(plan, measure, None)
+                yield part, _contrast(plan, measure, None, waves)
     yield from further
 
 
@@ -103,7 +108,9 @@ def _tested_alone(plan: Plan, measure: Measure, alpha: float) -> xr.Dataset:
     return _tested(held, measure, alpha, logs)
 
 
-def _contrast(plan: Plan, measure: Measure, logs: LogPower | None) -> xr.Dataset:
+def _contrast(
+    plan: Plan, measure: Measure, logs: LogPower | None, waves: EvokedWaves | None = None
+) -> xr.Dataset:
     """That of each unit, which is a pair of regions or for power one region, and the channels behind it."""
     if plan.left_out:
         return xr.Dataset(attrs=plan.attrs)
@@ -122,9 +129,10 @@ def _contrast(plan: Plan, measure: Measure, logs: LogPower | None) -> xr.Dataset
         "xyz": xr.Variable(("channel", "axis"), plan.channels[XYZ].to_numpy()),
         "ends": xr.Variable(("unit", "end"), np.array(units, dtype=object)),
     }
-    return xr.Dataset(variables, attrs=plan.attrs).assign(
-        contrast=sliced(_DIMS, contrast.block, blocks, np.float32, cell)
-    )
+    lazy = {"contrast": sliced(_DIMS, contrast.block, blocks, np.float32, cell)}
+    if waves and not any(session.spent for session in plan.sessions):
+        lazy["evoked"] = waves.variable(measure)
+    return xr.Dataset(variables, attrs=plan.attrs).assign(lazy)
 
 
 def _of_oscillations(patient: Cohort, options: Options, context: Study) -> _Summaries:

@@ -9,6 +9,7 @@ import ecogscale as es
 from ecogscale.drawing.wording import quoted
 from ecogscale.errors import listing
 from ecogscale.networks.options import Options
+from ecogscale.networks.statistics import caveats
 from ecogscale.networks.statistics.tables import ALPHA
 from ecogscale.schema import Attrs
 from ecogscale.spectral.bands import Limits, band_label, hertz
@@ -47,6 +48,13 @@ def in_a_sentence(findings: pd.DataFrame, bands: Mapping[str, Limits]) -> str:
     return f"In label-true trials, {'; '.join(parts[:_MOST_NAMED])}{more} ({corrected})."
 
 
+def caveat_sentences(findings: pd.DataFrame) -> list[str]:
+    return [
+        f"Caveat on {count} of {len(findings)} findings ({caveat.brief.partition(':')[0]}): {caveat.sentence}"
+        for caveat, count in caveats.counted(findings).items()
+    ]
+
+
 def _rises(findings: pd.DataFrame) -> pd.Series:
     """A large strength of asynchronous edges has a positive z."""
     return (findings["z"] > 0) & (findings["sign"] != "asynchronous")
@@ -58,6 +66,7 @@ def methods(attrs: Attrs) -> str:
     within = ["sessions", *attrs.get("shuffle_within", ())]
     steps = {
         "subtract_evoked": " Each kind of trial's mean response was subtracted first.",
+        "shuffle_blocks": " Whole blocks of trials with one label were shuffled.",
         "mirror_at_onset": " The signal after each event was replaced by the mirror image of that before it.",
         "hub_correction": " Findings were corrected over regions, edges, signs and bands by the maximum statistic.",
     }

@@ -54,6 +54,8 @@ class Option:
     concerns : callable, optional
         ``concerns(patient)`` says whether the option can matter for a cohort of one patient. If not, that patient's
         summary stays in use when the option changes, or is first added.
+    added : bool
+        The option is new, and its default does what was done before. While it has that, nothing is computed again.
     """
 
     unit: str = ""
@@ -62,6 +64,7 @@ class Option:
     deferred: bool = False
     files: tuple[str, ...] = ()
     concerns: Callable[..., bool] | None = None
+    added: bool = False
 
 
 if TYPE_CHECKING:
@@ -160,6 +163,10 @@ class Declared:
     @property
     def deferred(self) -> bool:
         return any(option.deferred for option in self._options)
+
+    @property
+    def added(self) -> bool:
+        return any(option.added for option in self._options)
 
     @property
     def files(self) -> tuple[str, ...]:

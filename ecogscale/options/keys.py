@@ -43,8 +43,16 @@ def each_by_content(options: type[Options], values: Mapping[str, object]) -> dic
     """The same for values by name, of which those that are options count as their declarations say."""
     known = declared(options)
     return {
-        name: by_content(value, known[name].files if name in known else ()) for name, value in values.items()
+        name: by_content(value, known[name].files if name in known else ())
+        for name, value in values.items()
+        if counts(options, name, value)
     }
+
+
+def counts(options: type[Options], name: str, value: object) -> bool:
+    """An option that was added is in no key while it has its default, so that earlier keys still hold."""
+    option = declared(options).get(name)
+    return not (option and option.added and value == options.model_fields[name].default)
 
 
 def paths_in(options: object) -> list[Path]:

@@ -1,6 +1,6 @@
-"""The main tests of networks where something other than memory differs, with each remedy and without it."""
+"""The findings of networks where something other than memory differs: by default, and with each remedy."""
 
-from collections.abc import Mapping
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
@@ -17,42 +17,33 @@ from ecogscale.store.cohort import Cohort
 from ecogscale.store.session import Session
 from ecogscale.tables import to_table
 
-_PATIENTS, _STUDIES = 3, 15
-_OPTIONS = task.OPTIONS | {"freqs": (6.0, 65.0), "n_permutations": 199}
-_NO_REMEDY = "no remedy"
-_EVOKED, _SPEECH = 3.0, 5.0  # in deviations of the background
-_Variants = Mapping[str, Mapping[str, object]]
+_PATIENTS, _FEW_PATIENTS, _STUDIES, _FEW_STUDIES = 6, 3, 100, 30
+_EVOKED, _SPEECH = (0.5, 4.0), 5.0  # in deviations of the background
+_BLOCKS = ((6, 1), (12, 1), (24, 2))  # trials in each, and the minutes that hold four or more
+_LONE_EFFECT = (1.0, 4.0)  # times the usual one
+_FINDINGS = Check("findings", "p_fwe", (), task.AS_PLANTED)
+Make = Callable[[np.random.Generator, int], list[Session]]  # so many patients, with words and a confound
 
 
-def _tables(sessions: list[Session], variants: _Variants) -> dict[str, pd.DataFrame]:
-    """The findings over synchrony and power, and the theta edges, under each set of options."""
-    tables = {}
-    for variant, changes in variants.items():
-        result, power = (
-            contrast(Cohort(sessions), **_OPTIONS | changes).compute()
-            for contrast in (networks.contrast, networks.power_contrast)
-        )
-        tables[named("findings", variant)] = networks.findings(result, power)
-        tables[named("edges", variant)] = to_table(networks.adjacency(result, "theta"))
-    return tables
+def _findings(sessions: list[Session], **options: object) -> dict[str, pd.DataFrame]:
+    return {"findings": networks.findings(*task.contrasts(sessions, **task.SMALL | options))}
 
 
-def _with_words(make, variants: _Variants, rng: np.random.Generator, planted: bool) -> Tables:
-    """`make(rng, session)` gives a resting patient words, and the confound."""
-    sessions = [make(rng, session) for session in task.patients(rng, _PATIENTS)]
-    return _tables([task.with_effect(rng, own) if planted else own for own in sessions], variants)
+def _study(make: Make, count: int, options: dict, rng: np.random.Generator, planted: bool) -> Tables:
+    sessions = make(rng, count)
+    return _findings([task.with_effect(rng, own) if planted else own for own in sessions], **options)
 
 
-def _checks(variants: _Variants) -> list[Check]:
-    return [
-        replace(check, variant=variant, counted=variant not in (_NO_REMEDY, DISSERTATION))
-        for variant in variants
-        for check in (Check("edges", planted=AT_EDGES), Check("findings", "p_fwe", ()))
-    ]
+def scenario(title: str, make: Make, count: int = _PATIENTS, **options: object) -> Scenario:
+    return Scenario(title, partial(_study, make, count, options), [_FINDINGS], _STUDIES)
 
 
-def _scenario(title: str, make, variants: _Variants) -> Scenario:
-    return Scenario(title, partial(_with_words, make, variants), _checks(variants), _STUDIES)
+def _each(change: Callable[[np.random.Generator, Session], Session]) -> Make:
+    return partial(_changed, change)
+
+
+def _changed(change: Callable, rng: np.random.Generator, count: int) -> list[Session]:
+    return [change(rng, session) for session in task.patients(rng, count)]
 
 
 def _disturbed(rng: np.random.Generator, session: Session, **sizes: object) -> Session:
@@ -68,13 +59,57 @@ def _primacy(rng: np.random.Generator, session: Session) -> Session:
     return resting.adding(session, resting.rhythm(rng, session, task.THETA) * early, rows)
 
 
-def _evoked(query: str, rng: np.random.Generator, session: Session) -> Session:
-    session = task.with_words(rng, session, lambda _: 0.25)
-    return _disturbed(rng, session, evoked=_EVOKED, onsets=task.times(session, query))
+def _larger_if_recalled(rng: np.random.Generator, sessions: list[Session]) -> list[Session]:
+    """Every word evokes a wave, of one size in a study, and a recalled word's is half as large again."""
+    size, changed = np.exp(rng.uniform(*np.log(_EVOKED))), []
+    for session in sessions:
+        seed = int(rng.integers(1 << 31))
+        for share, query in ((1.0, "onset > 0"), (0.5, "recalled")):
+            session = Nuisances(evoked=share * size, onsets=task.times(session, query)).over(session, seed)
+        changed.append(resting.with_samples(session, resting.samples(session)))
+    return changed
 
 
-def _drift_and_mains(rng: np.random.Generator, session: Session) -> Session:
-    return _disturbed(rng, task.with_words(rng, session), drift=1.0, mains=1.0)
+def evoked(rng: np.random.Generator, count: int) -> list[Session]:
+    return _larger_if_recalled(rng, _changed(task.with_words, rng, count))
+
+
+def _primacy_and_evoked(rng: np.random.Generator, count: int) -> list[Session]:
+    return _larger_if_recalled(rng, _changed(_primacy, rng, count))
+
+
+def one_patient(rng: np.random.Generator, count: int) -> list[Session]:
+    first, *others = _changed(task.with_words, rng, count)
+    return [task.with_effect(rng, first, size=rng.uniform(*_LONE_EFFECT)), *others]
+
+
+def _one_patient_across(rng: np.random.Generator, planted: bool) -> Tables:
+    """The remedy is judged only where that patient has their effect."""
+    sessions = [task.with_effect(rng, own) if planted else own for own in one_patient(rng, _PATIENTS)]
+    result, power = task.contrasts(sessions, **task.SMALL)
+    across = networks.across_patients
+    return {
+        "findings": networks.findings(result, power),
+        "edges_across_patients": to_table(across(result, "theta")).query(AT_EDGES),
+        "hubs_across_patients": to_table(networks.hubs_across_patients(result, "theta")).query(AT_REGIONS),
+        "power_across_patients": to_table(across(power, "theta")).query(AT_REGIONS),
+    }
+
+
+_ONE_PATIENT = [_FINDINGS, *(Check(f"{name}_across_patients") for name in ("edges", "hubs", "power"))]
+
+
+def in_blocks(rng: np.random.Generator, count: int) -> list[Session]:
+    """A study's blocks have one length, and alternate or come in a random order, while the signal drifts."""
+    (length, minutes), alternate = _BLOCKS[rng.integers(len(_BLOCKS))], rng.random() < 0.5
+
+    def chance(words: pd.DataFrame) -> np.ndarray:
+        blocks = np.arange(len(words)) // length
+        kinds = (np.arange(blocks[-1] + 1) + rng.integers(2)) % 2
+        return (kinds if alternate else rng.permutation(kinds))[blocks]
+
+    sessions = task.patients(rng, count, minutes)
+    return [_disturbed(rng, task.with_words(rng, session, chance), drift=1.0) for session in sessions]
 
 
 def _tiring(rng: np.random.Generator, session: Session) -> Session:
@@ -83,29 +118,38 @@ def _tiring(rng: np.random.Generator, session: Session) -> Session:
     return _disturbed(rng, session, drift=1.0)
 
 
-def _two_sessions(rng: np.random.Generator, planted: bool) -> Tables:
-    """The second session is louder, oscillates in gamma, and has more recalls."""
+def _halves(rng: np.random.Generator, patient: Session) -> list[Session]:
+    """Both drift, and have mains and an evoked wave. The second is louder, oscillates, and has more recalls."""
+    first, second = (
+        resting.with_samples(replace(patient, session=str(number)), half)
+        for number, half in enumerate(np.array_split(resting.samples(patient), 2, axis=1), 1)
+    )
+    second = resting.adding(second, 0.3 * resting.rhythm(rng, second, (68.0, 72.0)))
     sessions = []
-    for patient in task.patients(rng, 2):
-        first, second = (
-            resting.with_samples(replace(patient, session=str(number)), half)
-            for number, half in enumerate(np.array_split(resting.samples(patient), 2, axis=1), 1)
-        )
-        second = resting.adding(second, 0.3 * resting.rhythm(rng, second, (68.0, 72.0)))
-        for session, gain, chance in ((first, 1.0, 0.2), (second, 3.0, 0.7)):
-            session = task.with_words(rng, session, lambda _, chance=chance: chance)
-            if planted:
-                bursts = resting.rhythm(rng, session, (33.0, 37.0)) * resting.during(
-                    session, task.times(session), task.BURST
-                )
-                session = resting.adding(
-                    task.with_effect(rng, session), 0.3 * bursts, task.coupled_rows(session)
-                )
-            sessions.append(_disturbed(rng, session, gain=gain))
-    tables = _tables(sessions, {"": {}})
+    for session, gain, chance in ((first, 1.0, 0.2), (second, 3.0, 0.7)):
+        session = task.with_words(rng, session, lambda _, chance=chance: chance)
+        words = task.times(session, "onset > 0")
+        sessions.append(_disturbed(rng, session, gain=gain, drift=1.0, mains=1.0, evoked=1.0, onsets=words))
+    return sessions
+
+
+def _two_sessions(rng: np.random.Generator, count: int) -> list[Session]:
+    return [session for patient in task.patients(rng, count) for session in _halves(rng, patient)]
+
+
+def _oscillating(rng: np.random.Generator, session: Session) -> Session:
+    bursts = resting.rhythm(rng, session, (33.0, 37.0)) * resting.during(
+        session, task.times(session), task.BURST
+    )
+    return resting.adding(session, bursts, task.coupled_rows(session))
+
+
+def _oscillations(rng: np.random.Generator, planted: bool) -> Tables:
+    sessions = [_oscillating(rng, own) if planted else own for own in _two_sessions(rng, 2)]
+    regions = pd.concat({own.patient: own.channels.set_index("name")["region"] for own in sessions})
+    tables = {}
     for variant, null in (("", "shuffle"), (DISSERTATION, "welch")):
         found = networks.oscillatory_contrast(Cohort(sessions), null=null, **task.OSCILLATIONS)
-        regions = pd.concat({own.patient: own.channels.set_index("name")["region"] for own in sessions})
         tables[named("oscillations.zarr", variant)] = to_table(found).join(
             regions, on=["channel_patient", "channel_name"]
         )
@@ -113,45 +157,15 @@ def _two_sessions(rng: np.random.Generator, planted: bool) -> Tables:
 
 
 _OSCILLATING = f"freq == 35 and {AT_REGIONS} and {IN_BURST}"
-_TWO_SESSIONS = [
-    *_checks({"": {}}),
+_OSCILLATIONS = [
     Check("oscillations.zarr", planted=_OSCILLATING),
     Check("oscillations.zarr", "q", ("channel",), _OSCILLATING),
     Check("oscillations.zarr", "q", ("channel",), _OSCILLATING, DISSERTATION, counted=False),
 ]
 
 _BEFORE = (-0.5, 0.0)
-_RETRIEVAL = {"tmin": _BEFORE[0], "tmax": _BEFORE[1], "window": 0.25}
-_MIRRORS = {
-    "`mirror_at_onset`": _RETRIEVAL | {"mirror_at_onset": True},
-    _NO_REMEDY: _RETRIEVAL | {"mirror_at_onset": False},
-}
-
-
-def _speaking(session: Session, onsets: np.ndarray) -> Session:
-    """Each vocalisation sets off one large wave in every channel."""
-    since = since_last(onsets, np.arange(session.signal.shape[1]) / session.sfreq)
-    return resting.adding(session, _SPEECH * evoked_wave(since) * (since < 0.4))
-
-
-def _speech(rng: np.random.Generator, planted: bool) -> Tables:
-    sessions = []
-    for session in task.patients(rng, _PATIENTS):
-        onsets = resting.onsets(rng, session, 2.0)
-        events = pd.DataFrame(
-            {"onset": onsets, "trial_type": "WORD", "recalled": rng.random(len(onsets)) < 0.5}
-        )
-        session = resting.with_events(session, events)
-        session = _speaking(session, task.times(session))
-        sessions.append(task.with_effect(rng, session, trial=_BEFORE) if planted else session)
-    return _tables(sessions, _MIRRORS)
-
-
-_SEARCH = _RETRIEVAL | {"label": "retrieval_search"}
-_SEARCHES = {
-    "`match_search`": _SEARCH,
-    DISSERTATION: _SEARCH | {"match_search": False, "mirror_at_onset": False},
-}
+_SEARCH = {"tmin": _BEFORE[0], "tmax": _BEFORE[1], "window": 0.25, "label": "retrieval_search"}
+_UNMATCHED = {"match_search": False, "mirror_at_onset": False}
 _PERIOD, _RECALLS, _FADING = 18.0, 2, 5.0  # seconds of recall; words in each; seconds over which recall thins
 
 
@@ -164,10 +178,10 @@ def _recall_periods(rng: np.random.Generator, duration: float) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["onset", "trial_type", "list", "item_name"])
 
 
-def _retrieval(rng: np.random.Generator, planted: bool) -> Tables:
+def _retrieval(options: dict, rng: np.random.Generator, planted: bool) -> Tables:
     """Recalls come early in their period, while theta that all regions share fades through it."""
     sessions = []
-    for session in task.patients(rng, 2, minutes=4):
+    for session in task.patients(rng, _FEW_PATIENTS, minutes=4):
         seconds = np.arange(session.signal.shape[1]) / session.sfreq
         session = resting.with_events(session, _recall_periods(rng, seconds[-1]))
         elapsed = since_last(task.times(session, "trial_type == 'REC_START'"), seconds)
@@ -177,27 +191,46 @@ def _retrieval(rng: np.random.Generator, planted: bool) -> Tables:
         recalls = "trial_type == 'REC_WORD'"
         session = _speaking(session, task.times(session, recalls))
         sessions.append(task.with_effect(rng, session, recalls, _BEFORE) if planted else session)
-    return _tables(sessions, _SEARCHES)
+    return _findings(sessions, **_SEARCH | options)
 
 
-def _remedy(**option: object) -> _Variants:
-    return {f"`{next(iter(option))}`": option, _NO_REMEDY: {}}
+def _speaking(session: Session, onsets: np.ndarray) -> Session:
+    """Each vocalisation sets off one large wave in every channel."""
+    since = since_last(onsets, np.arange(session.signal.shape[1]) / session.sfreq)
+    return resting.adding(session, _SPEECH * evoked_wave(since) * (since < 0.4))
 
 
-SERIAL_POSITION = _scenario(
-    "Recall and synchrony both follow serial position", _primacy, _remedy(shuffle_within=["serial_position"])
-)
 SCENARIOS = [
-    SERIAL_POSITION,
-    _scenario(
-        "Every word evokes one response in all regions, and a quarter are recalled",
-        partial(_evoked, "onset > 0"),
-        {"": {}, "`subtract_evoked`": {"subtract_evoked": True}},
+    scenario("By default: an evoked wave is half as large again in recalled words", evoked),
+    scenario("By default: recall and synchrony both follow serial position", _each(_primacy)),
+    scenario(
+        "Both of those, with `subtract_evoked` and `shuffle_within` serial positions",
+        _primacy_and_evoked,
+        _FEW_PATIENTS,
+        subtract_evoked=True,
+        shuffle_within=["serial_position"],
     ),
-    _scenario("Only recalled words evoke it", partial(_evoked, "recalled"), _remedy(subtract_evoked=True)),
-    _scenario("The signal drifts, and has mains", _drift_and_mains, {"": {}}),
-    _scenario("The signal drifts while recall falls", _tiring, _remedy(shuffle_within=["list"])),
-    Scenario("Two sessions differ in gain, oscillations and recall", _two_sessions, _TWO_SESSIONS, _STUDIES),
-    Scenario("Speech follows one kind of trial", _speech, _checks(_MIRRORS), _STUDIES),
-    Scenario("Recalls come early in their period, and are spoken", _retrieval, _checks(_SEARCHES), _STUDIES),
+    Scenario("By default: one of six patients has an effect", _one_patient_across, _ONE_PATIENT, _STUDIES),
+    scenario("By default: labels come in blocks", in_blocks, _FEW_PATIENTS),
+    scenario("The same, with `shuffle_blocks`", in_blocks, _FEW_PATIENTS, shuffle_blocks=True),
+    scenario("By default: the signal drifts while recall falls", _each(_tiring)),
+    scenario("The same, with `shuffle_within` lists", _each(_tiring), _FEW_PATIENTS, shuffle_within=["list"]),
+    scenario(
+        "By default: two sessions differ, and both have drift, mains and an evoked wave",
+        _two_sessions,
+        _FEW_PATIENTS,
+    ),
+    Scenario("Oscillations in those two sessions", _oscillations, _OSCILLATIONS, _FEW_STUDIES),
+    Scenario(
+        "By default: recalls come early in their period, and are spoken",
+        partial(_retrieval, {}),
+        [_FINDINGS],
+        _STUDIES,
+    ),
+    Scenario(
+        f"The same, unmatched and unmirrored, {DISSERTATION}",
+        partial(_retrieval, _UNMATCHED),
+        [replace(_FINDINGS, counted=False, with_caveats=True)],
+        _FEW_STUDIES,
+    ),
 ]

@@ -18,6 +18,7 @@ from benchmarks.calibration.networks.task import (
 from benchmarks.calibration.written import written_tables
 from ecogscale import networks
 from ecogscale.networks.analysis import analysis
+from ecogscale.networks.context import CHANNELS, POWER, SYNCHRONY
 from ecogscale.store.cohort import Cohort
 from ecogscale.store.session import Session
 from ecogscale.tables import to_table
@@ -34,66 +35,110 @@ def _sessions(rng: np.random.Generator, count: int, planted: bool) -> list[Sessi
 
 def _whole_study(rng: np.random.Generator, planted: bool) -> Tables:
     return written_tables(
-        analysis, Cohort(_sessions(rng, _PATIENTS, planted)), analysis.options(**task.OPTIONS)
+        analysis, Cohort(_sessions(rng, _PATIENTS, planted)), analysis.options(**task.SMALL)
     )
 
 
 _EDGE, _HUB = f"{IN_THETA} and {AT_EDGES}", f"{IN_THETA} and {AT_REGIONS}"
 _RISE, _POWER = "sign == 'synchronous'", f"{IN_GAMMA} and {AT_REGIONS}"
-_WHOLE_STUDY = [
-    Check("findings", "p_fwe", _STUDY),
+_EVERY_TABLE = [
     Check("contrast.zarr", planted=f"freq < 8 and {AT_EDGES}"),
     Check("edges", planted=_EDGE),
-    *(Check("edges", column, _BAND, _EDGE) for column in ("q", "p_fwe")),
-    Check("edges", "p_study", _STUDY, _EDGE),
+    Check("edges", "q", _BAND, _EDGE),
     Check("edges_across_patients", planted=_EDGE),
     Check("edges_across_patients", "q", _BAND, _EDGE),
     Check("edge_counts", planted=f"{IN_THETA} and {_RISE}"),
     Check("components", "p", _BAND, IN_THETA, n_families=2),
     Check("synchrony", planted=f"{IN_THETA} and {_RISE}"),
-    Check("synchrony", "p_study", _STUDY, IN_THETA),
     *(
         check
         for table in ("hubs", "ipsilateral_hubs")
         for check in (
             Check(table, planted=f"{_HUB} and {_RISE}"),
             Check(table, "q", ("band", "sign"), f"{_HUB} and {_RISE}"),
-            Check(table, "p_fwe", _BAND, _HUB),
         )
     ),
-    Check("hubs", "p_study", _STUDY, _HUB),
     Check("hubs_across_patients", planted=_HUB),
-    Check("hubs_across_patients", "p_fwe", _BAND, _HUB),
     Check("hemispheres", planted=f"{IN_THETA} and side != 'right'"),
     Check("time_courses", planted=f"{_HUB} and {_RISE}"),
     Check("time_frequency", planted=f"freq < 8 and {_RISE}"),
-    Check("time_frequency", "p_fwe", _STUDY),
     Check("brain_wide", planted="freq < 8"),
-    Check("brain_wide", "p_fwe", ("contrast",)),
     Check("frequency_by_sign"),
     Check("power.zarr", planted=f"freq > 60 and {AT_REGIONS} and {IN_BURST}"),
     *(
         check
-        for table in ("power", "core_network")
-        for check in (
-            Check(table, planted=_POWER),
-            *(Check(table, name, _BAND, _POWER) for name in ("q", "p_fwe")),
-        )
+        for table in ("power", "core_network", "power_across_patients")
+        for check in (Check(table, planted=_POWER), Check(table, "q", _BAND, _POWER))
     ),
     Check("channel_power.zarr", planted=f"{IN_GAMMA} and channel_{AT_REGIONS} and {IN_BURST}"),
     Check("channel_power.zarr", "q", ("channel", "band"), f"{IN_GAMMA} and channel_{AT_REGIONS}"),
     Check("channel_counts", planted=f"{IN_GAMMA} and sign == 'rise' and {IN_BURST}"),
-    Check("channel_counts", "p_fwe", _STUDY),
-    Check("power", "p_study", _STUDY, _POWER),
-    Check("power_across_patients", planted=_POWER),
-    Check("power_across_patients", "q", _BAND, _POWER),
     Check("power_time_courses", planted=f"{_POWER} and {IN_BURST}"),
-    Check("power_time_courses", "p_fwe", ("band", "region"), _POWER),
     Check("power_maps", planted=f"freq > 60 and {AT_REGIONS} and {IN_BURST}"),
-    Check("power_maps", "p_fwe", ("region",), AT_REGIONS),
     Check("regional_power_synchrony", planted=AT_REGIONS),
     Check("regional_power_synchrony", "q", _STUDY, AT_REGIONS),
     Check("power_synchrony", planted="synchrony_band == 'high_gamma' and regions == 'all'"),
+]
+# The column p_study is the findings' p_fwe, which is also calibrated without regard to caveats.
+SAME_AS_TABLES = {(table, "p_study") for table in ("edges", "synchrony", "hubs", "power")}
+
+_WEAK = 0.4  # of the usual effect
+_EFFECTS = {
+    "weak": {"size": _WEAK},
+    "one edge": {"regions": 2},
+    "one weak edge": {"size": _WEAK, "regions": 2},
+}
+_ANY = "with or without a caveat"
+
+
+def _family_wise(rng: np.random.Generator, planted: bool) -> Tables:
+    """Only the tables that users conclude from, each in one band or region, so that there can be hundreds."""
+    bare = _sessions(rng, _PATIENTS, False)
+    sessions = [task.with_effect(rng, session) for session in bare] if planted else bare
+    result, power, channels = task.contrasts(sessions, [SYNCHRONY, POWER, CHANNELS], **task.SMALL)
+    findings, edge = networks.findings(result, power), task.COUPLED[:2]
+    tables = task.finding_tables(findings) | {named("findings", _ANY): findings}
+    for name, effect in _EFFECTS.items():
+        if planted:
+            changed = [task.with_effect(rng, session, **effect) for session in bare]
+            findings = networks.findings(*task.contrasts(changed, **task.SMALL))
+        tables[named("findings", name)] = findings
+    tests = {
+        "edges": networks.adjacency(result, "theta"),
+        "hubs": networks.hubs(result, "theta"),
+        "ipsilateral_hubs": networks.hubs(result, "theta", ipsilateral=True),
+        "hubs_across_patients": networks.hubs_across_patients(result, "theta"),
+        "time_frequency": networks.time_frequency_map(result),
+        "brain_wide": networks.brain_wide_map(result),
+        "edge_map": networks.edge_map(result, *edge),
+        "edge_time_course": networks.edge_time_course(result, *edge, "theta"),
+        "power": networks.adjacency(power, "high_gamma"),
+        "core_network": networks.core_network(power, "high_gamma"),
+        "power_maps": networks.power_map(power, edge[0]),
+        "power_time_courses": networks.power_time_course(power, edge[0], "high_gamma"),
+        "channel_counts": networks.channel_counts(channels),
+    }
+    return tables | {name: test[["p", "p_fwe"]].to_dataframe().reset_index() for name, test in tests.items()}
+
+
+_FAMILY_WISE = [
+    *task.FINDINGS,
+    Check("findings", "p_fwe", _STUDY, task.AS_PLANTED, _ANY, with_caveats=True),
+    *(Check("findings", "p_fwe", _STUDY, task.AS_PLANTED, name) for name in _EFFECTS),
+    Check("edges", "p_fwe", _STUDY, AT_EDGES),
+    *(
+        Check(table, "p_fwe", _STUDY, AT_REGIONS)
+        for table in ("hubs", "ipsilateral_hubs", "hubs_across_patients", "power", "core_network")
+    ),
+    *(
+        Check(table, "p_fwe", _STUDY)
+        for table in ("time_frequency", "brain_wide", "power_maps", "power_time_courses", "channel_counts")
+    ),
+    *(
+        Check(table, *test)
+        for table in ("edge_map", "edge_time_course")
+        for test in (["p"], ["p_fwe", _STUDY])
+    ),
 ]
 
 
@@ -154,35 +199,22 @@ _SUBNETWORK = [
 ]
 
 
-def _named_beforehand(rng: np.random.Generator, planted: bool) -> Tables:
+def _phase_lags(rng: np.random.Generator, planted: bool) -> Tables:
     """Rayleigh's test asks whether there is any synchrony, so the channels are first shifted apart."""
-    sessions = [resting.shifted_apart(rng, session) for session in _sessions(rng, _FEW_PATIENTS, False)]
-    if planted:
-        sessions = [task.with_effect(rng, session) for session in sessions]
-    cohort, edge, lags = Cohort(sessions), task.COUPLED[:2], []
-    result = networks.contrast(cohort, **task.OPTIONS).compute()
-    for session in sessions:
+    lags = []
+    for session in _sessions(rng, _FEW_PATIENTS, False):
+        session = resting.shifted_apart(rng, session)
+        cohort = Cohort([task.with_effect(rng, session) if planted else session])
         pair = session.channels["name"][task.coupled_rows(session)[:2]]
         found = networks.phase_lags(cohort, session.patient, *pair, freq=6, tmin=0, tmax=task.TRIAL[1])
         lags.append(to_table(found[["p"]]))
-    return {
-        "edge_map": to_table(networks.edge_map(result, *edge)),
-        "edge_time_course": to_table(networks.edge_time_course(result, *edge, "theta")),
-        "phase_lags": pd.concat(lags, ignore_index=True),
-    }
+    return {"phase_lags": pd.concat(lags, ignore_index=True)}
 
-
-_NAMED_BEFOREHAND = [
-    Check("edge_map", planted="freq < 8"),
-    Check("edge_map", "p_fwe", _STUDY),
-    Check("edge_time_course"),
-    Check("edge_time_course", "p_fwe", _STUDY),
-    Check("phase_lags", planted="kind"),
-]
 
 SCENARIOS = [
-    Scenario("A whole study", _whole_study, _WHOLE_STUDY, 30),
-    Scenario("Power differs, and synchrony does not", _power_alone, _POWER_ALONE, 20),
-    Scenario("The subnetwork of channels whose oscillations differ", _subnetwork, _SUBNETWORK, 15),
-    Scenario("An edge or a pair that is named beforehand", _named_beforehand, _NAMED_BEFOREHAND, 20),
+    Scenario("Findings, and each family-wise test", _family_wise, _FAMILY_WISE, 300),
+    Scenario("The other tests of a whole study", _whole_study, _EVERY_TABLE, 30),
+    Scenario("Power differs, and synchrony does not", _power_alone, _POWER_ALONE, 30),
+    Scenario("The subnetwork of channels whose oscillations differ", _subnetwork, _SUBNETWORK, 100),
+    Scenario("The phase lags of a pair", _phase_lags, [Check("phase_lags", planted="kind")], 100),
 ]

@@ -38,6 +38,7 @@ _TRIAL_OPTIONS = (
     "subtract_evoked",
     "mirror_at_onset",
     "shuffle_within",
+    "shuffle_blocks",
     "keep_epileptic",
 )
 _DECIMALS = 9  # of a sum of shares: beyond them, shuffles differ only by rounding

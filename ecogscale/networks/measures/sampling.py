@@ -15,8 +15,12 @@ class Grid(NamedTuple):
     @classmethod
     def of(cls, wavelet: Morlet, cuts: np.ndarray, decimate: bool) -> "Grid":
         """A segment for each window between the `cuts`: all its samples, or a few that are spread evenly over it."""
+        return cls.spaced(wavelet, cuts, wavelet.step if decimate else 1)
+
+    @classmethod
+    def spaced(cls, wavelet: Morlet, cuts: np.ndarray, step: int) -> "Grid":
         lengths = np.diff(cuts)
-        counts = -(-lengths // (wavelet.step if decimate else 1))
+        counts = -(-lengths // step)
         parts = [
             cut + (2 * np.arange(n) + 1) * length // (2 * n)
             for cut, length, n in zip(cuts, lengths, counts, strict=False)

@@ -103,6 +103,8 @@ def unshared_shuffles(result: xr.Dataset, power: xr.Dataset) -> str | None:
     ):
         if result.attrs.get(name) != power.attrs.get(name):
             return f"their {name} differs"
+    if result.attrs.get("shuffle_blocks", False) != power.attrs.get("shuffle_blocks", False):
+        return "their shuffle_blocks differs"
     ours, theirs = (own.attrs.get("n_trials", {}) for own in (result, power))
     others = [patient for patient in ours if theirs.get(patient, ours[patient]) != ours[patient]]
     return f"they kept different trials of patients {listing(others)}" if others else None
@@ -184,6 +186,18 @@ class Ensemble(ABC):
     @property
     def regions(self) -> np.ndarray:
         return self.result[self.dims[0]].values
+
+    @cached_property
+    def _numbers(self) -> np.ndarray:
+        """Each unit's, by its regions. A last row and column take the regions that have been selected away."""
+        numbers = np.full((len(self.regions) + 1,) * len(self.dims), -1)
+        numbers[self.ends] = numbers[self.ends[::-1]] = np.arange(len(self.ends[0]))
+        return numbers
+
+    def units_of(self, samples: xr.Dataset) -> np.ndarray:
+        """The unit of each of a contrast's samples, or −1."""
+        names = pd.Index(self.regions)
+        return self._numbers[*(names.get_indexer(samples[f"sample_{dim}"].values) for dim in self.dims)]
 
     def _in_band(self, band: Band) -> da.Array:
         return self.values[:, as_slice(in_band(self.result, band))]
@@ -319,13 +333,7 @@ class _Drawn(Ensemble):
     def __init__(self, result: xr.Dataset, dims: tuple[str, ...]) -> None:
         super().__init__(result, dims)
         self._labellings = result["labellings"].transpose("sample", "freq", "window", "labelling").data
-        # A last row and column take the regions that have been selected away.
-        self._numbers = np.full((len(self.regions) + 1,) * len(dims), -1)
-        self._numbers[self.ends] = self._numbers[self.ends[::-1]] = np.arange(len(self.ends[0]))
-        self._units = self._numbers[
-            *(pd.Index(self.regions).get_indexer(result[f"sample_{dim}"].values) for dim in dims)
-        ]
-        self._patients = result["sample_patient"].values
+        self._units, self._patients = self.units_of(result), result["sample_patient"].values
 
     @cached_property
     def values(self) -> da.Array:

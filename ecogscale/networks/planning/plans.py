@@ -19,6 +19,7 @@ from ecogscale.networks.planning.labels import labelled_trials
 from ecogscale.networks.presets import RETRIEVAL_LABELS
 from ecogscale.schema import COMMON_SPACE, LEFT_OUT, NOTES, XYZ, to_samples
 from ecogscale.spectral.wavelets import Morlet, check_below_nyquist
+from ecogscale.stats.blocks import block_permutations, comes_in_blocks
 from ecogscale.stats.permutation import permutations
 from ecogscale.stats.strata import strata_of, unshuffled
 from ecogscale.store.cohort import Cohort, sessions_of
@@ -40,6 +41,8 @@ class Plan:
     strata: np.ndarray = field(default_factory=lambda: np.empty(0, int))  # Labels are shuffled within each.
     trends: Trends = field(default_factory=dict)
     reference: str = ""
+    in_blocks: bool = False  # whether the labels come so
+    shuffle_blocks: bool = False
 
     @property
     def labels(self) -> np.ndarray:
@@ -47,6 +50,8 @@ class Plan:
 
     def orders(self, seed: int, shuffles: slice) -> np.ndarray:
         """For each of these shuffles, the order in which the labels are dealt to the trials."""
+        if self.shuffle_blocks:
+            return block_permutations(seed, self.patient, self.labels, self.strata, shuffles)
         return permutations(seed, self.patient, self.strata, shuffles)
 
     @property
@@ -78,7 +83,13 @@ class Plan:
         if self.left_out:
             return {NOTES: self.notes, LEFT_OUT: self.left_out}
         counts = [int(self.labels.sum()), int((~self.labels).sum())]
-        return {NOTES: self.notes, "n_trials": counts, "trends": self.trends, "reference": self.reference}
+        return {
+            NOTES: self.notes,
+            "n_trials": counts,
+            "trends": self.trends,
+            "reference": self.reference,
+            "unshuffled_blocks": self.in_blocks and not self.shuffle_blocks,
+        }
 
 
 def trial_counts(summaries: Mapping[str, xr.Dataset]) -> dict[str, list[int]]:
@@ -86,7 +97,10 @@ def trial_counts(summaries: Mapping[str, xr.Dataset]) -> dict[str, list[int]]:
 
 
 def warn_of_confounds(summaries: Mapping[str, xr.Dataset]) -> list[str]:
-    sentences = confounds({patient: summary.attrs["trends"] for patient, summary in summaries.items()})
+    accounts = [summary.attrs for summary in summaries.values()]
+    sentences = confounds(
+        [own["trends"] for own in accounts], [own.get("unshuffled_blocks", False) for own in accounts]
+    )
     for sentence in sentences:
         warn(sentence)
     return sentences
@@ -160,21 +174,31 @@ def _planned(plan: Plan, whole: Mapping[Session, pd.DataFrame], options: EpochOp
             plan.patient, notes, "Too few trials are left once each session's evoked responses are estimated."
         )
     strata = strata_of(tables, options.shuffle_within)
-    idle = unshuffled(np.concatenate([part.labels for part in parts]), strata)
+    labels = np.concatenate([part.labels for part in parts])
+    idle, in_blocks = unshuffled(labels, strata), comes_in_blocks(labels, strata)
     if idle.all():
         reason = f"The label has one value within each {listing(options.shuffle_within)}, so no shuffle changes it."
+        if comes_in_blocks(labels, strata_of(tables, ())):
+            reason += " The labels come in blocks, so give shuffle_blocks (--shuffle-blocks) in its place."
         return Plan(plan.patient, notes, reason)
     if idle.any() and options.shuffle_within:
         notes.append(
             f"{idle.sum()} of {len(idle)} trials lie in strata with one label only, and tell nothing"
         )
     # Retrieval trials are chosen by their time in the period, and lie in no list's order.
-    trends = label_trends(tables, strata)
+    trends = label_trends(tables, strata, in_blocks or options.shuffle_blocks)
     if options.label in RETRIEVAL_LABELS:
         trends.pop("position", None)
     reference = next(iter(whole)).reference
     return replace(
-        plan, notes=notes, sessions=tuple(parts), strata=strata, trends=trends, reference=reference
+        plan,
+        notes=notes,
+        sessions=tuple(parts),
+        strata=strata,
+        trends=trends,
+        reference=reference,
+        in_blocks=in_blocks,
+        shuffle_blocks=options.shuffle_blocks,
     )
 
 

@@ -6,22 +6,68 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 import xarray as xr
+from scipy.sparse import csr_array, eye_array, vstack
 
 from ecogscale.errors import InputError
-from ecogscale.networks.nulls.ensemble import Band, Ensemble, Interval, bands_of, limits_of, unshared_shuffles
+from ecogscale.networks.nulls.ensemble import (
+    Band,
+    Ensemble,
+    Interval,
+    bands_of,
+    limits_of,
+    signed_sums,
+    unshared_shuffles,
+)
+from ecogscale.networks.statistics import caveats
 from ecogscale.networks.statistics.strength import (
     SIGNS,
     extremity,
-    region_sums,
+    incidence,
     warn_if_unreachable,
-    whole_sums,
 )
+from ecogscale.networks.statistics.support import Support, patient_weights
 from ecogscale.stats.permutation import p_greater, standardise
+from ecogscale.tasks import compute
+
+_COLUMNS = [
+    *("kind", "band", "sign", "region", "other_region", "z", "p_fwe", "significant"),
+    *("band_low", "band_high", "n_supporting", "caveat"),
+]
+
+
+class _Network(NamedTuple):
+    """One band of synchrony or of power."""
+
+    ensemble: Ensemble
+    band: Band
+    limits: tuple[float, float]
+    own: np.ndarray  # from `patient_weights`
+    evoked: np.ndarray | None  # from `evoked_terms`
+
+    @classmethod
+    def of(
+        cls, ensemble: Ensemble, checked: xr.Dataset, band: Band, interval: Interval, z: np.ndarray
+    ) -> "_Network":
+        own = patient_weights(ensemble, checked, band, interval, z[:, 0])
+        return cls(
+            ensemble,
+            band,
+            limits_of(ensemble.result, band),
+            own,
+            caveats.evoked_terms(checked, band, interval),
+        )
 
 
 class _Family(NamedTuple):
-    labels: pd.DataFrame  # a row for each test, with its observed z
+    """Tests of one kind."""
+
+    network: _Network
+    kind: str
+    signs: np.ndarray
+    named: tuple[np.ndarray, ...]  # the numbers of each test's region and other region, where it has them
+    z: np.ndarray
     extremity: np.ndarray  # (test, 1 + permutations); larger is further from chance
+    support: Support
 
 
 def findings(
@@ -53,53 +99,108 @@ def findings(
     pandas.DataFrame
         A row for each test, the strongest first: its ``kind`` (network, hub, edge or power), ``band``, ``sign``,
         ``region``, an edge's ``other_region``, ``z``, ``p_fwe``, whether that is ``significant``, and the hertz from
-        ``band_low`` to ``band_high`` that the band holds.
+        ``band_low`` to ``band_high`` that the band holds. ``n_supporting`` counts the patients whose own trials show
+        it at an uncorrected, one-sided p of 0.05. ``caveat`` says what else may explain a significant one, with the
+        remedy, and is empty if nothing does.
     """
-    Ensemble.of(result)
-    warn_if_unreachable(result, alpha)
-    if power is not None and (why := unshared_shuffles(result, power)):
+    return findings_from(result, result, power, bands=bands, interval=interval, alpha=alpha)
+
+
+def findings_from(
+    means: xr.Dataset,
+    result: xr.Dataset,
+    power: xr.Dataset | None,
+    *,
+    bands: Sequence[Band] | None = None,
+    interval: Interval = None,
+    alpha: float,
+) -> pd.DataFrame:
+    """The same, where synchrony's null is taken from the result's `band_means`."""
+    Ensemble.of(means)
+    warn_if_unreachable(means, alpha)
+    if power is not None and (why := unshared_shuffles(means, power)):
         raise InputError(
             f"Synchrony and power can be corrected together only if they share their shuffles: {why}."
         )
-    tables, largest = [], np.full(1 + result.sizes["permutation"], -np.inf)
-    for family, (low, high) in _families(result, power, bands, interval):
+    families, largest = [], np.full(1 + means.sizes["permutation"], -np.inf)
+    for family in _families(means, result, power, bands, interval):
         largest = np.fmax(largest, np.fmax.reduce(family.extremity, axis=0, initial=-np.inf))
-        tables.append(family.labels.assign(observed=family.extremity[:, 0], band_low=low, band_high=high))
-    table = pd.concat(tables, ignore_index=True).dropna(subset="observed")
+        families.append(family._replace(extremity=family.extremity[:, :1].copy()))
+    table = pd.concat([_tested(family, largest, alpha) for family in families]).dropna(subset="observed")
     table = table.sort_values("observed", ascending=False, kind="stable", ignore_index=True)
-    p_fwe = p_greater(largest[None], table.pop("observed").to_numpy())
-    columns = ["kind", "band", "sign", "region", "other_region", "z"]
-    table = table.fillna({"region": "", "other_region": ""}).assign(p_fwe=p_fwe, significant=p_fwe <= alpha)
-    return table[[*columns, "p_fwe", "significant", "band_low", "band_high"]]
+    return table[_COLUMNS]
+
+
+def _tested(family: _Family, largest: np.ndarray, alpha: float) -> pd.DataFrame:
+    network, observed = family.network, family.extremity[:, 0]
+    p_fwe = p_greater(largest, observed)
+    region, other_region, *_ = *(network.ensemble.regions[numbers] for numbers in family.named), "", ""
+    texts = [caveats.as_text(_caveats(family, test)) if p <= alpha else "" for test, p in enumerate(p_fwe)]
+    columns = (
+        *(family.kind, [network.band] * len(observed), family.signs, region, other_region, family.z),
+        *(p_fwe, p_fwe <= alpha, *network.limits, family.support.n_supporting(), texts),
+    )
+    return pd.DataFrame(dict(zip(_COLUMNS, columns, strict=True), observed=observed))
+
+
+def _caveats(family: _Family, test: int) -> Iterator[caveats.Caveat]:
+    ensemble, evoked = family.network.ensemble, family.network.evoked
+    if evoked is not None:
+        # The regions of all that it sums, together, and then each one that it names.
+        touched = np.concatenate([end[family.support.units_of(test)] for end in ensemble.ends])
+        places = (touched, *([numbers[test]] for numbers in family.named))
+        if any(caveats.evoked_differs(evoked[regions]) for regions in places):
+            yield caveats.EVOKED
+    if family.support.rests_on_few(test):
+        yield caveats.FEW_PATIENTS
+    yield from caveats.of_study(ensemble.result)
 
 
 def _families(
-    result: xr.Dataset, power: xr.Dataset | None, bands: Sequence[Band] | None, interval: Interval
-) -> Iterator[tuple[_Family, tuple[float, float]]]:
-    """Each with the limits of its band."""
-    ensemble = Ensemble.of(result)
-    first, second = (ensemble.regions[end] for end in ensemble.ends)
-    for band in bands or bands_of(result):
-        z, limits = ensemble.weights(band, interval), limits_of(result, band)
-        yield _of_sums("network", band, whole_sums(ensemble, z), [""]), limits
-        yield _of_sums("hub", band, region_sums(ensemble, z), list(ensemble.regions)), limits
-        yield _two_sided("edge", band, z, SIGNS[:2], region=first, other_region=second), limits
+    means: xr.Dataset,
+    result: xr.Dataset,
+    power: xr.Dataset | None,
+    bands: Sequence[Band] | None,
+    interval: Interval,
+) -> Iterator[_Family]:
+    ensemble, checked = Ensemble.of(means), _for_checks(result)
+    for band in bands or bands_of(means):
+        z = ensemble.weights(band, interval)
+        network = _Network.of(ensemble, checked, band, interval, z)
+        yield _of_sums("network", network, z, csr_array(np.ones((1, len(z)))))
+        yield _of_sums("hub", network, z, incidence(ensemble))
+        yield _two_sided("edge", network, z, SIGNS[:2])
     if power is not None:
-        regional = Ensemble.of(power, regional=True)
+        interval = interval or means.attrs.get("interval")
+        regional, checked = Ensemble.of(power, regional=True), _for_checks(power)
         for band in bands or bands_of(power):
-            z = regional.weights(band, interval or result.attrs.get("interval"))
-            yield (
-                _two_sided("power", band, z, ("higher", "lower"), region=regional.regions),
-                limits_of(power, band),
+            z = regional.weights(band, interval)
+            yield _two_sided(
+                "power", _Network.of(regional, checked, band, interval, z), z, ("higher", "lower")
             )
 
 
-def _of_sums(kind: str, band: Band, sums: np.ndarray, regions: list[str]) -> _Family:
-    labels = pd.MultiIndex.from_product([SIGNS, regions], names=["sign", "region"]).to_frame(index=False)
-    labels = labels.assign(kind=kind, band=[band] * len(labels), z=standardise(sums)[..., 0].ravel())
-    return _Family(labels, extremity(sums).reshape(len(labels), -1))
+def _for_checks(result: xr.Dataset) -> xr.Dataset:
+    """What the caveats need, computed once for all the bands."""
+    needed = result.drop_vars(set(result) - {"patient_z", "evoked"})
+    return compute("checking findings", [needed])[0] if needed.chunks else needed
 
 
-def _two_sided(kind: str, band: Band, z: np.ndarray, signs: Sequence[str], **places: np.ndarray) -> _Family:
-    labels = pd.DataFrame(places).assign(kind=kind, band=[band] * len(z), z=z[:, 0])
-    return _Family(labels.assign(sign=np.where(z[:, 0] > 0, signs[0], signs[1])), np.abs(z))
+def _of_sums(kind: str, network: _Network, weights: np.ndarray, groups: csr_array) -> _Family:
+    sums = signed_sums(groups, weights)
+    z, null = standardise(sums)[..., 0].ravel(), sums[..., 1:]
+    signs, regions = np.repeat(SIGNS, groups.shape[0]), np.tile(np.arange(groups.shape[0]), len(SIGNS))
+    is_net = signs == "net"
+    direction = np.where((signs == "asynchronous") | (is_net & (z < 0)), -1, 1)
+    mean, std = np.where(is_net, direction, 1) * null.mean(axis=-1).ravel(), null.std(axis=-1).ravel()
+    support = Support(network.own, vstack([groups] * len(SIGNS), "csr"), direction, is_net, mean, std)
+    named = (regions,) if kind == "hub" else ()
+    return _Family(network, kind, signs, named, z, extremity(sums).reshape(len(z), -1), support)
+
+
+def _two_sided(kind: str, network: _Network, weights: np.ndarray, signs: Sequence[str]) -> _Family:
+    z, ones = weights[:, 0], np.ones(len(weights))
+    direction = np.where(z > 0, 1, -1)
+    support = Support(network.own, eye_array(len(z), format="csr"), direction, ones > 0, 0 * ones, ones)
+    names = np.where(z > 0, signs[0], signs[1])
+    return _Family(network, kind, names, network.ensemble.ends, z, np.abs(weights), support)

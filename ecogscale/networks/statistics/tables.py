@@ -20,7 +20,7 @@ from ecogscale.networks.options import Options
 from ecogscale.networks.presets import BANDS
 from ecogscale.networks.statistics import coupling, courses, edges, population, strength
 from ecogscale.networks.statistics.core import core_network
-from ecogscale.networks.statistics.families import findings
+from ecogscale.networks.statistics.families import findings_from
 from ecogscale.spectral.bands import with_limits
 from ecogscale.tables import to_table
 from ecogscale.tasks import spans
@@ -79,7 +79,7 @@ def tables_of(
         _add_power(tables, power, options)
         _add_coupling(tables, result, means, power)
     joint = power if power is not None and not unshared_shuffles(result, power) else None
-    whole = _with_findings(tables.joined(), findings(means, joint, alpha=ALPHA), options)
+    whole = _with_findings(tables.joined(), findings_from(means, result, joint, alpha=ALPHA), options)
     return {name: _with_band_limits(name, table, result, power) for name, table in whole.items()}
 
 
