@@ -38,6 +38,13 @@ def scenario(title: str, make: Make, count: int = _PATIENTS, **options: object) 
     return Scenario(title, partial(_study, make, count, options), [_FINDINGS], _STUDIES)
 
 
+def _remedy(title: str, make: Make, **options: object) -> Scenario:
+    """It must hold its level by itself, so a finding counts whatever caveats it has."""
+    return replace(
+        scenario(title, make, _FEW_PATIENTS, **options), checks=[replace(_FINDINGS, with_caveats=True)]
+    )
+
+
 def _each(change: Callable[[np.random.Generator, Session], Session]) -> Make:
     return partial(_changed, change)
 
@@ -203,18 +210,17 @@ def _speaking(session: Session, onsets: np.ndarray) -> Session:
 SCENARIOS = [
     scenario("By default: an evoked wave is half as large again in recalled words", evoked),
     scenario("By default: recall and synchrony both follow serial position", _each(_primacy)),
-    scenario(
+    _remedy(
         "Both of those, with `subtract_evoked` and `shuffle_within` serial positions",
         _primacy_and_evoked,
-        _FEW_PATIENTS,
         subtract_evoked=True,
         shuffle_within=["serial_position"],
     ),
     Scenario("By default: one of six patients has an effect", _one_patient_across, _ONE_PATIENT, _STUDIES),
     scenario("By default: labels come in blocks", in_blocks, _FEW_PATIENTS),
-    scenario("The same, with `shuffle_blocks`", in_blocks, _FEW_PATIENTS, shuffle_blocks=True),
+    _remedy("Blocks, with `shuffle_blocks`", in_blocks, shuffle_blocks=True),
     scenario("By default: the signal drifts while recall falls", _each(_tiring)),
-    scenario("The same, with `shuffle_within` lists", _each(_tiring), _FEW_PATIENTS, shuffle_within=["list"]),
+    _remedy("Falling recall, with `shuffle_within` lists", _each(_tiring), shuffle_within=["list"]),
     scenario(
         "By default: two sessions differ, and both have drift, mains and an evoked wave",
         _two_sessions,

@@ -40,7 +40,7 @@ _THETA_SIZE, _GAMMA_SIZE = 0.8, 0.05  # in deviations of the whole background, l
 # Queries for the rows at which the effect is planted.
 IN_THETA, IN_GAMMA = "band == 'theta'", "band == 'high_gamma'"
 AT_REGIONS, AT_EDGES = f"region in {COUPLED}", f"region_a in {COUPLED} and region_b in {COUPLED}"
-AS_PLANTED = f"{IN_THETA} and kind in ['edge', 'hub'] and {AT_REGIONS} and other_region in {[*COUPLED, '']}"
+AS_PLANTED = f"{IN_THETA} and sign == 'synchronous' and {AT_REGIONS} and other_region in {[*COUPLED, '']}"
 IN_BURST = f"{BURST[0]} < window < {BURST[1]}"
 
 

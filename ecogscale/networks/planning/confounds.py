@@ -62,7 +62,7 @@ def _centred_ranks(values: pd.Series) -> np.ndarray:
 
 
 def _means(values: np.ndarray, groups: np.ndarray) -> np.ndarray:
-    return np.bincount(groups, values) / np.bincount(groups)
+    return np.bincount(groups, values) / np.maximum(np.bincount(groups), 1)
 
 
 def _score(labels: np.ndarray, values: np.ndarray, strata: np.ndarray) -> float:
