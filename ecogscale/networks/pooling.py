@@ -112,7 +112,10 @@ def _contrast(part: str, summaries: Mapping[str, xr.Dataset], options: Options, 
     if pooled.labellings is not None:
         variables["labellings"] = (*_OWN_DIMS, "labelling"), pooled.labellings
     if all("evoked" in own for own in summaries.values()):
-        variables["evoked"] = (dims[0], "freq", "window", "term"), evoked.pooled(summaries, described.index)
+        # xarray wants a dimension chunked alike in all variables.
+        chunks = variables["z"][1].chunks
+        waves = evoked.pooled(summaries, described.index).rechunk((chunks[0], *chunks[-2:], -1))
+        variables["evoked"] = (dims[0], "freq", "window", "term"), waves
     attrs = measure.attrs | {
         "n_trials": trial_counts(summaries),
         "regions": repr(context.regions),

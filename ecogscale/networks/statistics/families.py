@@ -183,7 +183,8 @@ def _families(
 def _for_checks(result: xr.Dataset) -> xr.Dataset:
     """What the caveats need, computed once for all the bands."""
     needed = result.drop_vars(set(result) - {"patient_z", "evoked"})
-    return compute("checking findings", [needed])[0] if needed.chunks else needed
+    is_lazy = any(variable.chunks for variable in needed.variables.values())
+    return compute("checking findings", [needed])[0] if is_lazy else needed
 
 
 def _of_sums(kind: str, network: _Network, weights: np.ndarray, groups: csr_array) -> _Family:
