@@ -1,6 +1,7 @@
 """The calibration's quick form, on simulated signal, and the arithmetic of its verdicts."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -9,9 +10,10 @@ from scipy.stats import binomtest
 
 from benchmarks.calibration import manual
 from benchmarks.calibration.checks import Check, Rate, Scenario
-from benchmarks.calibration.networks import confounds, reported
+from benchmarks.calibration.networks import confounds, reported, task
 from benchmarks.calibration.parts import PARTS
 from benchmarks.calibration.running import Runner
+from ecogscale import networks
 
 
 @pytest.fixture(autouse=True)
@@ -19,18 +21,42 @@ def _simulated(monkeypatch):
     monkeypatch.delenv("ECOGSCALE_TEST_DATA", raising=False)
 
 
-def test_no_test_of_a_whole_study_exceeds_its_level():
-    rows = Runner().measure(replace(reported.SCENARIOS[0], null_studies=3, planted_studies=1))
+def _findings(rng, planted):
+    """Beside them are those of an invalid test, which corrects for a quarter of its family."""
+    sessions = [task.with_words(rng, session) for session in task.patients(rng, 2)]
+    findings = networks.findings(*task.contrasts(sessions, **task.SMALL)).drop(columns="caveat")
+    return {"findings": findings, "findings, invalid": findings.assign(p_fwe=findings["p_fwe"] / 4)}
+
+
+def test_findings_keep_their_level_where_a_test_that_errs_in_a_fifth_of_studies_is_flagged():
+    """Twelve false studies in a hundred are a fault. A true rate of 20 % gives them 99 times in 100, and 15 % 84."""
+    checks = [Check("findings", "p_fwe", (), variant=variant) for variant in ("", "invalid")]
+    valid, invalid = Runner(most_studies=100).measure(Scenario("Quick", _findings, checks, 100, 0))
+    assert not valid.is_fault
+    assert invalid.is_fault
+    assert invalid.false_positives.share < 0.3
+
+
+def test_the_other_tests_of_a_whole_study_keep_their_level_together():
+    scenario = replace(reported.WHOLE_STUDY, null_studies=3, planted_studies=1)
+    rows = Runner().measure(scenario)
     assert [row.check for row in rows if row.is_fault] == []
     assert np.mean([row.false_positives.share for row in rows]) < 0.1
-    assert all(row.power == 1 for row in rows if row.check.table in ("findings", "hubs"))
+    assert all(row.power == 1 for row in rows if row.check.table in ("edges", "hubs"))
 
 
-def test_an_invalid_test_is_flagged_and_its_remedy_is_not():
-    scenario = confounds.SERIAL_POSITION
-    checks = [replace(check, counted=True) for check in scenario.checks]
-    rows = Runner().measure(replace(scenario, checks=checks, null_studies=5, planted_studies=0))
-    assert [row.is_fault for row in rows] == [row.check.variant == "no remedy" for row in rows]
+def test_every_family_wise_test_runs_and_finds_the_effect():
+    [tables] = Runner().map(partial(reported.FAMILY_WISE.study, np.random.default_rng(0)), [True])
+    counts = {check.key: check.rejections(tables, True) for check in reported.FAMILY_WISE.checks}
+    assert all(tests for _, tests in counts.values())
+    assert {counts[key] for key in ("findings", "edges", "hubs", "power")} == {(1, 1)}
+
+
+def test_findings_under_a_confound_are_a_fault_only_if_their_caveats_are_ignored():
+    scenario = confounds.scenario("Evoked", confounds.evoked)
+    checks = [replace(scenario.checks[0], with_caveats=ignored) for ignored in (False, True)]
+    rows = Runner(most_studies=8).measure(replace(scenario, checks=checks, null_studies=8, planted_studies=0))
+    assert [row.is_fault for row in rows] == [False, True]
 
 
 def test_with_one_test_a_study_the_interval_is_the_exact_binomial_one():

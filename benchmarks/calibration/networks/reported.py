@@ -211,9 +211,11 @@ def _phase_lags(rng: np.random.Generator, planted: bool) -> Tables:
     return {"phase_lags": pd.concat(lags, ignore_index=True)}
 
 
+FAMILY_WISE = Scenario("Findings, and each family-wise test", _family_wise, _FAMILY_WISE, 300)
+WHOLE_STUDY = Scenario("The other tests of a whole study", _whole_study, _EVERY_TABLE, 30)
 SCENARIOS = [
-    Scenario("Findings, and each family-wise test", _family_wise, _FAMILY_WISE, 300),
-    Scenario("The other tests of a whole study", _whole_study, _EVERY_TABLE, 30),
+    FAMILY_WISE,
+    WHOLE_STUDY,
     Scenario("Power differs, and synchrony does not", _power_alone, _POWER_ALONE, 30),
     Scenario("The subnetwork of channels whose oscillations differ", _subnetwork, _SUBNETWORK, 100),
     Scenario("The phase lags of a pair", _phase_lags, [Check("phase_lags", planted="kind")], 100),
