@@ -210,11 +210,16 @@ def _speaking(session: Session, onsets: np.ndarray) -> Session:
 SCENARIOS = [
     scenario("By default: an evoked wave is half as large again in recalled words", evoked),
     scenario("By default: recall and synchrony both follow serial position", _each(_primacy)),
-    _remedy(
-        "Both of those, with `subtract_evoked` and `shuffle_within` serial positions",
-        _primacy_and_evoked,
-        subtract_evoked=True,
-        shuffle_within=["serial_position"],
+    _remedy("The evoked wave, with `subtract_evoked`", evoked, subtract_evoked=True),
+    _remedy("Serial position, with `shuffle_within`", _each(_primacy), shuffle_within=["serial_position"]),
+    replace(
+        _remedy(
+            "Both of those, with `subtract_evoked` and `shuffle_within` serial positions",
+            _primacy_and_evoked,
+            subtract_evoked=True,
+            shuffle_within=["serial_position"],
+        ),
+        checks=[replace(_FINDINGS, counted=False, with_caveats=True)],
     ),
     Scenario("By default: one of six patients has an effect", _one_patient_across, _ONE_PATIENT, _STUDIES),
     scenario("By default: labels come in blocks", in_blocks, _FEW_PATIENTS),
