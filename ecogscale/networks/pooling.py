@@ -97,9 +97,10 @@ def _contrast(part: str, summaries: Mapping[str, xr.Dataset], options: Options, 
     n_patients[ends] = n_patients[ends[::-1]] = list(tally.values())
     cells = (*dims, "freq", "window")
     quantity = "power" if measure.is_power else "connectivity"
+    z = spread(pooled.z)
     variables = {
         "observed": (cells, spread(pooled.observed)),
-        "z": (cells, spread(pooled.z)),
+        "z": (cells, z),
         "p": (cells, spread(pooled.p)),
         "null": ((*cells, "permutation"), spread(pooled.null)),
         f"{quantity}_true": (cells, spread(pooled.true)),
@@ -113,7 +114,7 @@ def _contrast(part: str, summaries: Mapping[str, xr.Dataset], options: Options, 
         variables["labellings"] = (*_OWN_DIMS, "labelling"), pooled.labellings
     if all("evoked" in own for own in summaries.values()):
         # xarray wants a dimension chunked alike in all variables.
-        chunks = variables["z"][1].chunks
+        chunks = z.chunks
         waves = evoked.pooled(summaries, described.index).rechunk((chunks[0], *chunks[-2:], -1))
         variables["evoked"] = (dims[0], "freq", "window", "term"), waves
     attrs = measure.attrs | {

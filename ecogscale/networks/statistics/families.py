@@ -148,7 +148,7 @@ def _caveats(family: _Family, test: int) -> Iterator[caveats.Caveat]:
     if evoked is not None:
         # The regions of all that it sums, together, and then each one that it names.
         touched = np.concatenate([end[family.support.units_of(test)] for end in ensemble.ends])
-        places = (touched, *([numbers[test]] for numbers in family.named))
+        places = [touched, *(numbers[test : test + 1] for numbers in family.named)]
         if any(caveats.evoked_differs(evoked[regions]) for regions in places):
             yield caveats.EVOKED
     if family.support.rests_on_few(test):
