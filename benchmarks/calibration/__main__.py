@@ -15,6 +15,7 @@ def _arguments() -> argparse.Namespace:
     parser.add_argument("names", nargs="*", help=f"some of {', '.join(PARTS)}; by default all")
     parser.add_argument("--write", action="store_true", help="also rewrite their sections of the manual")
     parser.add_argument("--scale", type=float, default=1.0, help="multiply the numbers of studies")
+    parser.add_argument("--most", type=int, default=Runner.most_studies, help="add no studies beyond so many")
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--processes", type=int, default=os.cpu_count())
     arguments = parser.parse_args()
@@ -29,7 +30,7 @@ def main() -> int:
     arguments, faults = _arguments(), []
     resting.recordings()  # Forked processes inherit them, and others read their own.
     with Pool(arguments.processes) as pool:
-        runner = Runner(pool.imap, arguments.scale, arguments.seed)
+        runner = Runner(pool.imap, arguments.scale, arguments.seed, arguments.most)
         for name in arguments.names or PARTS:
             verdict = verdict_of(name, runner)
             signal = getattr(PARTS[name], "SIGNAL", f"{resting.source()}, with seed {arguments.seed}")

@@ -133,6 +133,6 @@ def test_a_notebook(lab, cluster, notebook, local):
         assert "'text/plain': '0'" in str(notebook.run(counting))
         (lab.folder / "begun").unlink()
     dashboard = "distributed.LocalCluster(n_workers=0, host='127.0.0.1', dashboard_address='127.0.0.1:0')"
-    assert "Dask: Status" in str(
+    assert "Bokeh.set_log_level" in str(
         notebook.run(f"own = {dashboard}; print(requests.get(own.dashboard_link).text)")
     )

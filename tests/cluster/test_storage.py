@@ -58,7 +58,10 @@ def test_a_worker_that_stalls_as_it_copies_removes_nothing(lab, cluster, local, 
     [stalled] = until(cluster.struck)
 
     def is_published():
-        markers = (name.split("/") for name in lab.files() if name.startswith(step))
+        # A small summary is one object, and is never copied.
+        markers = (
+            name.split("/") for name in lab.files() if name.startswith(step) and "correlations" not in name
+        )
         return any(
             parts[-3:-2] == ["sub-2"] and parts[-1] == "zarr.json" and parts[-2][0] != "."
             for parts in markers
