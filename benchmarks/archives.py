@@ -66,7 +66,7 @@ def in_place(folder):
         return ingesting + command("preprocess", folder / "raw.zarr", folder / name)[0]
 
     turns = [(preprocessed("linked", "--no-copy"), preprocessed("copied")) for _ in range(3)]
-    linked, copied = np.min(turns, axis=0)
+    linked, copied = np.min(turns, axis=0).tolist()
     first, second = (es.Cohort.open(folder / name).recording("01")["signal"] for name in ("linked", "copied"))
     if not first.equals(second):
         raise RuntimeError("The samples differ.")

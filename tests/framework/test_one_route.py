@@ -125,7 +125,8 @@ def test_power_takes_the_wavelets_of_synchrony(cli, monkeypatch):
     flags = ("--freqs", "6,20,40", "--n-permutations", 20, "--min-patients", 2, "--min-trials", 5)
     cli("networks", "cohort", "out", *flags)
     trials = pd.read_csv("out/trial_counts.tsv", sep="\t")[["n_true", "n_false"]].to_numpy().sum()
-    assert pd.Series(calls).value_counts().to_dict() == dict.fromkeys([6, 20, 40], trials)
+    # The check for an evoked wave takes one more for each patient, of all their folds' means at once.
+    assert pd.Series(calls).value_counts().to_dict() == dict.fromkeys([6, 20, 40], trials + 2)
     assert Path("out/power.zarr").exists()
     for table in (pd.read_csv(path, sep="\t") for path in Path("out").glob("*.tsv") if path.stem != "bands"):
         if "band" in table:

@@ -1,6 +1,8 @@
 """Models of the supereeg toolbox, in files that are laid out as deepdish writes them."""
 
 import pickle
+import subprocess
+import sys
 from itertools import combinations
 
 import numpy as np
@@ -13,6 +15,7 @@ from tests.builders import cohort_of, noise, positions, recording
 
 h5py = pytest.importorskip("h5py")
 hdf5plugin = pytest.importorskip("hdf5plugin")
+hdf5plugin.register(force=True)  # in place of netCDF4's filters, if another test has imported that
 Model = es.supereeg.Model
 
 LOCS = np.array([[x, y, z] for x in (0, 20, 40) for y in (-30, -10, 10) for z in (0, 20)], dtype=float)
@@ -135,3 +138,8 @@ def test_the_command_reconstructs_with_one(tmp_path, monkeypatch, cli):
     assert "are NaN" in ran.err
     assert np.isfinite(es.open_result("r.zarr")["signal"]).all()
     assert "keeps no patients" in cli("maps", "m.mo", "maps", status=1).err
+
+
+def test_a_model_is_read_after_netcdf4_was_imported(tmp_path):
+    program = "import sys, netCDF4, ecogscale; ecogscale.supereeg.Model.load(sys.argv[1])"
+    subprocess.run([sys.executable, "-c", program, write(tmp_path / "model.mo")], check=True)

@@ -7,7 +7,9 @@ import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
+from types import ModuleType
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -49,10 +51,16 @@ def _source(path: Path) -> Iterator[object]:
                 gc.enable()
 
 
+@cache
+def _register_filters(hdf5plugin: ModuleType) -> None:
+    """Once netCDF4 has been imported, HDF5 finds that package's filters first, which work only with its own HDF5."""
+    hdf5plugin.register(force=True)
+
+
 @contextmanager
 def open_hdf5(path: Path) -> Iterator[File]:
     h5py = import_extra("h5py", "formats", f"Reading {path}")
-    import_extra("hdf5plugin", "formats", f"Reading {path}")
+    _register_filters(import_extra("hdf5plugin", "formats", f"Reading {path}"))
     try:
         with _source(path) as source, h5py.File(source, "r") as file:
             yield file
