@@ -15,7 +15,7 @@ from ecogscale.store.session import Session
 from ecogscale.tables import to_table
 
 _CHANNELS = 12
-_OPTIONS = {"tmax": 0.25, "resolution": 0.01, "gamma_freqs": [60, 80], "n_permutations": 99, "min_trials": 4}
+_OPTIONS = {"tmax": 0.25, "resolution": 0.005, "gamma_freqs": [60, 80], "n_permutations": 99, "min_trials": 4}
 _PATTERN = {4: 1.0, 5: -0.6, 6: 0.3}  # of the planted source, at these channels
 _PAPERS = "the paper's threshold"
 

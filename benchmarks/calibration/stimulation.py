@@ -20,7 +20,7 @@ from ecogscale.stimulation.options import Options
 from ecogscale.store.cohort import Cohort
 from ecogscale.store.session import Session
 
-_PATIENTS, _SITES = 5, 2
+_PATIENTS, _SITES = 6, 3
 _POOL = 20  # patients are drawn from this many with the most channels
 _TRAIN, _WINDOW, _SPACING, _FALL_OFF_MM = 0.05, 0.65, 1.4, 20.0
 _GAIN = 0.4  # of the log amplitude, at the larger current and the most affected channel
