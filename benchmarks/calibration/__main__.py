@@ -1,6 +1,7 @@
 """Print each test's false-positive rate and power, and fail if a rate is too high."""
 
 import argparse
+import logging
 import os
 import sys
 from multiprocessing import Pool
@@ -28,6 +29,8 @@ def _arguments() -> argparse.Namespace:
 
 def main() -> int:
     arguments, faults = _arguments(), []
+    logging.basicConfig(format="%(asctime)s %(message)s", datefmt="%H:%M:%S")
+    logging.getLogger("benchmarks").setLevel(logging.INFO)  # A run takes hours, so it shows each scenario.
     resting.recordings()  # Forked processes inherit them, and others read their own.
     with Pool(arguments.processes) as pool:
         runner = Runner(pool.imap, arguments.scale, arguments.seed, arguments.most)

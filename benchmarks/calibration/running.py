@@ -1,5 +1,6 @@
 """Run a part's studies, and lay out what they show."""
 
+import logging
 import warnings
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
@@ -14,6 +15,7 @@ from ecogscale.stats.seeds import generator
 from ecogscale.tasks import serial
 
 _FURTHER_STUDIES = 100
+_log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -85,6 +87,7 @@ class Runner:
                 f"**{scenario.title}** ({null} studies without an effect, {planted} with one)",
                 markdown_table(heading, map(_cells, rows)),
             ]
+            _log.info("%s\n%s", *sections[-2:])
         return Verdict("\n\n".join(sections), faults)
 
 
