@@ -138,7 +138,7 @@ class EpochOptions(WaveletOptions, TrialOptions):
     """The number of trials of each kind that a patient needs."""
     subtract_evoked: bool = False
     """Take each kind of trial's mean response out of its trials first, so that only induced activity counts. This
-    spends one trial of each kind a session."""
+    spends one trial of each kind a session, or with ``shuffle_within`` one of each kind in each stratum."""
     mirror_at_onset: bool | None = None
     """Replace the signal after each event by the mirror image of that before it, so that nothing later reaches a
     window. By default this is done for retrieval, where the event is speech."""

@@ -130,7 +130,7 @@ def _contrast(
         "ends": xr.Variable(("unit", "end"), np.array(units, dtype=object)),
     }
     lazy = {"contrast": sliced(_DIMS, contrast.block, blocks, np.float32, cell)}
-    if waves and not any(session.spent for session in plan.sessions):
+    if waves and not any(session.evoked for session in plan.sessions):
         lazy["evoked"] = waves.variable(measure)
     return xr.Dataset(variables, attrs=plan.attrs).assign(lazy)
 

@@ -10,7 +10,7 @@ from mne.time_frequency import tfr_array_morlet
 
 import ecogscale as es
 from ecogscale.networks.options import EpochOptions
-from ecogscale.networks.planning.epochs import SessionTrials, spent_on_evoked
+from ecogscale.networks.planning.epochs import Evoked, SessionTrials
 from ecogscale.networks.planning.plans import plan_of
 from ecogscale.store.cohort import Cohort
 from ecogscale.store.session import Session, channel_table, checked_events
@@ -105,17 +105,18 @@ def test_an_evoked_response_is_no_synchrony_once_subtracted_and_an_induced_one_s
     assert edge_z(Cohort([session(induced, labels)]), subtract_evoked=True) > 6
 
 
-def test_trials_stay_white_when_their_evoked_response_is_subtracted():
+@pytest.mark.parametrize("strata", [[0] * 12, [0, 1] * 6, [0, 1] * 5 + [2, 1]])
+def test_trials_stay_white_and_in_their_stratum_when_their_evoked_response_is_subtracted(strata):
     """Each trial is a channel's unit impulse, so the epochs are the weights that the subtraction applies."""
-    labels, values = np.arange(9) < 3, np.eye(9, dtype=np.float32)
-    used = ~spent_on_evoked(labels)
-    onsets = np.flatnonzero(used)
-    trials = SessionTrials(
-        ArraySignal(values), 1, np.arange(9), onsets, labels[used], spent={True: 2, False: 8}
-    )
+    labels, strata, every = np.arange(12) < 4, np.array(strata), np.arange(12)
+    evoked, used = Evoked.of(every, labels, strata)
+    assert (~used).sum() == len(set(zip(labels, strata, strict=True)))
+    signal = ArraySignal(np.eye(12, dtype=np.float32))
+    trials = SessionTrials(signal, 1, every, every[used], labels[used], evoked=evoked)
     weights = np.array(list(trials.epochs(0, 1)))[:, :, 0]
-    np.testing.assert_allclose(weights @ weights.T, np.eye(7), atol=1e-6)
+    np.testing.assert_allclose(weights @ weights.T, np.eye(used.sum()), atol=1e-6)
     np.testing.assert_allclose(weights @ np.column_stack([labels, ~labels]), 0, atol=1e-6)
+    assert not weights[strata[used, None] != strata].any()
 
 
 @pytest.mark.parametrize("contrast", [es.networks.contrast, es.networks.power_contrast])

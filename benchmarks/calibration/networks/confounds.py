@@ -212,14 +212,11 @@ SCENARIOS = [
     scenario("By default: recall and synchrony both follow serial position", _each(_primacy)),
     _remedy("The evoked wave, with `subtract_evoked`", evoked, subtract_evoked=True),
     _remedy("Serial position, with `shuffle_within`", _each(_primacy), shuffle_within=["serial_position"]),
-    replace(
-        _remedy(
-            "Both of those, with `subtract_evoked` and `shuffle_within` serial positions",
-            _primacy_and_evoked,
-            subtract_evoked=True,
-            shuffle_within=["serial_position"],
-        ),
-        checks=[replace(_FINDINGS, counted=False, with_caveats=True)],
+    _remedy(
+        "Both of those, with `subtract_evoked` and `shuffle_within` serial positions",
+        _primacy_and_evoked,
+        subtract_evoked=True,
+        shuffle_within=["serial_position"],
     ),
     Scenario("By default: one of six patients has an effect", _one_patient_across, _ONE_PATIENT, _STUDIES),
     scenario("By default: labels come in blocks", in_blocks, _FEW_PATIENTS),

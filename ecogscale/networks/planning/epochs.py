@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
+import pandas as pd
 
 from ecogscale.features.cutting import checked_whole, read_batches
 from ecogscale.kernels.fourier import to_lanes
@@ -11,12 +12,25 @@ from ecogscale.kernels.simd import LANES, aligned_empty
 from ecogscale.store.signal import Signal
 
 
-def spent_on_evoked(labels: np.ndarray) -> np.ndarray:
-    """Which trials serve only to estimate the evoked response: the last of each kind."""
-    spent = np.zeros(len(labels), bool)
-    for kind in np.unique(labels):
-        spent[np.flatnonzero(labels == kind)[-1]] = True
-    return spent
+@dataclass(frozen=True, eq=False)
+class Evoked:
+    """Trials of one kind and one stratum are a group, which has its own evoked response.
+
+    A mean over several strata would carry the activity of each into the others' trials, and more of it in one kind.
+    """
+
+    groups: np.ndarray  # of each trial that is used
+    spent: (
+        np.ndarray
+    )  # for each group, the onset of a further trial that serves only to estimate its response
+
+    @classmethod
+    def of(cls, onsets: np.ndarray, labels: np.ndarray, strata: np.ndarray) -> tuple["Evoked", np.ndarray]:
+        """And which trials are used: all but the last of each group."""
+        keys = pd.Series(2 * strata + labels)
+        used = keys.duplicated(keep="last").to_numpy()
+        groups, kept = pd.factorize(keys[used])
+        return cls(groups, pd.Series(onsets[~used], keys[~used])[kept].to_numpy()), used
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,15 +41,14 @@ class SessionTrials:
     onsets: np.ndarray  # in samples, in order
     labels: np.ndarray
     mirrors: bool = False  # What follows an onset is the mirror image of what precedes it.
-    # Where the evoked response is subtracted: for each kind, the onset of a further trial that is spent on it.
-    spent: dict[bool, int] | None = None
+    evoked: Evoked | None = None  # where it is subtracted
     held: list[tuple[np.ndarray, int]] | None = None  # what `trials` gives, if it has been read already
 
     def bytes_of(self, first: int, last: int) -> int:
         """About what `holding` fills. Trials that overlap share their samples, unless each is changed."""
         apart = np.diff(self.onsets, append=np.inf)
         lengths = np.minimum(
-            np.inf if self.mirrors or self.spent else apart, np.full(len(apart), last - first)
+            np.inf if self.mirrors or self.evoked else apart, np.full(len(apart), last - first)
         )
         return int(4 * len(self.rows) * lengths.sum())
 
@@ -59,7 +72,7 @@ class SessionTrials:
         if self.held:
             yield from self.held
             return
-        if self.mirrors or self.spent:
+        if self.mirrors or self.evoked:
             yield from ((to_lanes(epoch), -first) for epoch in self.epochs(first, last))
             return
         for block, offsets in read_batches(self.signal, self.rows, self.onsets + first, last - first):
@@ -68,9 +81,10 @@ class SessionTrials:
 
     def epochs(self, first: int, last: int) -> Iterator[np.ndarray]:
         """Each trial's samples `first` to `last`, as (channel, time)."""
-        evoked = self._evoked(first, last) if self.spent else None
-        for label, epoch in zip(self.labels.tolist(), self._cut(self.onsets, first, last), strict=True):
-            yield np.ascontiguousarray(epoch - evoked[label] if evoked else epoch, np.float32)
+        means = self._means(self.evoked, first, last) if self.evoked else np.zeros(1, np.float32)
+        groups = self.evoked.groups if self.evoked else np.zeros(len(self.onsets), int)
+        for group, epoch in zip(groups, self._cut(self.onsets, first, last), strict=True):
+            yield np.ascontiguousarray(epoch - means[group], np.float32)
 
     def _cut(self, onsets: np.ndarray, first: int, last: int) -> Iterator[np.ndarray]:
         length = (min(last, 0) if self.mirrors else last) - first
@@ -80,19 +94,17 @@ class SessionTrials:
                 epoch = block[:, offset : offset + length]
                 yield np.pad(epoch, ((0, 0), (0, last - first - length)), "symmetric")
 
-    def _evoked(self, first: int, last: int) -> dict[bool, np.ndarray]:
-        """Each kind's mean response, with the spent trial weighted so that the others stay independent without it.
+    def _means(self, evoked: Evoked, first: int, last: int) -> np.ndarray:
+        """Each group's mean response, with the spent trial weighted so that the others stay independent without it.
 
         Trials less their plain mean are anticorrelated and shrunken, the more so the fewer they are, which shuffles
         would take for an effect. With this weighting (Theil's BLUS residuals) they keep their variance and are
         uncorrelated.
         """
-        assert self.spent is not None
-        sums = {kind: np.zeros((len(self.rows), last - first)) for kind in self.spent}
-        for label, epoch in zip(self.labels.tolist(), self._cut(self.onsets, first, last), strict=True):
-            sums[label] += epoch
-        means = {}
-        for kind, onset in self.spent.items():
-            [spent], n = self._cut(np.array([onset]), first, last), 1 + (self.labels == kind).sum()
-            means[kind] = (sums[kind] + (1 + np.sqrt(n)) * spent) / (n + np.sqrt(n))
+        means = np.zeros((len(evoked.spent), len(self.rows), last - first), np.float32)
+        for group, epoch in zip(evoked.groups, self._cut(self.onsets, first, last), strict=True):
+            means[group] += epoch
+        for mean, onset, n in zip(means, evoked.spent, 1 + np.bincount(evoked.groups), strict=True):
+            [spent] = self._cut(np.array([onset]), first, last)
+            mean[...] = (mean + (1 + np.sqrt(n)) * spent) / (n + np.sqrt(n))
         return means

@@ -14,7 +14,7 @@ from ecogscale.features.cutting import HELD_BYTES
 from ecogscale.features.planning import TrialPlan, choose_channels
 from ecogscale.networks.options import SLACK, EpochOptions
 from ecogscale.networks.planning.confounds import Trends, confounds, label_trends
-from ecogscale.networks.planning.epochs import SessionTrials, spent_on_evoked
+from ecogscale.networks.planning.epochs import Evoked, SessionTrials
 from ecogscale.networks.planning.labels import labelled_trials
 from ecogscale.networks.presets import RETRIEVAL_LABELS
 from ecogscale.schema import COMMON_SPACE, LEFT_OUT, NOTES, XYZ, to_samples
@@ -159,13 +159,19 @@ def _planned(plan: Plan, whole: Mapping[Session, pd.DataFrame], options: EpochOp
     parts, tables, notes = [], [], list(plan.notes)
     for session, trials in whole.items():
         onsets, labels = to_samples(trials["onset"].to_numpy(), session.sfreq), trials["label"].to_numpy()
-        used = ~spent_on_evoked(labels) if options.subtract_evoked else np.ones(len(labels), bool)
-        spent = dict(zip(labels[~used].tolist(), onsets[~used].tolist(), strict=True))
+        evoked, used = None, np.ones(len(labels), bool)
+        if options.subtract_evoked:
+            evoked, used = Evoked.of(onsets, labels, strata_of([trials], options.shuffle_within))
+            if options.shuffle_within:
+                notes.append(
+                    f"session {session.session}: spent {(~used).sum()} of {len(used)} trials on evoked responses, one "
+                    "for each kind in each stratum"
+                )
         if used.any():
             rows = session.rows_of(plan.channels["name"])
             parts.append(
                 SessionTrials(
-                    session.signal, session.sfreq, rows, onsets[used], labels[used], options.mirrors, spent
+                    session.signal, session.sfreq, rows, onsets[used], labels[used], options.mirrors, evoked
                 )
             )
             tables.append(trials[used])
