@@ -59,6 +59,11 @@ def memory_patient(folder):
     return es.simulate.memory_cohort({"01": table}, events={"01": events}).save(folder / "cohort.zarr")
 
 
+def implant(seed, channels):
+    """Up to 270 contacts, of grids and shafts."""
+    return es.simulate.implant(seed, grids=1 + channels // 80, strips=0, shafts=22)[:channels]
+
+
 def correlations():
     field, patients = es.simulate.Field(), {}
     for patient, table in dataset1().groupby("patient"):

@@ -24,12 +24,13 @@ from benchmarks.harness import (
     row,
     seconds,
 )
-from benchmarks.inputs import correlations
+from benchmarks.inputs import correlations, implant
 from ecogscale.preprocess.filters import Filtered
 from ecogscale.preprocess.line_noise import notch
 from ecogscale.spectral.wavelets import Morlet
 from ecogscale.store.cohort import sessions_of
 from ecogscale.store.signal import ArraySignal, blocks, reduce_blocks
+from ecogscale.supereeg.cases import RADII
 from ecogscale.supereeg.summary import session_moments
 from ecogscale.tasks import compute, spans, task
 
@@ -173,6 +174,29 @@ def hierarchical(folder):
         yield row("the same at four radii", radii, peer=Baseline("one radius", ours, at_most=2))
 
 
+def large_implants(folder):
+    def job(channels):
+        implants = {f"p{i}": implant(i, channels) for i in range(3)}
+        made = es.simulate.Field().cohort(implants, duration=30, sfreq=250, spiking=0)
+        es.preprocess.clean(made, folder / f"{channels}.zarr")
+        cohort = es.Cohort.open(folder / f"{channels}.zarr")
+        return lambda: es.supereeg.cross_validate(es.supereeg.fit(cohort), exclude_radius=RADII)
+
+    small, large = seconds(job(50), job(200), repeats=2)
+    title = "fitting and validating three patients of 200 channels, at four radii"
+    yield row(title, large, peer=Baseline("50 channels each", small, at_most=6))
+
+
+def expectation(folder):
+    if atlas := real_data("atlas_wake"):
+        es.ingest(atlas, folder / "cohort.zarr")
+        cohort, grid = es.Cohort.open(folder / "cohort.zarr"), es.anatomy.grey_matter_grid(20)
+        estimate = partial(es.supereeg.reconstruct, es.supereeg.fit(cohort), cohort.recording("001"), grid)
+        whole, signal = seconds(lambda: estimate().compute(), lambda: estimate()["signal"].compute())
+        title = "`reconstruct` with its expected accuracy, by a model of the MNI atlas (real)"
+        yield row(title, whole, peer=Baseline("the signal alone", signal, at_most=2))
+
+
 def broadband(folder):
     import statsmodels.api as sm
     from mne.time_frequency import tfr_array_morlet
@@ -204,6 +228,8 @@ def broadband(folder):
 
 BENCHMARKS = (
     hierarchical,
+    large_implants,
+    expectation,
     broadband,
     model_and_validation,
     correlation_and_kurtosis,

@@ -12,6 +12,7 @@ if __name__ == "__main__":
             growth.tenfold,
             growth.second_worker,
             papers.dataset_1,
+            papers.dataset_2,
             papers.memory_network,
             bucket.requests,
             bucket.a_day,

@@ -2,10 +2,12 @@
 
 from functools import partial
 
+import numpy as np
 import pandas as pd
 
 import ecogscale as es
-from benchmarks.harness import dataset1, figure, heading, line, seconds
+from benchmarks.harness import Baseline, command, dataset1, figure, heading, line, seconds
+from benchmarks.inputs import implant
 from benchmarks.scale import analyses, cohorts, forecast
 from benchmarks.scale.meter import Stage, measure
 from ecogscale.framework.folders import fill_folder
@@ -18,6 +20,7 @@ from ecogscale.supereeg.trend import cohort_field
 from ecogscale.tasks import serial
 
 SFREQ, PATIENTS, DRAWS = 250, 294, 5000
+DATASET_2_PATIENTS, DATASET_2_ELECTRODES = 131, 14_860
 PATIENT_BYTES = 130_000_000  # of summaries and results
 
 
@@ -63,6 +66,26 @@ def dataset_1(folder):
     total, factor = Stage.total(stages.values()), 1000 / len(everyone)
     working = total.working * factor + 2 * smoothing * (factor**2 - factor)
     forecast.add("supereeg, from Dataset 1", total, factor, working=working)
+
+
+def dataset_2(folder):
+    """Implants of unequal sizes are simulated, each with a minute of signal."""
+    shares = np.random.default_rng(0).gamma(8, size=DATASET_2_PATIENTS)
+    sizes = np.diff(np.r_[0, (DATASET_2_ELECTRODES * shares.cumsum() / shares.sum()).round()]).astype(int)
+    implants = {f"{i:03}": implant(i, size) for i, size in enumerate(sizes)}
+    es.simulate.Field().cohort(implants, duration=60, sfreq=SFREQ, line_freq=None, spiking=0).save(
+        folder / "cohort.zarr"
+    )
+    elapsed, peak = command("supereeg", folder / "cohort.zarr", folder / "out")
+    table = pd.read_csv(folder / "out/accuracy.tsv", sep="\t")
+    yield heading("Dataset 2", "time", "beside its limit", "peak memory")
+    title = f"`ecogscale supereeg`: {table['patient'].nunique()} patients, {len(table):,} electrodes, validated at four radii"
+    yield line(
+        title,
+        figure(elapsed),
+        Baseline("ten minutes", 600, at_most=1).beside(elapsed, "s"),
+        figure(peak, "MB"),
+    )
 
 
 def _study(folder, patients, changes):

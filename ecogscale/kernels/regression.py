@@ -2,8 +2,13 @@
 
 import numpy as np
 
+from ecogscale.kernels.jit import kernel
+from ecogscale.tasks import spans
+
 _WELL_CONDITIONED = 1e8
 _NULL = 1e-12  # eigenvalues under this share of the largest are rounding, as from equal positions
+_DOWNDATES = 16  # cases at a time
+_EXHAUSTED = 1e-4  # the length under which a new direction is rounding
 
 
 def _inverse(k: np.ndarray) -> np.ndarray | None:
@@ -53,3 +58,54 @@ def prediction_accuracy(weights: np.ndarray, correlation: np.ndarray, targets: n
         projected = weights @ correlation
         covariance = projected[np.arange(len(targets)), targets]
         return np.clip(covariance / np.sqrt((projected * weights).sum(axis=1)), -1, 1)
+
+
+def solved_among(inverse: np.ndarray, vectors: np.ndarray, present: np.ndarray) -> np.ndarray:
+    """Solve each case's vector by the rows and columns that are `present` of one positive definite matrix.
+
+    Its `inverse` is downdated, which costs the cube of the number that are absent.
+    """
+    out = vectors * present @ inverse
+    for span in spans(len(out), _DOWNDATES):
+        whole, absent = out[span], ~present[span]
+        each, rows = np.arange(len(whole))[:, None], np.argsort(~absent)[:, : absent.sum(axis=1).max()]
+        gone, correction = absent[each, rows], np.zeros(whole.shape)
+        corner = inverse[rows[:, :, None], rows[:, None]]
+        corner = np.where(gone[:, :, None] & gone[:, None], corner, np.eye(rows.shape[1]))
+        correction[each, rows] = np.linalg.solve(corner, (whole[each, rows] * gone)[..., None])[..., 0]
+        whole -= correction @ inverse
+    return out * present
+
+
+@kernel
+def lanczos(matrix: np.ndarray, vector: np.ndarray, steps: int) -> tuple[np.ndarray, np.ndarray]:
+    """An orthonormal basis of a symmetric matrix's powers on the vector, and the matrix in that basis.
+
+    Where the powers span fewer dimensions than the steps, the rest is zero.
+    """
+    n, onward = len(vector), vector.astype(matrix.dtype)
+    basis, small = np.zeros((steps, n), matrix.dtype), np.zeros((steps, steps))
+    for step in range(steps):
+        size = np.sqrt(_dot(onward, onward))
+        if size <= (_EXHAUSTED if step else 0):
+            break
+        if step:
+            small[step, step - 1] = small[step - 1, step] = size
+        for i in range(n):
+            basis[step, i] = onward[i] / size
+        for i in range(n):
+            onward[i] = _dot(matrix[i], basis[step])
+        small[step, step] = _dot(onward, basis[step])
+        for earlier in range(step, -1, -1):
+            share = _dot(onward, basis[earlier])
+            for i in range(n):
+                onward[i] -= share * basis[earlier, i]
+    return basis, small
+
+
+@kernel
+def _dot(a: np.ndarray, b: np.ndarray) -> float:
+    total = a.dtype.type(0)
+    for i in range(len(a)):
+        total += a[i] * b[i]
+    return total

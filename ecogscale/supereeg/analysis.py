@@ -80,4 +80,6 @@ def fit(cohort: Cohort, *, options: ModelOptions) -> Model:
     >>> es.supereeg.fit(cohort).patients
     ['01', '02', '03']
     """
-    return Model(fitted_to(cohort, options))
+    fitted = fitted_to(cohort, options)
+    fitted.record()  # Now, so that no reconstruction has to.
+    return Model(fitted)

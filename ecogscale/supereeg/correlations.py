@@ -44,20 +44,23 @@ class Observed:
         """One case, in which every electrode is present."""
         return np.ones((1, len(self.xyz)), bool)
 
-    def centred(self, present: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """For each case, the correlations of the electrodes that are `present`, and their deviations' change.
+    @cached_property
+    def covariance(self) -> np.ndarray:
+        """In the channels' own units under an average reference, where those matter, and otherwise standardised."""
+        std = np.nan_to_num(self.std, nan=1.0) if self.averaged else np.ones(len(self.xyz))
+        return self.correlation * std * std[:, None]
 
-        Average-referenced channels are put under their own average, which no held-out channel is part of. An absent
-        electrode correlates with nothing.
+    def centring(self, present: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """For each case, what every row and column of the covariance loses, the new deviations, and their change.
+
+        Average-referenced channels are put under the average of those `present`, which no held-out channel is part of.
         """
-        correlation, change = self.correlation, np.ones(present.shape)
-        if self.averaged:
-            std, count = np.nan_to_num(self.std, nan=1.0), present.sum(axis=1)[:, None, None]
-            centring = np.eye(len(std)) - (count > 1) * present[:, None] / count
-            covariance = centring @ (self.correlation * std * std[:, None]) @ centring.mT
-            new = np.sqrt(np.maximum(np.linalg.diagonal(covariance), 1e-12 * std**2))
-            correlation, change = covariance / new[..., None] / new[:, None], new / std
-        return np.where(present[:, :, None] & present[:, None], correlation, np.eye(len(self.xyz))), change
+        count, variance = present.sum(axis=1, keepdims=True), np.diag(self.covariance)
+        mean = self.averaged * (count > 1) * present / count
+        shift = mean @ self.covariance
+        shift -= np.vecdot(shift, mean)[:, None] / 2
+        std = np.sqrt(np.maximum(variance - 2 * shift, 1e-12 * variance))
+        return shift, std, std / np.sqrt(variance)
 
     def rereferenced(self, weights: np.ndarray, present: np.ndarray) -> np.ndarray:
         """Weights that pass over the sum of the average-referenced channels that are present.

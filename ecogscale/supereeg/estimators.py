@@ -11,14 +11,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ecogscale.kernels.regression import pseudo_inverse
+from ecogscale.kernels.regression import pseudo_inverse, solved_among
 from ecogscale.kernels.smoothing import Pairs, Smoother, without_each
 from ecogscale.stats.parametric import fisher_z
 from ecogscale.supereeg.cases import Cases
 from ecogscale.supereeg.correlations import Observed, Summary
-from ecogscale.supereeg.evidence import Evidence, View
+from ecogscale.supereeg.evidence import Evidence, Implant, View
 from ecogscale.supereeg.experts import Recipe
-from ecogscale.supereeg.trend import Trend, cohort_evidence, cohort_field, distances, evidence, residual_pairs
+from ecogscale.supereeg.held_out import own_experts
+from ecogscale.supereeg.trend import Spacing, Trend, cohort_evidence, cohort_field, distances, residual_pairs
 from ecogscale.tasks import spans
 
 Predictor = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
@@ -43,9 +44,9 @@ def _exact_at_electrodes(weights: np.ndarray, d: np.ndarray, present: np.ndarray
 
 def _by_trend(observed: Observed, trend: Trend | None) -> Predictor:
     """With no trend given, the recording's own."""
-    among = distances(observed.xyz, observed.xyz)
-    curve = trend or Trend.of(evidence(among, observed.correlation, 1 - np.eye(len(among))))
-    inverse, present = np.linalg.inv(curve.among(among)), observed.everything
+    spacing = Spacing(observed.xyz)
+    curve = trend or Trend.of(spacing.evidence(observed.correlation, 1 - np.eye(len(spacing.d))))
+    inverse, present = np.linalg.inv(curve.among(spacing.d)), observed.everything
 
     def predict(xyz: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         d = distances(xyz, observed.xyz)
@@ -60,15 +61,17 @@ def _held_out_by_trend(
     observed: Observed, cases: Cases, trend: Trend | None
 ) -> tuple[np.ndarray, np.ndarray]:
     """Weights, and the variance that they explain. With no trend given, that of the electrodes which are left."""
-    d, weights = distances(observed.xyz, observed.xyz), np.empty(cases.present.shape)
+    spacing = Spacing(observed.xyz)
+    d = spacing.d
     if trend:
-        weights, toward = cases.weights(trend.among(d)), trend(d[cases.targets])
+        toward = trend(d[cases.targets])
+        weights = solved_among(np.linalg.inv(trend.among(d)), toward, cases.present)
     else:
-        toward = np.empty_like(weights)
+        weights, toward = np.empty((2, *cases.present.shape))
         for span, stack in cases.stacks():
             pairs = (1 - np.eye(len(d))) * stack.present[:, :, None] * stack.present[:, None]
             each = np.broadcast_to(d, pairs.shape)
-            k = Trend.of(evidence(each, observed.correlation, pairs)).among(each)
+            k = Trend.of(spacing.evidence(observed.correlation, pairs)).among(each)
             weights[span], toward[span] = stack.weights(k), k[np.arange(len(k)), stack.targets]
     used = _exact_at_electrodes(
         observed.rereferenced(weights, cases.present), d[cases.targets], cases.present
@@ -195,10 +198,10 @@ class HierarchicalEstimator:
         return _Lessons(self.blends.get(patient, self.blends[None]), others, self.distance.without(patient))
 
     def _blended(
-        self, view: View, field: np.ndarray, lessons: _Lessons, plain: np.ndarray | None
+        self, view: View, own: np.ndarray, field: np.ndarray, lessons: _Lessons, plain: np.ndarray | None
     ) -> np.ndarray:
         """The weights with the lessons and without, as (2, case, target, electrode). `plain` are the trend's."""
-        each = np.concatenate([self.recipe.own(view), self.recipe.from_cohort(view, field)])
+        each = np.concatenate([own, self.recipe.from_cohort(view, field)])
         blends = self.recipe.regimes(view) @ np.array([lessons.blend, self.recipe.default_blend])[:, None]
         weights = np.einsum("vctf,fcte->vcte", blends, each)
         if plain is not None:
@@ -207,7 +210,7 @@ class HierarchicalEstimator:
         return _exact_at_electrodes(weights, view.d, view.known.present)
 
     def predictor(self, observed: Observed, patient: str | None) -> Predictor:
-        lessons, known = self._without(patient), Evidence(observed, observed.everything)
+        lessons, known = self._without(patient), Evidence(Implant(observed), observed.everything)
         by_trend = _by_trend(observed, lessons.trend) if lessons.trend else None
 
         def predict(xyz: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -215,7 +218,9 @@ class HierarchicalEstimator:
             weights = np.empty(field.shape[1:])
             for span in spans(len(xyz), max(1, _TARGET_VALUES // observed.correlation.size)):
                 view, plain = View(known, xyz[None, span]), by_trend(xyz[span])[0] if by_trend else None
-                weights[span] = self._blended(view, field[:, None, span], lessons, plain)[0, 0]
+                weights[span] = self._blended(
+                    view, self.recipe.own(view), field[:, None, span], lessons, plain
+                )[0, 0]
             return weights, (1 - _explained(weights, observed)) * distances(xyz, observed.xyz).all(axis=1)
 
         return predict
@@ -228,10 +233,9 @@ class HierarchicalEstimator:
             near = field[:, session.rows[local.targets, None], session.rows][:, :, None]
             plain = _held_out_by_trend(observed, local, lessons.trend)[0][:, None] if lessons.trend else None
             weights = np.empty((2, *local.present.shape))
-            for span, stack in local.stacks():
-                view = View(Evidence(observed, stack.present), observed.xyz[stack.targets, None])
-                blended = self._blended(view, near[:, span], lessons, None if plain is None else plain[span])
-                weights[:, span] = blended[:, :, 0]
+            for numbers, view, own in own_experts(self.recipe, summary, session, local):
+                by_trend = None if plain is None else plain[numbers]
+                weights[:, numbers] = self._blended(view, own, near[:, numbers], lessons, by_trend)[:, :, 0]
             found.append(HeldOut(weights[0], _explained(weights[0], observed), weights[1]))
         return found
 

@@ -3,12 +3,14 @@
 Each expert gives a weight for each electrode, as (case, target, electrode). The page on the method has their formulas.
 """
 
+import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
+from ecogscale.kernels.pairs import shaft_projectors
 from ecogscale.supereeg.evidence import OWN_WIDTHS, RING_MM, View, bell, shares, times
 from ecogscale.supereeg.trend import FIELD_WIDTHS, MIRROR
 
@@ -34,7 +36,7 @@ def _own_models(view: View) -> Weights:
 
 
 def _decays(view: View) -> Weights:
-    return [np.exp(-view.d / decay) @ view.known.decay_inverse(decay) for decay in _DECAYS]
+    return [view.known.by_decay(view.d, decay) for decay in _DECAYS]
 
 
 def _ring_means(view: View) -> Weights:
@@ -72,22 +74,20 @@ def _depth(view: View) -> Weights:
 def _same_line(view: View) -> Weights:
     """Electrodes whose own shaft points at the target."""
     known = view.known
-    steps = (known.xyz - known.xyz[:, None]) / np.maximum(known.d, 1e-6)[..., None]
-    gaps = np.where(known.apart, known.d, 1e6)
-    closest = shares(np.exp((gaps.min(axis=-1, keepdims=True) - gaps) / _AXIS_DECAY) * known.apart, 1e-9)
-    squares = (steps[..., None] * steps[..., None, :]).reshape(*known.d.shape, 9)
-    projectors = (closest.swapaxes(0, 1) @ squares).swapaxes(0, 1).reshape(len(closest), 1, -1, 3, 3)
+    projectors = shaft_projectors(
+        known.xyz, known.d, known.implant.by_distance, known.present[:, 0], _AXIS_DECAY
+    )[:, None]
     along = np.vecdot(np.vecdot(projectors, view.offsets[..., None, :]), view.offsets)
     across = np.sqrt(np.maximum(view.d**2 - along, 0))
     line = bell(across / (_LINE_WIDTH + _LINE_WIDENING * view.d), 1) * known.present
-    whitened = (line * np.exp(-view.d / _TRAIT_DECAY)) @ known.whitening
+    whitened = times(line * np.exp(-view.d / _TRAIT_DECAY), known.whitening)
     return [line * view.near(_TRAIT_DECAY), line * view.near(_NEAR_DECAYS[0]), whitened, shares(line, 1)]
 
 
 def _common_signal(view: View) -> Weights:
     """Means that are scaled by how much each electrode, and the whole recording, shares with the others."""
-    known = view.known
-    sharing = (shares(known.apart, 1e-9) * known.correlation).sum(axis=-1)[:, None]
+    known, others = view.known, view.known.present.sum(axis=-1, keepdims=True) - 1
+    sharing = (known.correlation.sum(axis=-1)[:, None] - 1) / np.maximum(others, 1)
     mean, (nearest, nearby) = shares(known.present * np.ones(view.d.shape)), map(view.near, _NEAR_DECAYS)
     overall = (sharing * mean).sum(axis=-1, keepdims=True)
     return [sharing * nearby, sharing * mean, overall * nearest, overall * nearby, overall * mean]
@@ -166,6 +166,7 @@ class Recipe:
     from_field: Callable[[View, np.ndarray], np.ndarray]
     near_to_far: tuple[float, float]  # between which one blend gives way to the other
     trend_sets_in: tuple[float, float]  # and a small cohort's plain curve gains its share
+    largest_plain: float = math.inf  # electrodes, beyond which held-out cases have `LargeEvidence`
 
     @property
     def n_own(self) -> int:
@@ -196,7 +197,7 @@ class Recipe:
 
 
 _SHARED = ("own models", "decays", "ring means", "whitened rings")
-METHOD_VERSION = 2  # Add a recipe when the same summaries would be tuned differently.
+METHOD_VERSION = 3  # Add a recipe when the same summaries would be tuned differently.
 RECIPES = {
     1: Recipe(
         (*_SHARED, "hemispheres", "loudness", "agreement", "uniqueness", "local loudness", "continuation"),
@@ -211,3 +212,4 @@ RECIPES = {
         trend_sets_in=(35, 60),
     ),
 }
+RECIPES[3] = replace(RECIPES[2], largest_plain=72)

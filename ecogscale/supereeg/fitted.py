@@ -6,7 +6,6 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 import xarray as xr
-from dask.delayed import Delayed
 
 from ecogscale.errors import InputError, listing, warn
 from ecogscale.kernels.smoothing import Pairs
@@ -69,13 +68,10 @@ class Fitted:
         )
         return stored.assign_attrs(settings=self.options.model_dump(), method_version=self.version)
 
-    def lazy_record(self) -> np.ndarray | Delayed:
-        """What the estimator reaches in each patient, for `Expectation`; a task, unless it is known."""
-        return record_of(self.summaries, self.estimator) if self._record is None else self._record
-
     def record(self) -> np.ndarray:
+        """What the estimator reaches in each patient, for `Expectation`."""
         if self._record is None:
-            self._record = np.asarray(compute("calibrating", [self.lazy_record()])[0])
+            self._record = np.asarray(compute("calibrating", [record_of(self.summaries, self.estimator)])[0])
         return self._record
 
     def of_patients(self, patients: Iterable[str]) -> "Fitted":

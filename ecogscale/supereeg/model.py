@@ -40,8 +40,8 @@ class Model:
     """
 
     def __init__(self, fitted: Fitted | Imported) -> None:
-        if isinstance(fitted, Fitted):
-            fitted.tune()  # Now, so that nothing lazy has to later.
+        if isinstance(fitted, Fitted) and fitted.tune():  # Now, so that nothing lazy has to later.
+            fitted.record()
         self._fitted = fitted
 
     @classmethod

@@ -125,12 +125,12 @@ def _expected(
 ) -> da.Array:
     if isinstance(model, Imported):
         return da.full_like(variance, np.nan)
-    calibrate = partial(Expectation.without, patient, list(model.summaries))
-    expectation, claim = task("expectation", calibrate, model.lazy_record()), da.sqrt(1 - variance)
-    nearest = da.from_array(KDTree(electrodes).query(points)[0], variance.chunks, name=False)
-    return da.map_blocks(
-        Expectation.__call__, expectation, nearest, claim, meta=np.empty(0), name=unique_name("trust")
+    expectation, claim = (
+        Expectation.without(patient, list(model.summaries), model.record()),
+        da.sqrt(1 - variance),
     )
+    nearest = da.from_array(KDTree(electrodes).query(points)[0], variance.chunks, name=False)
+    return da.map_blocks(expectation, nearest, claim, meta=np.empty(0), name=unique_name("trust"))
 
 
 def _span(session: Session, start: float | None, stop: float | None) -> slice:

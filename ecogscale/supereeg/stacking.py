@@ -18,8 +18,8 @@ from dask.delayed import Delayed
 from ecogscale.kernels.smoothing import Pairs
 from ecogscale.supereeg.cases import RADII_AND_FAR, Cases, spread_out
 from ecogscale.supereeg.correlations import Summary
-from ecogscale.supereeg.evidence import Evidence, View
 from ecogscale.supereeg.experts import Recipe
+from ecogscale.supereeg.held_out import own_experts
 from ecogscale.supereeg.trend import field_sums, shrunk
 from ecogscale.tasks import compute, shared, task, tree
 
@@ -27,6 +27,7 @@ _FOLDS, _GROUPS = 5, 16
 _PENALTIES = np.array([3.0, 10, 30, 100, 300, 1000, 1e4])  # in cases' worth of evidence
 _UNTESTED_PENALTY = 300.0  # where there are too few patients to choose one
 _TARGETS = 12  # of each patient at each radius, where there are more patients than groups
+_KEPT_ELECTRODES = 1024  # in a cohort whose experts stay in memory for validation: 260 MB at most
 
 
 @dataclass
@@ -57,14 +58,15 @@ def _equations(recipe: Recipe, label: str, summary: Summary, residuals: Mapping[
     own, cohort = np.zeros((n_own + 1,) * 2), np.zeros((len(fields), n_cohort, n_own + 1 + n_cohort))
     targets = spread_out(xyz, len(xyz) if len(residuals) <= _GROUPS else _TARGETS)
     cases = Cases.around(xyz, RADII_AND_FAR, targets)
+    keep = sum(len(pairs.xyz) for pairs in residuals.values()) <= _KEPT_ELECTRODES
     # Sessions say much the same, so they take the cases in turn.
     for turn, session in enumerate(summary.sessions):
-        observed, field = summary.observed(session), fields[:, :, session.rows[:, None], session.rows]
-        c = observed.correlation
-        for _, stack in cases[turn :: len(summary.sessions)].among(session.rows)[1].stacks():
-            view = View(Evidence(observed, stack.present), observed.xyz[stack.targets, None])
+        c, field = session.correlation, fields[:, :, session.rows[:, None], session.rows]
+        local = cases[turn :: len(summary.sessions)].among(session.rows)[1]
+        for numbers, view, experts in own_experts(recipe, summary, session, local, keep):
+            stack = local[numbers]
             shares = np.moveaxis(recipe.regimes(view), -1, 0)[:, None, ..., None]
-            w = (shares * recipe.own(view)).reshape(-1, len(c))
+            w = (shares * experts).reshape(-1, len(c))
             v = (shares * recipe.from_cohort(view, field[:, :, stack.targets, None])[:, None]).reshape(
                 -1, len(c)
             )

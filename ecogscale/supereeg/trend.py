@@ -5,13 +5,13 @@ made from it is too. What the mixture lacks of one at distance zero is each elec
 Matrices may come in a stack, and then each has its own curve.
 """
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.optimize import nnls
 
+from ecogscale.kernels.pairs import binned, interpolated
 from ecogscale.kernels.smoothing import Pairs, squared_distances
 from ecogscale.stats.parametric import fisher_z
 from ecogscale.tasks import slices_of, spans
@@ -40,45 +40,51 @@ def distances(a: np.ndarray, b: np.ndarray) -> np.ndarray:
     return np.sqrt(squared_distances(a, b))
 
 
-def _in_tables(index: np.ndarray, stack: tuple[int, ...]) -> np.ndarray:
-    """Places in one table, as places in a stack's tables laid end to end."""
-    return index + len(TABLE_MM) * np.arange(stack[0])[:, None, None] if stack else index
+class Spacing:
+    """The distances among an implant's electrodes, ready for fitting curves to its pairs and for reading them there."""
+
+    def __init__(self, xyz: np.ndarray, dtype: type = np.float64) -> None:
+        self.d = distances(xyz, xyz)
+        self._bins = np.minimum(self.d / _STEP + 0.5, len(TABLE_MM) - 1).astype(np.uint16)
+        self._places, self._nearness = (
+            _places(self.d).astype(dtype),
+            (1 / (1 + (self.d / 15) ** 2)).astype(dtype),
+        )
+
+    def normal_equations(self, shapes: np.ndarray, values: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        """For fitting `values` by tabulated shapes of distance; the right-hand side is the last column."""
+        stacks = (
+            np.ascontiguousarray(one).reshape(-1, *self.d.shape)
+            for one in np.broadcast_arrays(values, weights)
+        )
+        sums = binned(self._bins, len(TABLE_MM), *stacks)
+        used = np.flatnonzero(sums[..., 0].any(axis=0))
+        rows, sums = shapes[used], sums[:, used]
+        system = rows.T @ np.concatenate([rows * sums[..., :1], sums[..., 1:]], axis=2)
+        return system if weights.ndim == 3 else system[0]
+
+    def evidence(self, r: np.ndarray, seen: np.ndarray) -> np.ndarray:
+        """One patient's evidence on the mixture. Near pairs, which are few and matter most, weigh more."""
+        return self.normal_equations(_SHAPES, r, seen * self._nearness)
+
+    def at_pairs(self, tables: np.ndarray) -> np.ndarray:
+        """Each of a stack of curves, as (case, electrode, electrode)."""
+        return interpolated(tables, self._places.reshape(1, -1)).reshape(-1, *self.d.shape)
 
 
-def normal_equations(
-    shapes: np.ndarray, d: np.ndarray, values: np.ndarray, weights: np.ndarray
-) -> np.ndarray:
-    """For fitting `values` by tabulated shapes of distance; the right-hand side is the last column."""
-    size, stack = len(TABLE_MM), d.shape[:-2]
-    bins = _in_tables(np.minimum(d / _STEP + 0.5, size - 1).astype(np.intp), stack).ravel()
-    count, total = (
-        np.bincount(bins, v.ravel(), size * math.prod(stack)).reshape(-1, size)
-        for v in (np.broadcast_to(weights, d.shape), weights * values)
-    )
-    used = np.flatnonzero(count.any(axis=0))
-    rows = shapes[used]
-    system = rows.T @ np.concatenate([rows * count[:, used, None], total[:, used, None]], axis=2)
-    return system if stack else system[0]
+def _places(d: np.ndarray) -> np.ndarray:
+    return np.minimum(d / _STEP, len(TABLE_MM) - 1.001)
 
 
 def look_up(table: np.ndarray, d: np.ndarray) -> np.ndarray:
-    at = np.minimum(d / _STEP, len(TABLE_MM) - 1.001)
-    below = at.astype(np.intp)
-    index = _in_tables(below, table.shape[:-1])
-    low = table.take(index)
-    return low + (at - below) * (table.take(index + 1) - low)
-
-
-def evidence(d: np.ndarray, r: np.ndarray, seen: np.ndarray) -> np.ndarray:
-    """One patient's evidence on the mixture. Near pairs, which are few and matter most, weigh more."""
-    return normal_equations(_SHAPES, d, r, seen / (1 + (d / 15) ** 2))
+    """One curve at any distances, or each of a stack of curves at its own."""
+    tables = np.atleast_2d(table)
+    return interpolated(tables, _places(d).reshape(len(tables), -1)).reshape(d.shape)
 
 
 def cohort_evidence(pairs: Pairs) -> np.ndarray:
-    """As `evidence`, scaled so that a patient with many electrodes does not outvote the others."""
-    return evidence(distances(pairs.xyz, pairs.xyz), np.tanh(pairs.z), pairs.seen) * min(
-        1, 16 / len(pairs.xyz)
-    )
+    """As `Spacing.evidence`, scaled so that a patient with many electrodes does not outvote the others."""
+    return Spacing(pairs.xyz).evidence(np.tanh(pairs.z), pairs.seen) * min(1, 16 / len(pairs.xyz))
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,9 +117,9 @@ class Trend:
 
 def residual_pairs(pairs: Pairs) -> Pairs:
     """A patient's Fisher z less the patient's own curve, which also takes out the effect of the reference."""
-    d = distances(pairs.xyz, pairs.xyz)
-    own = Trend.of(evidence(d, np.tanh(pairs.z), pairs.seen))
-    return Pairs(pairs.xyz, (pairs.z - fisher_z(own(d))) * pairs.seen, pairs.seen)
+    spacing = Spacing(pairs.xyz)
+    own = Trend.of(spacing.evidence(np.tanh(pairs.z), pairs.seen))
+    return Pairs(pairs.xyz, (pairs.z - fisher_z(own(spacing.d))) * pairs.seen, pairs.seen)
 
 
 FIELD_WIDTHS = (6.0, 14.0)  # mm
