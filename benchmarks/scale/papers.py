@@ -79,7 +79,7 @@ def dataset_2(folder):
     elapsed, peak = command("supereeg", folder / "cohort.zarr", folder / "out")
     table = pd.read_csv(folder / "out/accuracy.tsv", sep="\t")
     yield heading("Dataset 2", "time", "beside its limit", "peak memory")
-    title = f"`ecogscale supereeg`: {table['patient'].nunique()} patients, {len(table):,} electrodes, validated at four radii"
+    title = f"`ecogscale supereeg`: {table['patient'].nunique()} patients, {len(table):,} electrodes"
     yield line(
         title,
         figure(elapsed),

@@ -100,7 +100,7 @@ class Evidence:
     @cached_property
     def apart(self) -> np.ndarray:
         """The pairs that count."""
-        mask = self.present.astype(self.implant.dtype)
+        mask: np.ndarray = self.present.astype(self.implant.dtype)
         return _with_diagonal(mask.mT * mask, 0)
 
     @cached_property

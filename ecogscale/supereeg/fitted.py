@@ -68,10 +68,13 @@ class Fitted:
         )
         return stored.assign_attrs(settings=self.options.model_dump(), method_version=self.version)
 
-    def record(self) -> np.ndarray:
-        """What the estimator reaches in each patient, for `Expectation`."""
+    def record(self, *, here: bool = False) -> np.ndarray:
+        """What the estimator reaches in each patient, for `Expectation`. With `here`, no worker is given a task."""
         if self._record is None:
-            self._record = np.asarray(compute("calibrating", [record_of(self.summaries, self.estimator)])[0])
+            work = record_of(self.summaries, self.estimator)
+            self._record = (
+                work.compute(scheduler="synchronous") if here else compute("calibrating", [work])[0]
+            )
         return self._record
 
     def of_patients(self, patients: Iterable[str]) -> "Fitted":

@@ -126,7 +126,7 @@ def _expected(
     if isinstance(model, Imported):
         return da.full_like(variance, np.nan)
     expectation, claim = (
-        Expectation.without(patient, list(model.summaries), model.record()),
+        Expectation.without(patient, list(model.summaries), model.record(here=True)),
         da.sqrt(1 - variance),
     )
     nearest = da.from_array(KDTree(electrodes).query(points)[0], variance.chunks, name=False)

@@ -46,10 +46,8 @@ class Spacing:
     def __init__(self, xyz: np.ndarray, dtype: type = np.float64) -> None:
         self.d = distances(xyz, xyz)
         self._bins = np.minimum(self.d / _STEP + 0.5, len(TABLE_MM) - 1).astype(np.uint16)
-        self._places, self._nearness = (
-            _places(self.d).astype(dtype),
-            (1 / (1 + (self.d / 15) ** 2)).astype(dtype),
-        )
+        self._places: np.ndarray = _places(self.d).astype(dtype)
+        self._nearness: np.ndarray = (1 / (1 + (self.d / 15) ** 2)).astype(dtype)
 
     def normal_equations(self, shapes: np.ndarray, values: np.ndarray, weights: np.ndarray) -> np.ndarray:
         """For fitting `values` by tabulated shapes of distance; the right-hand side is the last column."""
