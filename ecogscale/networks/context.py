@@ -58,7 +58,7 @@ class Study(es.Context[Options]):
             self.oscillations = oscillations.of_study(options)
             self.measures[SUBNETWORK] = replace(synchrony, min_patients=1, n_shuffles=options.n_permutations)
         self.channel_alpha = options.channel_alpha
-        self._evoked_by_stratum = options.subtract_evoked and bool(options.shuffle_within)
+        self._subtracts_evoked = options.subtract_evoked
         # Otherwise each block of a patient's contrast is computed when the pool takes it.
         self.is_one_pass = self.keeps_summaries or (
             synchrony.is_drawn and _summary_bytes(cohort, synchrony, self.regions) <= _MEMORY_BYTES
@@ -88,8 +88,8 @@ class Study(es.Context[Options]):
     def key(self, patient: str, part: str) -> Mapping[str, object]:
         chosen = self.channels_of(patient)
         key = {"regions": self.regions, "channels": None if chosen is None else chosen.to_frame()}
-        if self._evoked_by_stratum:  # Version 0.2 subtracted one response from all the strata.
-            key["evoked_by_stratum"] = True
+        if self._subtracts_evoked:  # Version 0.2 subtracted one response from all the trials of a kind.
+            key["evoked_in_groups"] = True
         if part in (OSCILLATIONS, SUBNETWORK):
             key["oscillations"] = self.oscillations
         if part == CHANNELS:

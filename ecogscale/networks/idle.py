@@ -27,6 +27,8 @@ def _warn_of_idle_trial_options(options: Options) -> None:
             f"Each patient is shuffled {options.n_shuffles} times, and not {options.patient_permutations}: that is "
             f"what {options.n_permutations} permutations need where min_patients is {options.min_patients}."
         )
+    if options.evoked_group != Options.model_fields["evoked_group"].default and not options.subtract_evoked:
+        warn("evoked_group has no effect without subtract_evoked.")
     if options.power_freqs not in (None, MTL_POWER_FREQS) and not options.power:
         warn("power_freqs has no effect without the power contrast.")
 

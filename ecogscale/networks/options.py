@@ -137,8 +137,9 @@ class EpochOptions(WaveletOptions, TrialOptions):
     min_trials: Annotated[TwoOrMore, DEFERRED] = 15
     """The number of trials of each kind that a patient needs."""
     subtract_evoked: bool = False
-    """Take each kind of trial's mean response out of its trials first, so that only induced activity counts. This
-    spends one trial of each kind a session, or with ``shuffle_within`` one of each kind in each stratum."""
+    """First take the mean response out of every few trials of a kind, so that only induced activity counts."""
+    evoked_group: Annotated[TwoOrMore, es.Option(added=True)] = 4
+    """About how many trials share such a mean, of which one is spent on it. Larger groups give more false findings."""
     mirror_at_onset: bool | None = None
     """Replace the signal after each event by the mirror image of that before it, so that nothing later reaches a
     window. By default this is done for retrieval, where the event is speech."""

@@ -65,7 +65,7 @@ def methods(attrs: Attrs) -> str:
     tested = " Tests covered {:g} to {:g} s.".format(*attrs["interval"]) if attrs.get("interval") else ""
     within = ["sessions", *attrs.get("shuffle_within", ())]
     steps = {
-        "subtract_evoked": " Each kind of trial's mean response was subtracted first.",
+        "subtract_evoked": " The mean response of successive trials of each kind was subtracted first.",
         "shuffle_blocks": " Whole blocks of trials with one label were shuffled.",
         "mirror_at_onset": " The signal after each event was replaced by the mirror image of that before it.",
         "hub_correction": " Findings were corrected over regions, edges, signs and bands by the maximum statistic.",

@@ -100,7 +100,10 @@ def test_an_evoked_response_is_no_synchrony_once_subtracted_and_an_induced_one_s
     subtracted = es.networks.contrast(evoked, **OPTIONS, subtract_evoked=True)
     without = es.networks.contrast(Cohort([session(white(1), labels)]), **OPTIONS, subtract_evoked=True)
     np.testing.assert_allclose(subtracted["observed"], without["observed"], atol=1e-5)
-    assert subtracted.attrs["n_trials"] == {"01": [labels.sum() - 1, (~labels).sum() - 1]}
+    counts = labels.sum(), (~labels).sum()
+    assert subtracted.attrs["n_trials"] == {"01": [n - round(n / 4) for n in counts]}
+    whole = es.networks.contrast(evoked, **OPTIONS, subtract_evoked=True, evoked_group=10_000)
+    assert whole.attrs["n_trials"] == {"01": [n - 1 for n in counts]}
     induced = with_burst(white(1), labels, np.random.default_rng(2).uniform(0, 7, N))
     assert edge_z(Cohort([session(induced, labels)]), subtract_evoked=True) > 6
 
@@ -109,7 +112,7 @@ def test_an_evoked_response_is_no_synchrony_once_subtracted_and_an_induced_one_s
 def test_trials_stay_white_and_in_their_stratum_when_their_evoked_response_is_subtracted(strata):
     """Each trial is a channel's unit impulse, so the epochs are the weights that the subtraction applies."""
     labels, strata, every = np.arange(12) < 4, np.array(strata), np.arange(12)
-    evoked, used = Evoked.of(every, labels, strata)
+    evoked, used = Evoked.of(every, labels, strata, 6)
     assert (~used).sum() == len(set(zip(labels, strata, strict=True)))
     signal = ArraySignal(np.eye(12, dtype=np.float32))
     trials = SessionTrials(signal, 1, every, every[used], labels[used], evoked=evoked)
@@ -117,6 +120,13 @@ def test_trials_stay_white_and_in_their_stratum_when_their_evoked_response_is_su
     np.testing.assert_allclose(weights @ weights.T, np.eye(used.sum()), atol=1e-6)
     np.testing.assert_allclose(weights @ np.column_stack([labels, ~labels]), 0, atol=1e-6)
     assert not weights[strata[used, None] != strata].any()
+
+
+def test_a_trial_reaches_only_its_few_neighbours_of_a_kind():
+    labels = np.arange(24) % 3 == 0
+    evoked, used = Evoked.of(np.arange(24), labels, np.zeros(24, int), 4)
+    assert np.bincount(evoked.groups).tolist() == [3] * 6
+    assert evoked.spent[np.unique(evoked.groups[labels[used]])].tolist() == [9, 21]
 
 
 @pytest.mark.parametrize("contrast", [es.networks.contrast, es.networks.power_contrast])

@@ -30,6 +30,7 @@ def phase_lags(
     label: str | None = "recalled",
     levels: Sequence[Level] | None = None,
     subtract_evoked: bool = False,
+    evoked_group: int = EpochOptions.model_fields["evoked_group"].default,
     mirror_at_onset: bool | None = None,
     match_search: bool = True,
 ) -> xr.Dataset:
@@ -53,6 +54,8 @@ def phase_lags(
         The trials and their two kinds, as for `contrast`.
     subtract_evoked, mirror_at_onset, match_search : bool
         As for `contrast`.
+    evoked_group : int
+        As for `contrast`.
 
     Returns
     -------
@@ -70,6 +73,7 @@ def phase_lags(
         window=tmax - tmin,
         min_trials=2,
         subtract_evoked=subtract_evoked,
+        evoked_group=evoked_group,
         mirror_at_onset=mirror_at_onset,
         match_search=match_search,
         keep_epileptic=True,  # The channels are chosen by name.

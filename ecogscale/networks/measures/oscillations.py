@@ -36,6 +36,7 @@ _TRIAL_OPTIONS = (
     "match_search",
     "buffer",
     "subtract_evoked",
+    "evoked_group",
     "mirror_at_onset",
     "shuffle_within",
     "shuffle_blocks",

@@ -14,9 +14,10 @@ from ecogscale.store.signal import Signal
 
 @dataclass(frozen=True, eq=False)
 class Evoked:
-    """Trials of one kind and one stratum are a group, which has its own evoked response.
+    """A few successive trials of one kind and one stratum are a group, which has its own evoked response.
 
-    A mean over several strata would carry the activity of each into the others' trials, and more of it in one kind.
+    A mean carries a share of each trial into all the others of its group. Over a whole kind, one trial's spike or one
+    stratum's synchrony would then pass for an effect.
     """
 
     groups: np.ndarray  # of each trial that is used
@@ -25,9 +26,15 @@ class Evoked:
     )  # for each group, the onset of a further trial that serves only to estimate its response
 
     @classmethod
-    def of(cls, onsets: np.ndarray, labels: np.ndarray, strata: np.ndarray) -> tuple["Evoked", np.ndarray]:
+    def of(
+        cls, onsets: np.ndarray, labels: np.ndarray, strata: np.ndarray, size: int
+    ) -> tuple["Evoked", np.ndarray]:
         """And which trials are used: all but the last of each group."""
-        keys = pd.Series(2 * strata + labels)
+        alike = pd.Series(onsets).groupby([strata, labels])
+        count = alike.transform("size")
+        keys = (
+            alike.ngroup() * len(onsets) + alike.cumcount() * np.maximum((count / size).round(), 1) // count
+        )
         used = keys.duplicated(keep="last").to_numpy()
         groups, kept = pd.factorize(keys[used])
         return cls(groups, pd.Series(onsets[~used], keys[~used])[kept].to_numpy()), used

@@ -161,12 +161,11 @@ def _planned(plan: Plan, whole: Mapping[Session, pd.DataFrame], options: EpochOp
         onsets, labels = to_samples(trials["onset"].to_numpy(), session.sfreq), trials["label"].to_numpy()
         evoked, used = None, np.ones(len(labels), bool)
         if options.subtract_evoked:
-            evoked, used = Evoked.of(onsets, labels, strata_of([trials], options.shuffle_within))
-            if options.shuffle_within:
-                notes.append(
-                    f"session {session.session}: spent {(~used).sum()} of {len(used)} trials on evoked responses, one "
-                    "for each kind in each stratum"
-                )
+            own_strata = strata_of([trials], options.shuffle_within)
+            evoked, used = Evoked.of(onsets, labels, own_strata, options.evoked_group)
+            notes.append(
+                f"session {session.session}: spent {(~used).sum()} of {len(used)} trials on evoked responses"
+            )
         if used.any():
             rows = session.rows_of(plan.channels["name"])
             parts.append(
