@@ -9,16 +9,19 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from ecogscale.errors import InputError, check_choice
-from ecogscale.features.frames import Transform, by_trial, coords_on, padded_lanes
+from ecogscale.features.frames import Transform, coords_on, for_wavelets
 from ecogscale.kernels import synchrony
+from ecogscale.kernels.fourier import span_to_lanes
 from ecogscale.kernels.simd import LANES, aligned_empty
+from ecogscale.spectral.pyramid import without_carrier
 from ecogscale.spectral.wavelets import Morlet
-from ecogscale.tasks import block_tasks, even_chunks, from_tasks, slices_of, task
+from ecogscale.tasks import block_tasks, even_chunks, from_tasks, slices_of, spans, task
 
 Metric = Literal["plv", "ppc", "wpli", "coh", "imcoh", "envelope"]
 Over = Literal["trial", "time"]
 _OF_PHASE = {"plv": synchrony.PLV, "ppc": synchrony.PPC, "wpli": synchrony.WPLI}
-_BLOCK_BYTES = 3 << 24  # of one task's coefficients and matrices
+_BLOCK_BYTES = 5 << 24  # of one task's coefficients and matrices
+_BATCH_BYTES = 1 << 20  # of coefficients at a time
 
 
 def connectivity(
@@ -31,6 +34,7 @@ def connectivity(
     tmin: float | None = None,
     tmax: float | None = None,
     decim: int = 1,
+    exact: bool = False,
 ) -> xr.DataArray:
     """Measure the coupling of every two channels by the wavelets of `power`.
 
@@ -52,6 +56,8 @@ def connectivity(
         The times to use, in seconds. Cut trials that are longer than this, as for `power`.
     decim : int
         Use one time in so many.
+    exact : bool
+        As for `power`.
 
     Returns
     -------
@@ -73,7 +79,7 @@ def connectivity(
     """
     check_choice("metric", metric, get_args(Metric))
     check_choice("over", over, get_args(Over))
-    transform, signal = Transform.of(trials, freqs, n_cycles, tmin, tmax, decim), by_trial(trials)
+    transform, signal = Transform.of(trials, freqs, n_cycles, tmin, tmax, decim), for_wavelets(trials)
     if (len(signal) if over == "trial" else len(transform.samples)) < 2:
         raise InputError(f"Connectivity over {over}s needs at least two of them.")
     coords = transform.coords
@@ -81,57 +87,70 @@ def connectivity(
         for end in "ab" if own.dims else ():
             coords[f"{name}_{end}"] = xr.Variable(f"channel_{end}", own.values, own.attrs)
     if over == "trial":
-        values, dims = _over_trials(signal, transform, metric), ["channel_a", "channel_b", "freq", "time"]
+        values, dims = (
+            _over_trials(signal, transform, metric, exact),
+            ["channel_a", "channel_b", "freq", "time"],
+        )
     else:
         transform.warn_of_ends(transform.samples, "The interval from tmin to tmax")
-        values, dims = _over_times(signal, transform, metric), ["trial", "channel_a", "channel_b", "freq"]
+        values, dims = (
+            _over_times(signal, transform, metric, exact),
+            ["trial", "channel_a", "channel_b", "freq"],
+        )
         coords = coords_on(trials, "trial") | {name: own for name, own in coords.items() if name != "time"}
     attrs = {name: value for name, value in trials.attrs.items() if name not in ("sfreq", "units")}
     return xr.DataArray(values, coords, dims, metric, attrs)
 
 
-def _over_trials(signal: da.Array, transform: Transform, metric: Metric) -> da.Array:
+def _over_trials(signal: da.Array, transform: Transform, metric: Metric, exact: bool) -> da.Array:
     (n_trials, n, _), kept = signal.shape, transform.samples
     times = even_chunks(len(kept), max(1, _BLOCK_BYTES // (8 * n * (n_trials + n))))
     parts, blocks = list(block_tasks(signal).ravel()), []
     for wavelet in transform.wavelets:
         for span in slices_of(times):
-            blocks.append(task("connectivity", partial(_at_times, wavelet, kept[span], metric), parts))
+            blocks.append(task("connectivity", partial(_at_times, wavelet, kept[span], metric, exact), parts))
     return from_tasks("connectivity", blocks, [(n,), (n,), (1,) * len(transform.wavelets), times], np.float32)
 
 
-def _at_times(wavelet: Morlet, kept: range, metric: Metric, parts: list[np.ndarray]) -> np.ndarray:
-    trials = [trial for part in parts for trial in part]
-    coefficients = np.empty((-(-len(trials[0]) // LANES), len(kept), len(trials), 2, LANES), np.float32)
-    for i, trial in enumerate(trials):
-        coefficients[:, :, i] = _coefficients(trial, wavelet, kept)
-    return _matrices(coefficients, len(trials[0]), metric)[:, :, None]
+def _at_times(
+    wavelet: Morlet, kept: range, metric: Metric, exact: bool, parts: list[np.ndarray]
+) -> np.ndarray:
+    n, done = parts[0].shape[1], 0
+    coefficients = np.empty((-(-n // LANES), len(kept), sum(map(len, parts)), 2, LANES), np.float32)
+    for part in parts:
+        for span in spans(len(part), max(1, _BATCH_BYTES // coefficients[:, :, 0].nbytes)):
+            own = _coefficients(part[span], wavelet, kept, exact).reshape(
+                -1, len(coefficients), len(kept), 2, LANES
+            )
+            coefficients[:, :, done : done + len(own)] = own.transpose(1, 2, 0, 3, 4)
+            done += len(own)
+    return _matrices(coefficients, n, metric)[:, :, None]
 
 
-def _over_times(signal: da.Array, transform: Transform, metric: Metric) -> da.Array:
+def _over_times(signal: da.Array, transform: Transform, metric: Metric, exact: bool) -> da.Array:
     n, n_freqs = signal.shape[1], len(transform.wavelets)
     most = max(1, _BLOCK_BYTES // (4 * n * n * n_freqs))
     sizes = tuple(part for size in signal.chunks[0] if size for part in even_chunks(size, most))
     parts = block_tasks(signal.rechunk({0: sizes})).ravel()
-    blocks = [task("connectivity", partial(_within_trials, transform, metric), part) for part in parts]
+    blocks = [task("connectivity", partial(_within_trials, transform, metric, exact), part) for part in parts]
     return from_tasks("connectivity", blocks, [sizes, (n,), (n,), (n_freqs,)], np.float32)
 
 
-def _within_trials(transform: Transform, metric: Metric, trials: np.ndarray) -> np.ndarray:
+def _within_trials(transform: Transform, metric: Metric, exact: bool, trials: np.ndarray) -> np.ndarray:
     n = trials.shape[1]
     out = np.empty((len(trials), n, n, len(transform.wavelets)), np.float32)
     for i, trial in enumerate(trials):
         for k, wavelet in enumerate(transform.wavelets):
-            coefficients = _coefficients(trial, wavelet, transform.samples)
+            coefficients = _coefficients(trial[None], wavelet, transform.samples, exact)
             out[i, :, :, k] = _matrices(coefficients[:, None], n, metric)[:, :, 0]
     return out
 
 
-def _coefficients(trial: np.ndarray, wavelet: Morlet, kept: range) -> np.ndarray:
-    """As (group, time, real or imaginary, lane), from no more of the trial than the wavelet reaches."""
-    first, reach = max(0, kept[0] - wavelet.reach), wavelet.reach
-    lanes, shift = padded_lanes(trial[:, first : kept[-1] + reach + 1], reach), reach - first
-    return wavelet.along(lanes, range(kept.start + shift, kept.stop + shift, kept.step))
+def _coefficients(trials: np.ndarray, wavelet: Morlet, kept: range, exact: bool) -> np.ndarray:
+    """As (trial and group, time, real or imaginary, lane), from no more of each trial than the wavelet reaches."""
+    reach, length = wavelet.reach, kept[-1] - kept[0] + 1
+    lanes = span_to_lanes(np.ascontiguousarray(trials), kept[0] - reach, length + 2 * reach)
+    return without_carrier(wavelet, lanes, reach - kept[0], kept, exact)
 
 
 def _matrices(coefficients: np.ndarray, n: int, metric: Metric) -> np.ndarray:
@@ -155,12 +174,12 @@ def _matrices(coefficients: np.ndarray, n: int, metric: Metric) -> np.ndarray:
         if metric == "wpli":  # A channel lags itself by rounding errors alone.
             values[a == b] = 0
         return values
-    real, imaginary = np.ascontiguousarray(sums[:, 0].transpose(1, 2, 0))
-    scale = np.sqrt(real[np.diagonal(pairs)])
-    if metric == "imcoh":  # The sums are of the later channel times the earlier one's conjugate.
-        values = imaginary[pairs] * np.sign(a - b).astype(np.float32)[..., None]
-    else:
-        values = (np.hypot(real, imaginary) if metric == "coh" else real)[pairs]
     with np.errstate(invalid="ignore", divide="ignore"):
-        values /= scale[:, None] * scale
-    return values.clip(-1, 1, out=values)
+        scale, (low, high) = 1 / np.sqrt(sums[:, 0, 0, np.diagonal(pairs)]), np.zeros((2, layout[-1]), int)
+        low[pairs], high[pairs] = np.minimum(a, b), np.maximum(a, b)
+        sums *= (scale.take(low, axis=1) * scale.take(high, axis=1))[:, None, None]
+    part = sums[:, 0, int(metric == "imcoh")]
+    values = synchrony.measures(sums, synchrony.PLV, 1) if metric == "coh" else part
+    values = np.ascontiguousarray(values.clip(-1, 1).T)[pairs]
+    # The sums are of the later channel times the earlier one's conjugate.
+    return values * np.sign(a - b).astype(np.float32)[..., None] if metric == "imcoh" else values

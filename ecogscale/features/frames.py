@@ -9,8 +9,8 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from ecogscale.errors import InputError, check_count, listing, warn
-from ecogscale.kernels.fourier import to_lanes
 from ecogscale.spectral.wavelets import Morlet, check_below_nyquist
+from ecogscale.tasks import unique_name
 
 DIMS = ("trial", "channel", "time")
 _MOST_OFFSET = 0.5  # of a trial's range, beyond which zero hardly lies within it
@@ -113,17 +113,21 @@ def within(times: np.ndarray, interval: Sequence[float | None], name: str) -> ra
     return range(inside[0], inside[-1] + 1)
 
 
-def padded_lanes(trial: np.ndarray, reach: int) -> np.ndarray:
-    """A (channel, time) trial for the kernels, with `reach` zeros to each side, as MNE pads it.
+def for_wavelets(trials: xr.DataArray) -> da.Array:
+    """As `by_trial`, but with any channel that lies far from zero centred.
 
-    A channel that lies far from zero is centred first, as the step at each end would ring at every frequency.
+    Trials are padded with zeros, as MNE pads them, and the step at each end would ring at every frequency.
     """
-    means = trial.mean(axis=1, keepdims=True, dtype=float)
-    if (is_offset := np.abs(means) > _MOST_OFFSET * np.ptp(trial, axis=1, keepdims=True)).any():
-        trial = trial - np.where(is_offset, means, 0)
-    padded = np.zeros((len(trial), trial.shape[1] + 2 * reach), np.float32)
-    padded[:, reach : reach + trial.shape[1]] = trial
-    return to_lanes(padded)
+    return by_trial(trials).map_blocks(
+        _centred, meta=np.empty((0, 0, 0), np.float32), name=unique_name("centred")
+    )
+
+
+def _centred(trials: np.ndarray) -> np.ndarray:
+    means = trials.mean(axis=2, keepdims=True, dtype=float)
+    if (is_offset := np.abs(means) > _MOST_OFFSET * np.ptp(trials, axis=2, keepdims=True)).any():
+        trials = trials - np.where(is_offset, means, 0).astype(np.float32)
+    return np.require(trials, requirements=["C", "W"])
 
 
 def _positive(name: str, values: ArrayLike) -> np.ndarray:

@@ -10,12 +10,19 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from ecogscale.errors import check_choice
-from ecogscale.features.frames import Transform, by_trial, coords_on, padded_lanes, within
-from ecogscale.kernels.wavelets import powers, to_rows
+from ecogscale.features.frames import Transform, coords_on, for_wavelets, within
+from ecogscale.kernels.fourier import span_to_lanes
+from ecogscale.kernels.wavelets import power_rows
 from ecogscale.schema import BIASED_MODE
+from ecogscale.spectral.convolution import from_lanes
+from ecogscale.spectral.pyramid import without_carrier
+from ecogscale.spectral.wavelets import Morlet
 from ecogscale.tasks import even_chunks, unique_name
 
 Mode = Literal["db", "mean", "ratio", "logratio", "percent", "zscore", "zlogratio"]
+_Measure = Callable[
+    [Morlet, np.ndarray, int, range, np.ndarray, int], None
+]  # It fills out[channel, row, sample].
 _DIMS = ("trial", "channel", "freq", "time")
 _BLOCK_BYTES = 1 << 24
 _FEWEST_FREQS = 3  # that share the work of laying a trial out for the kernels
@@ -31,6 +38,7 @@ def power(
     tmin: float | None = None,
     tmax: float | None = None,
     decim: int = 1,
+    exact: bool = False,
 ) -> xr.DataArray:
     """Measure each trial's power by Morlet wavelets, which are defined and scaled as MNE's are.
 
@@ -53,6 +61,8 @@ def power(
         past it and the values are distorted, so cut trials that are longer than you need.
     decim : int
         Keep one time in so many.
+    exact : bool
+        Apply each wavelet at the full rate. That is slower, and moves a coefficient by about 3e-5 of their usual size.
 
     Returns
     -------
@@ -69,7 +79,10 @@ def power(
     """
     check_choice("mode", mode, get_args(Mode))
     transform = Transform.of(trials, freqs, n_cycles, tmin, tmax, decim)
-    values, units = _measured(trials, transform, powers), f"{trials.attrs.get('units', 'V')}²"
+    values, units = (
+        _measured(trials, transform, partial(_powers, exact)),
+        f"{trials.attrs.get('units', 'V')}²",
+    )
     if baseline is not None:
         kept = within(transform.times[transform.samples], baseline, "baseline")
         transform.warn_of_ends(transform.samples[kept.start : kept.stop], "The baseline")
@@ -115,15 +128,21 @@ def phase(
     return _labelled("phase", _measured(trials, transform, _angles), trials, transform, "rad")
 
 
-def _angles(coefficients: np.ndarray) -> np.ndarray:
-    real, imaginary = np.ascontiguousarray(np.moveaxis(coefficients, 2, 0))
-    return np.arctan2(imaginary, real)
+def _powers(
+    exact: bool, wavelet: Morlet, lanes: np.ndarray, onset: int, samples: range, out: np.ndarray, row: int
+) -> None:
+    power_rows(without_carrier(wavelet, lanes, onset, samples, exact), out, row)
 
 
-def _measured(
-    trials: xr.DataArray, transform: Transform, measure: Callable[[np.ndarray], np.ndarray]
-) -> da.Array:
-    values, n_freqs = by_trial(trials), len(transform.wavelets)
+def _angles(
+    wavelet: Morlet, lanes: np.ndarray, onset: int, samples: range, out: np.ndarray, row: int
+) -> None:
+    real, imaginary = np.ascontiguousarray(np.moveaxis(wavelet.along(lanes, onset, samples), 2, 0))
+    out[:, row] = from_lanes(np.arctan2(imaginary, real), len(out))
+
+
+def _measured(trials: xr.DataArray, transform: Transform, measure: _Measure) -> da.Array:
+    values, n_freqs = for_wavelets(trials), len(transform.wavelets)
     rows = max(1, _BLOCK_BYTES // (4 * values.shape[1] * len(transform.samples)))
     # A block of many trials and few frequencies is much the cheaper to average over trials.
     freqs = even_chunks(n_freqs, min(rows, max(_FEWEST_FREQS, rows // max(values.chunks[0]))))
@@ -141,17 +160,14 @@ def _measured(
     )
 
 
-def _block(
-    transform: Transform, measure: Callable[[np.ndarray], np.ndarray], trials: np.ndarray, chosen: np.ndarray
-) -> np.ndarray:
+def _block(transform: Transform, measure: _Measure, trials: np.ndarray, chosen: np.ndarray) -> np.ndarray:
     wavelets, kept = [transform.wavelets[k] for k in chosen], transform.samples
     reach = max(wavelet.reach for wavelet in wavelets)
-    samples = range(kept.start + reach, kept.stop + reach, kept.step)
-    out = np.empty((*trials.shape[:2], len(wavelets), len(samples)), np.float32)
-    for trial, own in zip(trials, out, strict=True):
-        lanes = padded_lanes(trial, reach)
+    out = np.empty((*trials.shape[:2], len(wavelets), len(kept)), np.float32)
+    for trial, own in zip(np.ascontiguousarray(trials), out, strict=True):
+        lanes = span_to_lanes(trial[None], kept[0] - reach, kept[-1] - kept[0] + 2 * reach + 1)
         for row, wavelet in enumerate(wavelets):
-            to_rows(measure(wavelet.along(lanes, samples)), own, row)
+            measure(wavelet, lanes, reach - kept[0], kept, own, row)
     return out
 
 

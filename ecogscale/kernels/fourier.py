@@ -7,22 +7,44 @@ the whole register. The spectrum stays in bit-reversed order, which a convolutio
 import numpy as np
 
 from ecogscale.kernels.jit import kernel
-from ecogscale.kernels.simd import LANES, aligned_empty, gather, load, store, zeros
+from ecogscale.kernels.simd import LANES, TILE, aligned_empty, gather, load, store, transposed, zeros
 
 
 @kernel
 def to_lanes(block: np.ndarray) -> np.ndarray:
     """(channel, time) as (group, time, lane). Spare lanes repeat the last channel."""
-    n, length = block.shape
-    groups = -(-n // LANES)
-    out = aligned_empty(groups * length, LANES, np.float32)
-    offsets = np.empty(LANES, np.intp)
-    for group in range(groups):
-        for lane in range(LANES):
-            offsets[lane] = min(group * LANES + lane, n - 1) * length
-        for t in range(length):
-            store(out, (group * length + t) * LANES, gather(block, offsets, t, LANES))
-    return out.reshape(groups, length, LANES)
+    return span_to_lanes(block.reshape(1, *block.shape), 0, block.shape[1])
+
+
+@kernel
+def span_to_lanes(blocks: np.ndarray, start: int, count: int) -> np.ndarray:
+    """The same of `count` samples of each (block, channel, time) in turn, with zeros beyond its ends."""
+    (n_blocks, n, length), groups = blocks.shape, -(-blocks.shape[1] // LANES)
+    out, rows = aligned_empty(n_blocks * groups * count, LANES, np.float32), np.empty(TILE, np.intp)
+    for tile in range(n_blocks * groups * LANES // TILE):
+        block, first = divmod(tile * TILE, groups * LANES)
+        for i in range(TILE):
+            rows[i] = (block * n + min(first + i, n - 1)) * length + start
+        at, t = (block * groups + first // LANES) * count * LANES + first % LANES, 0
+        while t < count:
+            if start + t >= 0 and t + TILE <= min(count, length - start):
+                a, b = _four_rows(blocks, rows, 0, t), _four_rows(blocks, rows, 4, t)
+                for column in transposed(a + b):
+                    store(out, at + t * LANES, column)
+                    t += 1
+            else:
+                is_inside = 0 <= start + t < length
+                store(
+                    out, at + t * LANES, gather(blocks, rows, t, TILE) if is_inside else zeros(blocks, TILE)
+                )
+                t += 1
+    return out.reshape(n_blocks * groups, count, LANES)
+
+
+@kernel
+def _four_rows(values: np.ndarray, rows: np.ndarray, i: int, t: int) -> tuple:
+    a, b = load(values, rows[i] + t, TILE), load(values, rows[i + 1] + t, TILE)
+    return a, b, load(values, rows[i + 2] + t, TILE), load(values, rows[i + 3] + t, TILE)
 
 
 @kernel

@@ -9,12 +9,11 @@ Numba's cache does not notice edits to this file: delete the kernels' ``__pycach
 """
 
 import operator
-import os
 from collections.abc import Callable, Sequence
 from typing import TypeAlias
 
 import numpy as np
-from llvmlite import binding, ir
+from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.core.base import BaseContext
@@ -24,11 +23,22 @@ from numba.extending import intrinsic, models, overload, register_model
 from numpy.typing import DTypeLike
 
 from ecogscale.kernels.jit import Compiled, kernel
+from ecogscale.kernels.registers import REGISTERS
 
-_WIDE = "NUMBA_CPU_NAME" not in os.environ and binding.get_host_cpu_features().get("avx512f")
-REGISTER_BYTES = 64 if _WIDE else 32
+REGISTER_BYTES = max(32, REGISTERS.size)  # NEON has twice as many as AVX2, and so takes its own in pairs.
 LANES = 16  # channels or pairs that the kernels take side by side
+# Complex sums of so many lanes that a loop can keep, in half the registers. More would spill to memory.
+SUMS = min(4, REGISTERS.count * REGISTERS.size // (16 * LANES))
 _FLAGS = ("contract", "nsz", "arcp")
+TILE = 8  # rows and columns that are transposed in registers
+# Rows so far apart are interleaved by ones, by twos and by fours. The first two keep within halves of a register.
+_TRANSPOSING = (
+    (1, ([0, 8, 1, 9, 4, 12, 5, 13], [2, 10, 3, 11, 6, 14, 7, 15])),
+    (2, ([0, 1, 8, 9, 4, 5, 12, 13], [2, 3, 10, 11, 6, 7, 14, 15])),
+    (4, ([0, 1, 2, 3, 8, 9, 10, 11], [4, 5, 6, 7, 12, 13, 14, 15])),
+)
+_MANTISSA_BITS, _ROOT_HALF_BITS = 23, 0x3F3504F3  # of float32
+_ROUNDING = 1.5 * 2**_MANTISSA_BITS  # Adding it leaves the nearest integer in the lowest bits.
 
 Floats: TypeAlias = "types.Array[types.Float]"
 Values: TypeAlias = Sequence[ir.Value]
@@ -186,6 +196,75 @@ def _total(_typing: object, vector: Vector) -> Lowering:
     return vector.dtype(vector), emit
 
 
+@intrinsic
+def _split(_typing: object, vector: Vector) -> Lowering:
+    def emit(context: BaseContext, builder: ir.IRBuilder, signature: Signature, args: Values) -> ir.Value:
+        integers = _integers(vector.lanes)
+        bits = builder.bitcast(args[0], integers)
+        exponent = builder.ashr(builder.sub(bits, integers(_ROOT_HALF_BITS)), integers(_MANTISSA_BITS))
+        rest = builder.sub(bits, builder.shl(exponent, integers(_MANTISSA_BITS)))
+        parts = builder.bitcast(rest, args[0].type), builder.sitofp(exponent, args[0].type)
+        return context.make_tuple(builder, signature.return_type, parts)
+
+    return types.UniTuple(vector, 2)(vector), emit
+
+
+def _integers(lanes: int, bits: int = 32) -> ir.VectorType:
+    return ir.VectorType(ir.IntType(bits), lanes)
+
+
+@intrinsic
+def _paired(_typing: object, low: Vector, high: Vector) -> Lowering:
+    def emit(_context: BaseContext, builder: ir.IRBuilder, _signature: Signature, args: Values) -> ir.Value:
+        integers = _integers(low.lanes)
+        a, b = (
+            builder.bitcast(builder.fadd(own, own.type(_ROUNDING), flags=_FLAGS), integers) for own in args
+        )
+        return builder.or_(builder.and_(a, integers(0xFFFF)), builder.shl(b, integers(16)))
+
+    return Vector(types.int32, low.lanes)(low, high), emit
+
+
+@intrinsic
+def _add_pair_products(_typing: object, total: Vector, pairs: Vector, _pair: types.Integer) -> Lowering:
+    def emit(context: BaseContext, builder: ir.IRBuilder, _signature: Signature, args: Values) -> ir.Value:
+        n, factors = total.lanes, (args[1], _spread(context, builder, args[2], types.int32, pairs))
+        wide = (builder.sext(builder.bitcast(own, _integers(2 * n, 16)), _integers(2 * n)) for own in factors)
+        products = builder.mul(*wide)
+        halves = (
+            builder.shuffle_vector(products, products, _integers(n)([*range(at, 2 * n, 2)])) for at in (0, 1)
+        )
+        return builder.add(args[0], builder.add(*halves))
+
+    return total(total, pairs, types.int32), emit
+
+
+@intrinsic
+def _as_float(_typing: object, vector: Vector) -> Lowering:
+    floats = Vector(types.float32, vector.lanes)
+    return floats(vector), lambda context, builder, _, args: builder.sitofp(
+        args[0], context.get_value_type(floats)
+    )
+
+
+@intrinsic
+def _transposed(_typing: object, rows: types.UniTuple) -> Lowering:
+    def emit(context: BaseContext, builder: ir.IRBuilder, signature: Signature, args: Values) -> ir.Value:
+        values = cgutils.unpack_tuple(builder, args[0])
+        for apart, masks in _TRANSPOSING:
+            firsts = [i for i in range(TILE) if not i & apart]
+            for i in firsts:
+                a, b = values[i], values[i + apart]
+                values[i], values[i + apart] = (
+                    builder.shuffle_vector(a, b, _integers(TILE)(own)) for own in masks
+                )
+        return context.make_tuple(
+            builder, signature.return_type, [values[i] for i in (0, 2, 1, 3, 4, 6, 5, 7)]
+        )
+
+    return rows(rows), emit
+
+
 def _unary(name: str) -> Compiled:
     @intrinsic
     def apply(_typing: object, vector: Vector) -> Lowering:
@@ -241,6 +320,20 @@ fence: Compiled = _fence  # (): makes what was streamed visible to other threads
 zeros: Compiled = _zeros  # (array, lanes) -> a vector of the array's type
 widened: Compiled = _widened  # (vector of float32) -> one of float64
 total: Compiled = _total  # (vector) -> the sum of its lanes
+paired: Compiled = _paired  # (low, high): two vectors of float32, rounded to int16, as one of int32
+# (total, pairs, pair) -> total + low × low + high × high, of int32 that each hold two int16: one x86 instruction
+add_pair_products: Compiled = _add_pair_products
+transposed: Compiled = _transposed  # (a tuple of TILE vectors of TILE lanes) -> the same
+as_float: Compiled = _as_float  # (vector of int32) -> one of float32
+
+
+@kernel
+def logarithm(vector: float) -> float:
+    """Of positive, normal float32, to within their rounding."""
+    near_one, exponent = _split(vector)  # type: ignore[call-arg]
+    s = (near_one - 1.0) / (near_one + 1.0)
+    square = s * s
+    return s * (2.0 + square * (2 / 3 + square * (2 / 5 + square * (2 / 7)))) + exponent * np.log(2.0)
 
 
 @kernel

@@ -3,15 +3,22 @@
 import numpy as np
 
 from ecogscale.kernels.jit import kernel
-from ecogscale.kernels.simd import LANES, aligned_empty, gather, load, store, zeros
+from ecogscale.kernels.simd import LANES, SUMS, TILE, aligned_empty, load, logarithm, store, transposed, zeros
 
 _LEAST_POWER = 1e-36  # so that it has a logarithm
+NEIGHBOURS = 8
 
 
 @kernel
 def _add_taps(lanes: np.ndarray, at: int, lag: int, even: float, odd: float, re: float, im: float) -> tuple:
     before, after = load(lanes, at - lag, LANES), load(lanes, at + lag, LANES)
     return re + even * (before + after), im + odd * (before - after)
+
+
+@kernel
+def _put(out: np.ndarray, row: int, real: float, imaginary: float) -> None:
+    store(out, 2 * row * LANES, real)
+    store(out, (2 * row + 1) * LANES, imaginary)
 
 
 @kernel
@@ -25,7 +32,7 @@ def convolve_at(lanes: np.ndarray, samples: np.ndarray, even: np.ndarray, odd: n
         raise IndexError("The convolution reaches past its input.")
     out = aligned_empty(groups * len(samples), 2 * LANES, np.float32)
     for group in range(groups):
-        for i in range(0, len(samples), 4):
+        for i in range(0, len(samples), SUMS):
             a, b = (group * length + samples[i]) * LANES, (group * length + samples[min(i + 1, last)]) * LANES
             c = (group * length + samples[min(i + 2, last)]) * LANES
             d = (group * length + samples[min(i + 3, last)]) * LANES
@@ -33,13 +40,93 @@ def convolve_at(lanes: np.ndarray, samples: np.ndarray, even: np.ndarray, odd: n
             for k in range(len(even)):
                 r0, i0 = _add_taps(lanes, a, k * LANES, even[k], odd[k], r0, i0)
                 r1, i1 = _add_taps(lanes, b, k * LANES, even[k], odd[k], r1, i1)
-                r2, i2 = _add_taps(lanes, c, k * LANES, even[k], odd[k], r2, i2)
-                r3, i3 = _add_taps(lanes, d, k * LANES, even[k], odd[k], r3, i3)
-            for j, (real, imaginary) in enumerate(((r0, i0), (r1, i1), (r2, i2), (r3, i3))):
-                at = (group * len(samples) + min(i + j, last)) * 2 * LANES
-                store(out, at, real)
-                store(out, at + LANES, imaginary)
+                if SUMS == 4:
+                    r2, i2 = _add_taps(lanes, c, k * LANES, even[k], odd[k], r2, i2)
+                    r3, i3 = _add_taps(lanes, d, k * LANES, even[k], odd[k], r3, i3)
+            row = group * len(samples)
+            _put(out, row + i, r0, i0)
+            _put(out, row + min(i + 1, last), r1, i1)
+            if SUMS == 4:
+                _put(out, row + min(i + 2, last), r2, i2)
+                _put(out, row + min(i + 3, last), r3, i3)
     return out.reshape(groups, len(samples), 2, LANES)
+
+
+@kernel
+def halved(lanes: np.ndarray, start: int, count: int, taps: np.ndarray) -> np.ndarray:
+    """`count` samples at half the rate from `start` on, by a half-band filter's `taps` at the lags 1, 3, 5 and so on.
+
+    Beyond its ends the signal stays as it is there.
+    """
+    (groups, length, _), reach = lanes.shape, 2 * len(taps) - 1
+    out = aligned_empty(groups * count, LANES, np.float32)
+    for group in range(groups):
+        own = lanes[group]
+        for i in range(count):
+            at = start + 2 * i
+            value = 0.5 * _held(own, at)
+            if reach <= at < length - reach:
+                for k in range(len(taps)):
+                    lag = 2 * k + 1
+                    value += taps[k] * (
+                        load(own, (at - lag) * LANES, LANES) + load(own, (at + lag) * LANES, LANES)
+                    )
+            else:
+                for k in range(len(taps)):
+                    value += taps[k] * (_held(own, at - 2 * k - 1) + _held(own, at + 2 * k + 1))
+            store(out, (group * count + i) * LANES, value)
+    return out.reshape(groups, count, LANES)
+
+
+@kernel
+def extended(lanes: np.ndarray, start: int, count: int) -> np.ndarray:
+    """The same at the full rate."""
+    out = aligned_empty(len(lanes) * count, LANES, np.float32)
+    for group in range(len(lanes)):
+        own = lanes[group]
+        for i in range(count):
+            store(out, (group * count + i) * LANES, _held(own, start + i))
+    return out.reshape(len(lanes), count, LANES)
+
+
+@kernel
+def _held(own: np.ndarray, at: int) -> float:
+    return load(own, min(max(at, 0), len(own) - 1) * LANES, LANES)
+
+
+@kernel
+def interpolated(
+    coarse: np.ndarray, turns: np.ndarray, firsts: np.ndarray, weights: np.ndarray
+) -> np.ndarray:
+    """Coefficients that are each a weighted sum of `NEIGHBOURS` coarse ones, from its entry of `firsts` on.
+
+    The coarse ones are first multiplied by their `turns`, in place.
+    """
+    (groups, length), count = coarse.shape[:2], len(firsts)
+    out = aligned_empty(groups * count, 2 * LANES, np.float32)
+    for group in range(groups):
+        own = coarse[group]
+        for k in range(length):
+            re, im, turn = load(own, 2 * k * LANES, LANES), load(own, (2 * k + 1) * LANES, LANES), turns[k]
+            _put(own, k, re * turn.real - im * turn.imag, re * turn.imag + im * turn.real)
+        i = 0
+        while i < count:  # Two that have the same neighbours share their loads.
+            other = i + 1 if i + 1 < count and firsts[i + 1] == firsts[i] else i
+            r0 = r1 = i0 = i1 = zeros(own, LANES)
+            for k in range(NEIGHBOURS):
+                at, a, b = 2 * (firsts[i] + k) * LANES, weights[np.uintp(i), k], weights[np.uintp(other), k]
+                re, im = load(own, at, LANES), load(own, at + LANES, LANES)
+                r0, i0, r1, i1 = r0 + a * re, i0 + a * im, r1 + b * re, i1 + b * im
+            _put(out, group * count + i, r0, i0)
+            _put(out, group * count + other, r1, i1)
+            i = other + 1
+    return out.reshape(groups, count, 2, LANES)
+
+
+@kernel
+def _power(coefficients: np.ndarray, row: int) -> float:
+    re, im = load(coefficients, 2 * row * LANES, LANES), load(coefficients, (2 * row + 1) * LANES, LANES)
+    return re * re + im * im + _LEAST_POWER
 
 
 @kernel
@@ -47,42 +134,53 @@ def powers(coefficients: np.ndarray) -> np.ndarray:
     """As (group, sample, lane)."""
     groups, length = coefficients.shape[:2]
     out = aligned_empty(groups * length, LANES, np.float32)
-    for at in range(0, out.size, LANES):
-        re, im = load(coefficients, 2 * at, LANES), load(coefficients, 2 * at + LANES, LANES)
-        store(out, at, re * re + im * im + _LEAST_POWER)
+    for row in range(groups * length):
+        store(out, row * LANES, _power(coefficients, row))
     return out.reshape(groups, length, LANES)
 
 
 @kernel
-def window_moments(values: np.ndarray, edges: np.ndarray, means: np.ndarray, whole: np.ndarray) -> None:
-    """Of (group, sample, lane) values: means[window, channel] between `edges`, and whole[mean or variance, channel]."""
-    groups, length = values.shape[:2]
+def log_moments(coefficients: np.ndarray, edges: np.ndarray, means: np.ndarray, squares: np.ndarray) -> None:
+    """Log power's means[window, channel] between `edges`. Its squares about those are added to squares[channel]."""
+    groups, length = coefficients.shape[:2]
     for group in range(groups):
-        origin = load(values, group * length * LANES, LANES)
-        total = squares = zeros(values, LANES)
         for window in range(len(edges) - 1):
-            own = zeros(values, LANES)
-            for t in range(edges[window], edges[window + 1]):
-                value = load(values, (group * length + t) * LANES, LANES) - origin
-                own, squares = own + value, squares + value * value
-            store(
-                means, (window * groups + group) * LANES, origin + own / (edges[window + 1] - edges[window])
-            )
-            total += own
-        store(whole, group * LANES, origin + total / length)
-        store(whole, (groups + group) * LANES, squares / length - total * total / length**2)
+            first, count = group * length + edges[window], edges[window + 1] - edges[window]
+            origin = logarithm(_power(coefficients, first))
+            total = own = zeros(means, LANES)
+            for row in range(first, first + count):
+                value = logarithm(_power(coefficients, row)) - origin
+                total, own = total + value, own + value * value
+            store(means, (window * groups + group) * LANES, origin + total / count)
+            store(squares, group * LANES, load(squares, group * LANES, LANES) + own - total * total / count)
 
 
 @kernel
-def to_rows(values: np.ndarray, out: np.ndarray, row: int) -> None:
-    """Copy (group, sample, lane) values into out[channel, row, sample]."""
-    (channels, rows, length), offsets = out.shape, np.arange(LANES) * LANES
-    whole = length - length % LANES
-    for group in range(len(values)):
-        for first in range(0, whole, LANES):
-            for lane in range(min(LANES, channels - group * LANES)):
-                column = gather(values, offsets, (group * length + first) * LANES + lane, LANES)
-                store(out, ((group * LANES + lane) * rows + row) * length + first, column)
+def power_rows(coefficients: np.ndarray, out: np.ndarray, row: int) -> None:
+    """Power into out[channel, row, sample]."""
+    channels, rows, length = out.shape
+    whole = length - length % TILE
+    for first in range(0, channels, TILE):
+        begin = first // LANES * length * 2 * LANES + first % LANES
+        for t in range(0, whole, TILE):
+            at = begin + t * 2 * LANES
+            tile = transposed(_four_powers(coefficients, at) + _four_powers(coefficients, at + 8 * LANES))
+            for i in range(TILE):
+                if first + i < channels:
+                    store(out, ((first + i) * rows + row) * length + t, tile[i])
     for channel in range(channels):
         for t in range(whole, length):
-            out[channel, row, t] = values[channel // LANES, t, channel % LANES]
+            re, im = coefficients[channel // LANES, t, :, channel % LANES]
+            out[channel, row, t] = re * re + im * im + _LEAST_POWER
+
+
+@kernel
+def _four_powers(coefficients: np.ndarray, at: int) -> tuple:
+    a, b = _tile_power(coefficients, at), _tile_power(coefficients, at + 2 * LANES)
+    return a, b, _tile_power(coefficients, at + 4 * LANES), _tile_power(coefficients, at + 6 * LANES)
+
+
+@kernel
+def _tile_power(coefficients: np.ndarray, at: int) -> float:
+    re, im = load(coefficients, at, TILE), load(coefficients, at + LANES, TILE)
+    return re * re + im * im + _LEAST_POWER

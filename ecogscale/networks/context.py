@@ -90,6 +90,8 @@ class Study(es.Context[Options]):
         key = {"regions": self.regions, "channels": None if chosen is None else chosen.to_frame()}
         if self._subtracts_evoked:  # Version 0.2 subtracted one response from all the trials of a kind.
             key["evoked_in_groups"] = True
+        if self.measures[SYNCHRONY].decimate:  # Version 0.2 took too few samples.
+            key["finely_decimated"] = True
         if part in (OSCILLATIONS, SUBNETWORK):
             key["oscillations"] = self.oscillations
         if part == CHANNELS:

@@ -29,6 +29,8 @@ def _warn_of_idle_trial_options(options: Options) -> None:
         )
     if options.evoked_group != Options.model_fields["evoked_group"].default and not options.subtract_evoked:
         warn("evoked_group has no effect without subtract_evoked.")
+    if options.decimate and options.exact:
+        warn("decimate has no effect with exact.")
     if options.power_freqs not in (None, MTL_POWER_FREQS) and not options.power:
         warn("power_freqs has no effect without the power contrast.")
 

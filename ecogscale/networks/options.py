@@ -179,6 +179,9 @@ class SynchronyOptions(es.Options):
     """Also pair bipolar channels that share a contact."""
     decimate: bool = False
     """Sample each frequency's coefficients in proportion to its wavelet's length. That is faster, and approximate."""
+    exact: Annotated[bool, es.Option(added=True)] = False
+    """Apply each wavelet at the full rate, and keep phases in floating point. That is slower, and moves a contrast by
+    under 0.2 % of its null's deviation."""
     min_contacts: Annotated[Count, DEFERRED] = 1
     """The number of usable channels that a patient needs in the chosen regions."""
     mix_references: Annotated[bool, POOL] = False

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -22,9 +22,14 @@ class Morlet(ComplexFilter):
     n_cycles: float
     sfreq: float
 
-    @property
+    @cached_property
     def reach(self) -> int:
         return int(np.ceil(_SIGMAS * self.n_cycles / (2 * np.pi * self.freq) * self.sfreq)) - 1
+
+    @property
+    def deviation(self) -> float:
+        """Of its envelope, in samples."""
+        return self.n_cycles / (2 * np.pi * self.freq) * self.sfreq
 
     def taps(self) -> np.ndarray:
         t = np.arange(-self.reach, self.reach + 1) / self.sfreq
@@ -39,13 +44,13 @@ class Morlet(ComplexFilter):
         count = int(samples[-1] - samples[0]) + 1
         if count == len(samples) and self.reach > _DIRECT_REACH:
             return self.of_lanes(lanes, int(samples[0]), count)
-        return convolve_at(lanes, samples, *_halves(self))
+        return convolve_at(lanes, samples, *halves(self))
 
-    def along(self, lanes: np.ndarray, samples: range) -> np.ndarray:
-        """As `at`, for evenly spaced samples. Where they are dense, the cheapest way is to take them all."""
+    def along(self, lanes: np.ndarray, onset: int, samples: range) -> np.ndarray:
+        """As `at`, for evenly spaced samples from an onset. Where they are dense, it is cheapest to take them all."""
         if self.reach <= _DIRECT_REACH * samples.step:
-            return self.at(lanes, np.arange(samples.start, samples.stop, samples.step))
-        every = self.of_lanes(lanes, samples[0], samples[-1] - samples[0] + 1)
+            return self.at(lanes, onset + np.arange(samples.start, samples.stop, samples.step))
+        every = self.of_lanes(lanes, onset + samples[0], samples[-1] - samples[0] + 1)
         return np.ascontiguousarray(every[:, :: samples.step])
 
     @property
@@ -60,7 +65,7 @@ class Morlet(ComplexFilter):
 
 
 @lru_cache(maxsize=256)
-def _halves(wavelet: Morlet) -> tuple[np.ndarray, np.ndarray]:
+def halves(wavelet: Morlet) -> tuple[np.ndarray, np.ndarray]:
     taps = wavelet.taps()[wavelet.reach :]
     taps[0] /= 2
     return taps.real.astype(np.float32), taps.imag.astype(np.float32)

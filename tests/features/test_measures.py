@@ -27,9 +27,11 @@ COEFFICIENTS = tfr_array_morlet(VALUES.astype(float), SFREQ, FREQS, CYCLES, verb
 @pytest.mark.parametrize(("tmin", "decim"), [(None, 1), (-0.5, 3), (0.25, 40)])
 def test_power_and_phase_are_mnes(tmin, decim):
     theirs = COEFFICIENTS[..., (tmin or -1) - 1e-9 <= TIMES][..., ::decim]
-    power, phase = (
-        f(SIGNAL, FREQS, CYCLES, tmin=tmin, decim=decim) for f in (es.features.power, es.features.phase)
+    power, quick, phase = (
+        f(SIGNAL, FREQS, CYCLES, tmin=tmin, decim=decim)
+        for f in (partial(es.features.power, exact=True), es.features.power, es.features.phase)
     )
+    assert float(np.sqrt(((np.sqrt(quick) - np.sqrt(power)) ** 2).mean() / power.mean())) < 4e-5
     assert power.dims == ("trial", "channel", "freq", "time")
     assert "kind" in power.coords
     np.testing.assert_allclose(
@@ -42,7 +44,7 @@ def test_baselines_are_mnes(mode):
     theirs = np.abs(COEFFICIENTS) ** 2
     theirs, their_mode = (10 * np.log10(theirs), "mean") if mode == "db" else (theirs, mode)
     theirs = mne.baseline.rescale(theirs, TIMES.round(9), (-0.6, -0.1), their_mode, verbose=False)
-    ours = es.features.power(SIGNAL, FREQS, CYCLES, baseline=(-0.6, -0.1), mode=mode)
+    ours = es.features.power(SIGNAL, FREQS, CYCLES, baseline=(-0.6, -0.1), mode=mode, exact=True)
     np.testing.assert_allclose(ours, theirs, rtol=1e-3, atol=1e-3 * theirs.std())
 
 

@@ -72,7 +72,7 @@ def test_each_metric_equals_mne_connectivity(single, metric):
         )
         return found.get_data("dense")[..., 250:400].reshape(19, 19, 2, 3, 50).mean(axis=-1)
 
-    ours = es.networks.contrast(single, metric=metric, averaging="sample", **OPTIONS)
+    ours = es.networks.contrast(single, metric=metric, averaging="sample", exact=True, **OPTIONS)
     lower = np.tril_indices(19, -1)
     np.testing.assert_allclose(
         ours["observed"].values[lower], (with_mne(LABELS) - with_mne(~LABELS))[lower], atol=3e-6
@@ -81,7 +81,7 @@ def test_each_metric_equals_mne_connectivity(single, metric):
 
 def test_chapter_3_and_its_null_equal_the_literal_definition(single, no_compute):
     with no_compute():
-        ours = es.networks.contrast(single, **OPTIONS)
+        ours = es.networks.contrast(single, exact=True, **OPTIONS)
     phase = np.angle(coefficients(signal(19)))
     phasors = np.exp(1j * np.angle(np.exp(1j * (phase[:, :, None] - phase[:, None])).mean(axis=-1)))
     labellings = [LABELS, *LABELS[permutations(0, "01", np.zeros(41), slice(0, 20))]]

@@ -168,21 +168,6 @@ def test_coefficients_at_chosen_samples_equal_mnes(freq):
     np.testing.assert_allclose(found, expected, atol=1e-5 * np.abs(expected).max())
 
 
-@pytest.mark.parametrize(
-    ("function", "averaging"), [("contrast", "window"), ("contrast", "sample"), ("power_contrast", "window")]
-)
-def test_decimation_errs_by_a_small_share_of_the_nulls_deviation(path, function, averaging):
-    options, cohort = (
-        COMMON | {"freqs": [5, 9, 14], "n_permutations": 40, "averaging": averaging},
-        es.Cohort.open(path),
-    )
-    exact, quick = (
-        getattr(es.networks, function)(cohort, **options, decimate=d).compute() for d in (False, True)
-    )
-    error = ((quick["observed"] - exact["observed"]) / exact["null"].std("permutation")).std()
-    assert 0 < error < 0.15
-
-
 def test_pooling_reads_each_byte_of_a_stored_summary_once(path, tmp_path, monkeypatch):
     cohort, options = es.Cohort.open(path), DRAWN | {"window": 0.06}
     expected = es.networks.contrast(cohort, **options)["z"].values

@@ -10,7 +10,7 @@ import pandas as pd
 
 from ecogscale.kernels import synchrony
 from ecogscale.kernels.simd import aligned_empty
-from ecogscale.kernels.synchrony import TILE_TRIALS, Contrasts, cross_spectra, pair_layout, pair_offsets
+from ecogscale.kernels.synchrony import TILE_TRIALS, Contrasts, pair_layout, pair_offsets
 from ecogscale.networks.measures.log_power import LogPower
 from ecogscale.networks.measures.measure import Measure
 from ecogscale.networks.measures.sampling import Grid, span_of
@@ -47,7 +47,7 @@ class _Cell(NamedTuple):
 class PatientContrast:
     plan: Plan
     measure: Measure
-    logs: LogPower | None = None  # shared by the contrasts of one pass over all the windows
+    logs: LogPower | None = None  # shared by the contrasts of one pass
 
     def _members(self) -> tuple[np.ndarray, list[tuple[str, ...]], np.ndarray]:
         """The features that count, the sorted regions or pairs of regions, and which each feature is in."""
@@ -99,9 +99,7 @@ class PatientContrast:
     def _grids(self, session: SessionTrials, freqs: Sequence[float], windows: slice) -> list[Grid]:
         measure = self.measure
         cuts = to_samples(measure.edges[windows.start : windows.stop + 1], session.sfreq)
-        return [
-            Grid.of(Morlet(freq, measure.n_cycles, session.sfreq), cuts, measure.decimate) for freq in freqs
-        ]
+        return [Grid.of(Morlet(freq, measure.n_cycles, session.sfreq), cuts, measure) for freq in freqs]
 
     def _coefficients(self, grids: list[list[Grid]]) -> Iterator[tuple[int, int, Grid, np.ndarray]]:
         """Trial by trial, each wavelet's number, grid and coefficients. `grids` are each session's."""
@@ -115,7 +113,9 @@ class PatientContrast:
         grids = [self._grids(session, freqs, windows) for session in self.plan.sessions]
         n_windows = windows.stop - windows.start
         if self.measure.averaging == "window":
-            yield from self._cells(grids, np.arange(n_windows), np.ones(n_windows), carried_bytes)
+            yield from self._cells(
+                grids, np.arange(n_windows), np.ones(n_windows), carried_bytes, windows.start
+            )
             return
         for counts, run in groupby(range(len(freqs)), lambda k: np.diff(grids[0][k].edges).tolist()):
             alike = list(run)
@@ -125,7 +125,12 @@ class PatientContrast:
                 yield cell._replace(wavelet=alike[cell.wavelet])
 
     def _cells(
-        self, grids: list[list[Grid]], owner: np.ndarray, shares: np.ndarray, carried_bytes: int
+        self,
+        grids: list[list[Grid]],
+        owner: np.ndarray,
+        shares: np.ndarray,
+        carried_bytes: int,
+        first_window: int = 0,
     ) -> Iterator[_Cell]:
         """Each segment has a share in the window that owns it. One pass over the trials makes as many as fit."""
         layout, n_trials = pair_layout(len(self.plan.channels)), len(self.plan.labels)
@@ -138,35 +143,40 @@ class PatientContrast:
         groups = even_chunks(len(grids[0]), max(1, room // len(owner)))
         shape = groups[0], segments[0], held, 2, layout[-1]
         features = aligned_empty(np.prod(shape[:-1]), layout[-1], np.float32).reshape(shape)
-        is_whole = self.measure.averaging == "window" and segments == (len(self.measure.centres),)
-        logs = self.logs if is_whole else None
         for group, span in product(slices_of(groups), slices_of(segments)):
             own = [[grid.part(span) for grid in session[group]] for session in grids]
-            for first, count in self._batches(own, features, logs):
+            for first, count in self._batches(own, features, first_window + span.start):
                 for slot, (k, s) in enumerate(np.ndindex(len(own[0]), span.stop - span.start)):
                     at = span.start + s
                     yield _Cell(group.start + k, owner[at], shares[at], features[k, s, :count], first, slot)
 
     def _batches(
-        self, grids: list[list[Grid]], features: np.ndarray, logs: LogPower | None
+        self, grids: list[list[Grid]], features: np.ndarray, first_window: int
     ) -> Iterator[tuple[int, int]]:
         """Fill features[wavelet, segment] with trials. When that is full, give its first trial and their count."""
         layout, unit = pair_layout(len(self.plan.channels)), self.measure.metric in ("plv", "ppc")
-        held, n_trials = features.shape[2], len(self.plan.labels)
+        held, n_trials, by_window = (
+            features.shape[2],
+            len(self.plan.labels),
+            self.measure.averaging == "window",
+        )
         for i, k, grid, coefficients in self._coefficients(grids):
-            if logs:
-                logs.add(grid.wavelet.freq, i, coefficients, grid.edges)
-            cross_spectra(coefficients, grid.edges, unit, layout, features[k], i % held)
+            if self.logs and by_window:
+                self.logs.add(grid.wavelet.freq, i, first_window, coefficients, grid.edges)
+            if unit and by_window and not grid.exact:
+                synchrony.rounded_cross_spectra(coefficients, grid.edges, layout, features[k], i % held)
+            else:
+                synchrony.cross_spectra(coefficients, grid.edges, unit, layout, features[k], i % held)
             if k == len(grids[0]) - 1 and (i % held == held - 1 or i == n_trials - 1):
                 yield i - i % held, i % held + 1
 
     def _power(self, freqs: list[float], windows: slice) -> Iterator[_Cell]:
-        every = slice(0, len(self.measure.centres))
-        logs = self.logs or LogPower(self.plan, freqs, every.stop)
-        if missing := sorted(logs.missing.intersection(freqs)):
-            for i, _, grid, coefficients in self._coefficients(
-                [self._grids(s, missing, every) for s in self.plan.sessions]
-            ):
-                logs.add(grid.wavelet.freq, i, coefficients, grid.edges)
+        logs = self.logs or LogPower(self.plan, freqs, len(self.measure.centres))
+        lacking = {freq: span for freq in freqs if (span := logs.missing(freq))}
+        for span, alike in groupby(lacking, lacking.__getitem__):
+            missing = list(alike)
+            grids = [self._grids(session, missing, span) for session in self.plan.sessions]
+            for i, _, grid, coefficients in self._coefficients(grids):
+                logs.add(grid.wavelet.freq, i, span.start, coefficients, grid.edges)
         for k, freq in enumerate(freqs):
             yield from (_Cell(k, window, 1.0, own) for window, own in enumerate(logs.features(freq)[windows]))

@@ -21,6 +21,7 @@ class Measure:
     averaging: Averaging
     shared_contacts: bool
     decimate: bool
+    exact: bool
     seed: int
     n_shuffles: int  # of each patient
     n_permutations: int  # of the group, which are drawn from those if they are more
