@@ -8,7 +8,7 @@ from numba.core import config
 
 
 class Registers(NamedTuple):
-    count: int
+    number: int
     size: int  # bytes
 
 
@@ -19,9 +19,8 @@ def _of_target() -> Registers:
     """Numba keeps its cache apart by these features. Older processors are tuned as those with AVX2."""
     if platform.machine().lower() in ("arm64", "aarch64"):
         return NEON
-    features = (
-        config.CPU_FEATURES if config.CPU_FEATURES is not None else binding.get_host_cpu_features().flatten()
-    )
+    chosen = config.CPU_FEATURES  # type: ignore[attr-defined]
+    features = binding.get_host_cpu_features().flatten() if chosen is None else chosen
     return AVX512 if "+avx512f" in features.split(",") else AVX2
 
 

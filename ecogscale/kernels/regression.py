@@ -3,7 +3,6 @@
 import numpy as np
 
 from ecogscale.kernels.jit import kernel
-from ecogscale.tasks import spans
 
 _WELL_CONDITIONED = 1e8
 _NULL = 1e-12  # eigenvalues under this share of the largest are rounding, as from equal positions
@@ -66,7 +65,8 @@ def solved_among(inverse: np.ndarray, vectors: np.ndarray, present: np.ndarray) 
     Its `inverse` is downdated, which costs the cube of the number that are absent.
     """
     out = vectors * present @ inverse
-    for span in spans(len(out), _DOWNDATES):
+    for start in range(0, len(out), _DOWNDATES):
+        span = slice(start, start + _DOWNDATES)
         whole, absent = out[span], ~present[span]
         each, rows = np.arange(len(whole))[:, None], np.argsort(~absent)[:, : absent.sum(axis=1).max()]
         gone, correction = absent[each, rows], np.zeros(whole.shape)

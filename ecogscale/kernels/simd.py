@@ -28,7 +28,7 @@ from ecogscale.kernels.registers import REGISTERS
 REGISTER_BYTES = max(32, REGISTERS.size)  # NEON has twice as many as AVX2, and so takes its own in pairs.
 LANES = 16  # channels or pairs that the kernels take side by side
 # Complex sums of so many lanes that a loop can keep, in half the registers. More would spill to memory.
-SUMS = min(4, REGISTERS.count * REGISTERS.size // (16 * LANES))
+SUMS = min(4, REGISTERS.number * REGISTERS.size // (16 * LANES))
 _FLAGS = ("contract", "nsz", "arcp")
 TILE = 8  # rows and columns that are transposed in registers
 # Rows so far apart are interleaved by ones, by twos and by fours. The first two keep within halves of a register.
@@ -47,7 +47,7 @@ Lowering: TypeAlias = tuple[Signature, Callable[..., ir.Value | None]] | None
 
 
 class Vector(types.Type):
-    def __init__(self, dtype: types.Float, lanes: int) -> None:
+    def __init__(self, dtype: types.Number, lanes: int) -> None:
         self.dtype, self.lanes = dtype, lanes
         super().__init__(f"Vector({dtype}, {lanes})")
 
@@ -330,7 +330,7 @@ as_float: Compiled = _as_float  # (vector of int32) -> one of float32
 @kernel
 def logarithm(vector: float) -> float:
     """Of positive, normal float32, to within their rounding."""
-    near_one, exponent = _split(vector)  # type: ignore[call-arg]
+    near_one, exponent = _split(vector)  # type: ignore[call-arg, var-annotated]
     s = (near_one - 1.0) / (near_one + 1.0)
     square = s * s
     return s * (2.0 + square * (2 / 3 + square * (2 / 5 + square * (2 / 7)))) + exponent * np.log(2.0)
