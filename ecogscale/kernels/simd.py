@@ -49,6 +49,7 @@ Lowering: TypeAlias = tuple[Signature, Callable[..., ir.Value | None]] | None
 class Vector(types.Type):
     def __init__(self, dtype: types.Number, lanes: int) -> None:
         self.dtype, self.lanes = dtype, lanes
+        self.bits = 8 * np.dtype(dtype.name).itemsize  # of one lane
         super().__init__(f"Vector({dtype}, {lanes})")
 
 
@@ -123,7 +124,7 @@ def _store(_typing: object, array: Floats, _index: types.Integer, vector: Vector
     stored = Vector(array.dtype, vector.lanes)
 
     def emit(context: BaseContext, builder: ir.IRBuilder, _signature: Signature, args: Values) -> None:
-        convert = builder.fpext if array.dtype.bitwidth > vector.dtype.bitwidth else builder.fptrunc
+        convert = builder.fpext if array.dtype.bitwidth > vector.bits else builder.fptrunc
         value = args[2] if stored == vector else convert(args[2], context.get_value_type(stored))
         builder.store(value, _address(context, builder, array, args[0], args[1], stored), align=1)
 
@@ -271,7 +272,7 @@ def _unary(name: str) -> Compiled:
         def emit(
             _context: BaseContext, builder: ir.IRBuilder, _signature: Signature, args: Values
         ) -> ir.Value:
-            kind, full_name = args[0].type, f"llvm.{name}.v{vector.lanes}f{vector.dtype.bitwidth}"
+            kind, full_name = args[0].type, f"llvm.{name}.v{vector.lanes}f{vector.bits}"
             return builder.call(
                 cgutils.get_or_insert_function(builder.module, ir.FunctionType(kind, [kind]), full_name), args
             )
