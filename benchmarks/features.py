@@ -58,7 +58,7 @@ def power(_folder):
         ),
         repeats=2,
     )
-    yield row(f"`features.power`: {SIZE}", ours, peer=Baseline("MNE on every core", theirs, faster=5))
+    yield row(f"`features.power`: {SIZE}", ours, peer=Baseline("MNE on every core", theirs, faster=10))
     yield _peak(mean_power)
 
 
@@ -86,7 +86,7 @@ def connectivity(_folder):
         / len(some_freqs)
     )
     peer = f"mne-connectivity (extrapolated from {more_trials} trials, {len(some_freqs)} frequencies)"
-    yield row(f"`features.connectivity`, coherence: {SIZE}", ours, peer=Baseline(peer, theirs, faster=20))
+    yield row(f"`features.connectivity`, coherence: {SIZE}", ours, peer=Baseline(peer, theirs, faster=60))
     yield _peak(mean_coherence)
 
 

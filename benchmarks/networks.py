@@ -9,13 +9,13 @@ import ecogscale as es
 from benchmarks.harness import Baseline, command, megabytes, product, row, seconds
 from benchmarks.inputs import CHANNELS, TRIALS, memory_patient
 from benchmarks.scale import cohorts
+from ecogscale.networks.presets import WHOLE_BRAIN_FREQS
 
 PATIENTS, DRAWS = 4, 5000
 FLOOR = "the float32 product of labels and phasors for 500 shuffles"
 
 
-def _floor():
-    freqs = es.networks.preset("whole_brain")["freqs"]
+def _floor(freqs=WHOLE_BRAIN_FREQS):
     return product(500, TRIALS, CHANNELS * (CHANNELS - 1), times=len(freqs) * 18)
 
 
@@ -46,6 +46,26 @@ def contrast(folder):
         ),
         floor=Baseline(FLOOR, bare, at_most=2),
     )
+
+
+def further_patient(folder):
+    """The difference between two cohorts leaves out what does not grow: starting, and most of the tables."""
+    memory_patient(folder)
+    freqs, sizes = WHOLE_BRAIN_FREQS[2::5], (2, 10)
+    for size in sizes:
+        cohorts.enlarged(folder / "cohort.zarr", patients=size).save(folder / f"{size}.zarr")
+    chosen = "--freqs", ",".join(map(str, freqs)), "--min-patients", min(sizes), "--overwrite"
+    for job, options, target in (
+        ("`ecogscale networks` with power, for each further such patient, at 7 frequencies", (), 2.2),
+        (f"the same with {DRAWS:,} draws", ("--n-permutations", DRAWS), 1.2),
+    ):
+        runs = [
+            partial(command, "networks", folder / f"{size}.zarr", folder / "out", *chosen, *options)
+            for size in sizes
+        ]
+        few, many, bare = seconds(*runs, _floor(freqs), repeats=2)
+        each = (many - few) / (sizes[1] - sizes[0])
+        yield row(job, each, floor=Baseline("that floor, at those frequencies", bare, at_most=target))
 
 
 def cohort(folder):
@@ -79,4 +99,4 @@ def memory(folder):
     yield megabytes("the same with 5,000 shuffles in one stage", tenfold, "500 shuffles", usual, 1.1)
 
 
-BENCHMARKS = (contrast, cohort, memory)
+BENCHMARKS = (contrast, further_patient, cohort, memory)
