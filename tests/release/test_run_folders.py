@@ -20,6 +20,7 @@ from tests.release.run_folders import CORRECTED_SINCE, contents
 
 ANALYSES = ("supereeg", "networks", "stimulation", "sources")
 UNCHANGED_TABLES = ("out/stimulation/sites.tsv", "out/sources/peaks.tsv")
+SHORT_CUTS_ERROR = 0.002  # Of the null's deviation, as "Upgrading" promises.
 
 
 @pytest.fixture(params=range(1, FORMAT_VERSION + 1), ids="format {}".format)
@@ -35,6 +36,10 @@ def expected(request, tmp_path, monkeypatch):
 
 def has(analysis):
     return f"[{analysis}]" in Path("study.toml").read_text()
+
+
+def null():
+    return es.open_result("out/networks/contrast.zarr")["null"].values
 
 
 def steps_of_a_run():
@@ -58,7 +63,7 @@ def test_its_model_keeps_its_numbers(expected):
 
 
 def test_a_run_carries_on(expected, no_pictures):
-    before = es.open_result("out/networks/contrast.zarr")["null"].values
+    before = null()
     with no_pictures():
         assert steps_of_a_run() == CORRECTED_SINCE[expected["version"]]
     tables = {path: pd.read_csv(path, sep="\t") for path in UNCHANGED_TABLES if has(path.split("/")[1])}
@@ -67,8 +72,13 @@ def test_a_run_carries_on(expected, no_pictures):
     with no_pictures():
         redone = steps_of_a_run()
     assert redone - {"report"} == {*filter(has, ANALYSES)}
-    after = es.open_result("out/networks/contrast.zarr")["null"]
-    np.testing.assert_allclose(after, before, rtol=0, atol=1e-6)  # float32 sums, in another order
+    np.testing.assert_allclose(null(), before, rtol=0, atol=SHORT_CUTS_ERROR * np.nanstd(before))
     for path, table in tables.items():
         pd.testing.assert_frame_equal(pd.read_csv(path, sep="\t")[table.columns], table, rtol=1e-4, atol=1e-6)
     assert steps_of_a_run() == set()
+
+    study = Path("study.toml")
+    study.write_text(study.read_text().replace("[networks]", "[networks]\nexact = true"))
+    with no_pictures():
+        assert "networks" in steps_of_a_run()
+    np.testing.assert_allclose(null(), before, rtol=0, atol=1e-6)  # float32 sums, in another order
