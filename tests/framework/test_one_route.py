@@ -10,7 +10,7 @@ import pytest
 import xarray as xr
 
 import ecogscale as es
-from ecogscale.spectral.wavelets import Morlet
+from ecogscale.networks.measures.sampling import Grid
 from ecogscale.store.cohort import sessions_of
 from ecogscale.store.location import Location
 
@@ -116,8 +116,8 @@ def test_a_command_reads_each_recording_once(name, flags, most, cli, monkeypatch
 
 
 def test_power_takes_the_wavelets_of_synchrony(cli, monkeypatch):
-    calls, at = [], Morlet.at
-    monkeypatch.setattr(Morlet, "at", lambda *args: calls.append(args[0].freq) or at(*args))
+    calls, take = [], Grid.coefficients
+    monkeypatch.setattr(Grid, "coefficients", lambda *args: calls.append(args[0].wavelet.freq) or take(*args))
     monkeypatch.setattr(
         "ecogscale.networks.nulls.blocks._SUMMARY_BYTES", 10_000
     )  # a block for each frequency
