@@ -45,6 +45,8 @@ def pytest_configure(config):
     gc.set_threshold(50_000)  # With so many libraries loaded, each full collection takes a second.
     # The test processes share the cores, so their idle threads must sleep and not spin.
     os.environ.update(OMP_WAIT_POLICY="passive", OPENBLAS_THREAD_TIMEOUT="4")
+    # Set before any worker starts, so that none which lacks S3's keys asks the machine's metadata service.
+    os.environ["AWS_EC2_METADATA_DISABLED"] = "true"
 
 
 def pytest_collection_modifyitems(items):
@@ -128,9 +130,6 @@ def s3():
     Thread(target=server.serve_forever, daemon=True).start()
     variables = {
         "AWS_ENDPOINT_URL": f"http://127.0.0.1:{server.port}",
-        "AWS_EC2_METADATA_DISABLED": "true",
-    }
-    variables |= {
         "AWS_ACCESS_KEY_ID": "dummy",
         "AWS_SECRET_ACCESS_KEY": "dummy",
         "AWS_DEFAULT_REGION": "us-east-1",

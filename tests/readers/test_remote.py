@@ -73,9 +73,8 @@ def test_what_finding_had_to_read_is_not_read_again(archive):
 def test_workers_read_a_bucket(archive, client):
     write_bids(Path("bids"))
     url = archive.upload("bids")
-    client.run(
-        os.environ.update, {name: value for name, value in os.environ.items() if name.startswith("AWS_")}
-    )
+    variables = {name: value for name, value in os.environ.items() if name.startswith("AWS_")}
+    client.run(lambda: os.environ.update(variables))  # The bound method would update a pickled copy.
     with client.as_current(), dask.config.set(scheduler=client):
         assert ingest(url, copy=False) == ["written"]
         np.testing.assert_allclose(samples(), noise(), atol=1e-8)
