@@ -42,7 +42,10 @@ def present_accounts(
 
 
 def _account(attrs: Attrs) -> Attrs:
-    options = {key: attrs.get(key) for key in attrs["configuration"]} | {"task": attrs.get("tasks")}
+    # An upgraded result lacks the options that its release did not have.
+    options = {key: attrs[key] for key in attrs["configuration"] if key in attrs} | {
+        "task": attrs.get("tasks")
+    }
     return {
         "findings": attrs.get("findings", []),
         "patients": {patient: attrs["inputs"].get(patient) for patient in attrs["patients"]},

@@ -62,6 +62,15 @@ def test_its_model_keeps_its_numbers(expected):
     np.testing.assert_allclose(found[["across", "within"]], stored[["across", "within"]], atol=1e-5)
 
 
+def test_only_options_that_its_release_had_can_have_changed(expected, no_pictures):
+    study = Path("study.toml")
+    study.write_text(study.read_text().replace("[networks]", "[networks]\nbuffer = 1.5"))
+    with no_pictures():
+        changes = es.pipeline.run("study.toml")["changes"]
+    from_nothing = [line for line in changes if "was null" in line]
+    assert from_nothing == ["networks: buffer was null, and is now 1.5."]
+
+
 def test_a_run_carries_on(expected, no_pictures):
     before = null()
     with no_pictures():
