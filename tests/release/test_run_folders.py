@@ -67,8 +67,8 @@ def test_only_options_that_its_release_had_can_have_changed(expected, no_picture
     study.write_text(study.read_text().replace("[networks]", "[networks]\nbuffer = 1.5"))
     with no_pictures():
         changes = es.pipeline.run("study.toml")["changes"]
-    from_nothing = [line for line in changes if "was null" in line]
-    assert from_nothing == ["networks: buffer was null, and is now 1.5."]
+    altered = [line.partition(" was ")[0] for line in changes if ", and is now " in line]
+    assert altered == (["networks: buffer"] if expected["version"] > 1 else [])  # Format 1 kept no values.
 
 
 def test_a_run_carries_on(expected, no_pictures):
