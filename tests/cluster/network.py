@@ -15,6 +15,8 @@ from pathlib import Path
 from distributed import Client
 
 HEAD = os.environ["ECOGSCALE_TEST_HEAD"]  # run.sh sets it, and without run.sh there is nothing to test.
+# What a hub or a gateway passes on. Where a machine names OpenBLAS's kernels, others would round differently.
+INHERITED = ["PATH", "PYTHONPATH", "LANG", "OPENBLAS_CORETYPE", "OPENBLAS_L2_SIZE"]
 LANE = 1 + int(os.environ.get("PYTEST_XDIST_WORKER", "gw0")[2:])
 _NUMBERS = count(2)
 

@@ -9,7 +9,7 @@ import pytest
 import requests
 import websocket
 
-from tests.cluster.network import free_port, until
+from tests.cluster.network import INHERITED, free_port, until
 
 TOKEN = "a-token-for-this-test-alone"
 HUB = """
@@ -22,7 +22,7 @@ c.Authenticator.allowed_users = {{"ada"}}
 c.JupyterHub.api_tokens = {{"{token}": "ada"}}
 c.SimpleLocalProcessSpawner.home_dir_template = "{home}"
 c.Spawner.http_timeout = 90
-c.Spawner.env_keep = ["PATH", "PYTHONPATH"]
+c.Spawner.env_keep = {inherited}
 c.Spawner.args = [
     "--allow-root",
     "--LabApp.news_url=None",
@@ -87,7 +87,7 @@ class Notebook:
 @pytest.fixture
 def notebook(lab, tmp_path):
     ports, settings = [free_port() for _ in range(3)], tmp_path / "hub.py"
-    settings.write_text(HUB.format(ports=ports, token=TOKEN, home=lab.folder))
+    settings.write_text(HUB.format(ports=ports, token=TOKEN, home=lab.folder, inherited=INHERITED))
     hub = lab.start("--config", settings, program="jupyterhub", folder=tmp_path)
     with closing(Notebook(f"127.0.0.1:{ports[0]}")) as notebook:
         yield notebook

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from tests.cluster.network import HEAD, free_port, until
+from tests.cluster.network import HEAD, INHERITED, free_port, until
 
 DEPLOY = Path(__file__).parents[2] / "deploy"
 
@@ -56,13 +56,16 @@ c.Proxy.address = "{head}:{port}"
 c.ClusterConfig.scheduler_cmd = ["dask", "scheduler"]
 c.ClusterConfig.worker_cmd = ["dask", "worker"]
 c.UnsafeLocalBackend.clusters_directory = "{folder}"
+c.UnsafeLocalBackend.inherited_environment = {inherited}
 """
 
 
 @pytest.fixture
 def gateway(lab, tmp_path):
     port, settings = free_port(), tmp_path / "gateway.py"
-    settings.write_text(GATEWAY.format(head=HEAD, port=port, folder=tmp_path / "clusters"))
+    settings.write_text(
+        GATEWAY.format(head=HEAD, port=port, folder=tmp_path / "clusters", inherited=INHERITED)
+    )
     server = lab.start("--config", settings, program="dask-gateway-server", folder=tmp_path)
     until(lambda: "server started" in server.said and socket.socket().connect_ex((HEAD, port)) == 0)
     yield f'[cluster]\nkind = "gateway"\naddress = "http://{HEAD}:{port}"\nworkers = 2\n'
