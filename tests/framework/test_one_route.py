@@ -171,7 +171,8 @@ def test_marked_contacts_are_used_or_left_out_as_asked_and_counted(name):
             note for note in result.attrs["notes"] if f"{verb} 1 channels marked as seizure onset" in note
         ]
         assert len(counts) == len(last), json.dumps(result.attrs["notes"])
-        expected = module.analyse(equal, **keywords)
+        # Stored too, which rounds alike. A stored recording's key does not see a table changed in memory.
+        expected = module.analyse(equal, **keywords, summaries=f"expected-{keep}")
         if name == "stimulation":  # A marked contact is still a node of the networks, and has another reason.
             result, expected = (own[["channel_t"]].reset_coords(drop=True) for own in (result, expected))
         xr.testing.assert_allclose(result, expected, atol=1e-6)
