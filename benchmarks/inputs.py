@@ -59,6 +59,14 @@ def memory_patient(folder):
     return es.simulate.memory_cohort({"01": table}, events={"01": events}).save(folder / "cohort.zarr")
 
 
+def task_patient(folder):
+    """Of 150 channels at 1 kHz."""
+    table = implant(0, 150).assign(region=[f"R{i * REGIONS // 150}" for i in range(150)])
+    events = pd.DataFrame({"onset": 4 + 3.0 * np.arange(TRIALS), "trial_type": "WORD", "recalled": 0})
+    cohort = es.simulate.memory_cohort({"01": table}, events={"01": events}, sfreq=1000)
+    return cohort.save(folder / "cohort.zarr")
+
+
 def implant(seed, channels):
     """Up to 270 contacts, of grids and shafts."""
     return es.simulate.implant(seed, grids=1 + channels // 80, strips=0, shafts=22)[:channels]

@@ -13,14 +13,14 @@ import sys
 import numpy as np
 from ecogscale.kernels import registers
 registers.REGISTERS = getattr(registers, sys.argv[1])
-from ecogscale.kernels import products, simd, synchrony, wavelets
+from ecogscale.kernels import cross_spectra as spectra, products, simd, wavelets
 from ecogscale.kernels.fourier import to_lanes
 from ecogscale.kernels.moments import joint_moments
 
 assert (simd.SUMS, products.PANEL) == {"AVX512": (4, 64), "AVX2": (2, 16), "NEON": (2, 16)}[sys.argv[1]]
 rng, n = np.random.default_rng(0), 21
 values, (even, odd) = rng.normal(size=(n, 90)).astype(np.float32), rng.normal(size=(2, 5)).astype(np.float32)
-samples, edges, layout = np.arange(4, 81, 2), np.array([0, 20, 39]), synchrony.pair_layout(n)
+samples, edges, layout = np.arange(4, 81, 2), np.array([0, 20, 39]), spectra.pair_layout(n)
 before, after = (values[:, samples[:, None] + sign * np.arange(5)] for sign in (-1, 1))
 expected = (before + after) @ even + 1j * (before - after) @ odd
 found = wavelets.convolve_at(to_lanes(values), samples, even, odd)
@@ -30,9 +30,9 @@ np.testing.assert_allclose(by_channel, expected, atol=1e-4)
 (a, b), phasors = np.triu_indices(n, 1), expected / np.abs(expected)
 sums = np.add.reduceat(phasors[b] * phasors[a].conj(), edges[:-1], axis=1).T
 out = simd.aligned_empty(8, layout[-1], np.float32).reshape(2, 2, 2, -1)
-synchrony.rounded_cross_spectra(found, edges, layout, out, 0)
-synchrony.cross_spectra(found, edges, True, layout, out, 1)
-rounded, plain = (out[:, :, 0] + 1j * out[:, :, 1])[..., synchrony.pair_offsets(n, a, b)].swapaxes(0, 1)
+spectra.rounded_cross_spectra(found, edges, True, layout, out, 0)
+spectra.cross_spectra(found, edges, True, layout, out, 1)
+rounded, plain = (out[:, :, 0] + 1j * out[:, :, 1])[..., spectra.pair_offsets(n, a, b)].swapaxes(0, 1)
 np.testing.assert_allclose(plain, sums, atol=1e-3)
 np.testing.assert_allclose(rounded / np.abs(rounded).mean(1)[:, None], sums / np.abs(sums).mean(1)[:, None], atol=1e-3)
 

@@ -78,4 +78,5 @@ def _wavelets(name: str, band: tuple[float, float], sfreq: float, notes: list[st
 
 
 def _decibels(windows: np.ndarray, power: np.ndarray) -> np.ndarray:
-    return 10 * np.log10(power @ windows)
+    means = power.reshape(-1, len(windows)) @ windows  # One product is much quicker than a stack of them.
+    return 10 * np.log10(means).reshape(*power.shape[:-1], -1)

@@ -1,6 +1,6 @@
 """Connectivity between every two channels, over trials or within each."""
 
-from functools import partial
+from functools import lru_cache, partial
 from typing import Literal, get_args
 
 import dask.array as da
@@ -9,19 +9,27 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from ecogscale.errors import InputError, check_choice
-from ecogscale.features.frames import Transform, coords_on, for_wavelets
+from ecogscale.features.frames import Transform, around, coords_on, for_wavelets
 from ecogscale.kernels import synchrony
-from ecogscale.kernels.fourier import span_to_lanes
+from ecogscale.kernels.cross_spectra import (
+    cross_spectra,
+    lag_sums,
+    pair_layout,
+    pair_offsets,
+    rounded_cross_spectra,
+    scale_pairs,
+)
 from ecogscale.kernels.simd import LANES, aligned_empty
-from ecogscale.spectral.pyramid import without_carrier
+from ecogscale.spectral.pyramid import Direct, Pyramid, coarse_step, without_carrier
 from ecogscale.spectral.wavelets import Morlet
 from ecogscale.tasks import block_tasks, even_chunks, from_tasks, slices_of, spans, task
 
 Metric = Literal["plv", "ppc", "wpli", "coh", "imcoh", "envelope"]
 Over = Literal["trial", "time"]
 _OF_PHASE = {"plv": synchrony.PLV, "ppc": synchrony.PPC, "wpli": synchrony.WPLI}
-_BLOCK_BYTES = 5 << 24  # of one task's coefficients and matrices
-_BATCH_BYTES = 1 << 20  # of coefficients at a time
+_BLOCK_BYTES = 5 << 24  # of one task's matrices
+_COARSE_BYTES, _FINE_BYTES = 3 << 23, 1 << 21  # of coefficients at a time
+_FEWEST_COARSE = 32  # samples at a time, since each stretch needs a margin of about as many
 
 
 def connectivity(
@@ -57,7 +65,7 @@ def connectivity(
     decim : int
         Use one time in so many.
     exact : bool
-        As for `power`.
+        As for `power`, and do not round the coefficients to 16 bits, which moves a value by about 1e-5.
 
     Returns
     -------
@@ -103,8 +111,8 @@ def connectivity(
 
 
 def _over_trials(signal: da.Array, transform: Transform, metric: Metric, exact: bool) -> da.Array:
-    (n_trials, n, _), kept = signal.shape, transform.samples
-    times = even_chunks(len(kept), max(1, _BLOCK_BYTES // (8 * n * (n_trials + n))))
+    n, kept = signal.shape[1], transform.samples
+    times = even_chunks(len(kept), max(1, _BLOCK_BYTES // (4 * n * n)))
     parts, blocks = list(block_tasks(signal).ravel()), []
     for wavelet in transform.wavelets:
         for span in slices_of(times):
@@ -115,16 +123,31 @@ def _over_trials(signal: da.Array, transform: Transform, metric: Metric, exact: 
 def _at_times(
     wavelet: Morlet, kept: range, metric: Metric, exact: bool, parts: list[np.ndarray]
 ) -> np.ndarray:
-    n, done = parts[0].shape[1], 0
-    coefficients = np.empty((-(-n // LANES), len(kept), sum(map(len, parts)), 2, LANES), np.float32)
-    for part in parts:
-        for span in spans(len(part), max(1, _BATCH_BYTES // coefficients[:, :, 0].nbytes)):
-            own = _coefficients(part[span], wavelet, kept, exact).reshape(
-                -1, len(coefficients), len(kept), 2, LANES
-            )
-            coefficients[:, :, done : done + len(own)] = own.transpose(1, 2, 0, 3, 4)
-            done += len(own)
-    return _matrices(coefficients, n, metric)[:, :, None]
+    """Every trial's coarse coefficients are held for a stretch of time, and refined for a few times at once."""
+    n = parts[0].shape[1]
+    time_bytes = 8 * LANES * -(-n // LANES) * sum(map(len, parts))
+    step = coarse_step(wavelet, kept.step, exact) or kept.step
+    most = max(_FEWEST_COARSE, _COARSE_BYTES // time_bytes) * step // kept.step
+    out = np.empty((len(kept), n, n), np.float32)
+    for stretch in slices_of(even_chunks(len(kept), max(1, most))):
+        route = without_carrier(wavelet, kept[stretch], exact)
+        coarse = _coarse(route, parts, wavelet.reach, kept[stretch])
+        for few in spans(len(kept[stretch]), max(2, _FINE_BYTES // time_bytes)):
+            out[stretch][few] = _matrices(route.fine(coarse, few), n, metric, exact)
+    return out.transpose(1, 2, 0)[:, :, None]
+
+
+def _coarse(route: Pyramid | Direct, parts: list[np.ndarray], reach: int, kept: range) -> np.ndarray:
+    """As (group, sample, trial, real or imaginary, lane)."""
+    out, n_trials = None, sum(map(len, parts))
+    for i, trial in enumerate(trial for part in parts for trial in part):
+        own = route.coarse(around(trial, kept, reach))
+        if out is None:
+            room = aligned_empty(n_trials, own.size, np.float32)
+            out = room.reshape(*own.shape[:2], n_trials, 2, LANES)
+        out[:, :, i] = own
+    assert out is not None
+    return out
 
 
 def _over_times(signal: da.Array, transform: Transform, metric: Metric, exact: bool) -> da.Array:
@@ -137,49 +160,52 @@ def _over_times(signal: da.Array, transform: Transform, metric: Metric, exact: b
 
 
 def _within_trials(transform: Transform, metric: Metric, exact: bool, trials: np.ndarray) -> np.ndarray:
-    n = trials.shape[1]
+    n, kept, reach = trials.shape[1], transform.samples, max(own.reach for own in transform.wavelets)
     out = np.empty((len(trials), n, n, len(transform.wavelets)), np.float32)
     for i, trial in enumerate(trials):
+        signal = around(trial, kept, reach)
         for k, wavelet in enumerate(transform.wavelets):
-            coefficients = _coefficients(trial[None], wavelet, transform.samples, exact)
-            out[i, :, :, k] = _matrices(coefficients[:, None], n, metric)[:, :, 0]
+            coefficients = without_carrier(wavelet, kept, exact)(signal)
+            out[i, :, :, k] = _matrices(coefficients[:, None], n, metric, exact)[0]
     return out
 
 
-def _coefficients(trials: np.ndarray, wavelet: Morlet, kept: range, exact: bool) -> np.ndarray:
-    """As (trial and group, time, real or imaginary, lane), from no more of each trial than the wavelet reaches."""
-    reach, length = wavelet.reach, kept[-1] - kept[0] + 1
-    lanes = span_to_lanes(np.ascontiguousarray(trials), kept[0] - reach, length + 2 * reach)
-    return without_carrier(wavelet, lanes, reach - kept[0], kept, exact)
+@lru_cache(maxsize=8)
+def _pairs(n: int) -> tuple[np.ndarray, np.ndarray]:
+    """The layout of a row of cross-spectra, and each (channel, channel)'s place in it."""
+    a, b = np.indices((n, n))
+    return pair_layout(n), pair_offsets(n, np.minimum(a, b), np.maximum(a, b))
 
 
-def _matrices(coefficients: np.ndarray, n: int, metric: Metric) -> np.ndarray:
-    """(channel, channel, segment) from coefficients[group, segment, term, real or imaginary, lane], which it spoils."""
+def _matrices(coefficients: np.ndarray, n: int, metric: Metric, exact: bool) -> np.ndarray:
+    """(segment, channel, channel) from coefficients[group, segment, term, real or imaginary, lane], which it spoils."""
     groups, segments, terms = coefficients.shape[:3]
     if metric == "envelope":
         amplitudes = np.hypot(coefficients[..., 0, :], coefficients[..., 1, :])
         coefficients[..., 0, :] = amplitudes - amplitudes.mean(axis=2, keepdims=True, dtype=float)
         coefficients[..., 1, :] = 0
     flat, edges = coefficients.reshape(groups, -1, 2, LANES), np.arange(segments + 1) * terms
-    layout = synchrony.pair_layout(n)
+    layout, pairs = _pairs(n)
     sums = aligned_empty(2 * segments, layout[-1], np.float32).reshape(segments, 1, 2, -1)
+    factors = np.ones((segments, groups * LANES), np.float32)
     if metric == "wpli":
-        synchrony.lag_sums(flat, edges, layout, sums)
+        lag_sums(flat, edges, layout, sums)
+    elif exact:
+        cross_spectra(flat, edges, metric in _OF_PHASE, layout, sums, 0)
     else:
-        synchrony.cross_spectra(flat, edges, metric in _OF_PHASE, layout, sums, 0)
-    a, b = np.indices((n, n))
-    pairs = synchrony.pair_offsets(n, np.minimum(a, b), np.maximum(a, b))
+        factors = rounded_cross_spectra(flat, edges, metric in _OF_PHASE, layout, sums, 0)
+    if metric not in _OF_PHASE:
+        with np.errstate(invalid="ignore", divide="ignore"):
+            factors[:, :n] = np.sign(factors[:, :n]) / np.sqrt(sums[:, 0, 0, np.diagonal(pairs)])
+    scale_pairs(sums, layout, factors)
     if metric in _OF_PHASE:
-        values = np.ascontiguousarray(synchrony.measures(sums, _OF_PHASE[metric], terms).T)[pairs]
-        if metric == "wpli":  # A channel lags itself by rounding errors alone.
-            values[a == b] = 0
-        return values
-    with np.errstate(invalid="ignore", divide="ignore"):
-        scale, (low, high) = 1 / np.sqrt(sums[:, 0, 0, np.diagonal(pairs)]), np.zeros((2, layout[-1]), int)
-        low[pairs], high[pairs] = np.minimum(a, b), np.maximum(a, b)
-        sums *= (scale.take(low, axis=1) * scale.take(high, axis=1))[:, None, None]
-    part = sums[:, 0, int(metric == "imcoh")]
-    values = synchrony.measures(sums, synchrony.PLV, 1) if metric == "coh" else part
-    values = np.ascontiguousarray(values.clip(-1, 1).T)[pairs]
-    # The sums are of the later channel times the earlier one's conjugate.
-    return values * np.sign(a - b).astype(np.float32)[..., None] if metric == "imcoh" else values
+        values = synchrony.measures(sums, _OF_PHASE[metric], terms)
+    else:
+        part = sums[:, 0, int(metric == "imcoh")]
+        values = synchrony.measures(sums, synchrony.PLV, 1) if metric == "coh" else part
+    matrices = values.clip(-1, 1).take(pairs, axis=1)
+    if metric == "wpli":  # A channel lags itself by rounding errors alone.
+        matrices[:, range(n), range(n)] = 0
+    if metric == "imcoh":  # The sums are of the later channel times the earlier one's conjugate.
+        matrices *= np.sign(np.subtract.outer(range(n), range(n)))
+    return matrices

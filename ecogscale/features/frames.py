@@ -9,6 +9,8 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from ecogscale.errors import InputError, check_count, listing, warn
+from ecogscale.kernels.fourier import span_to_lanes
+from ecogscale.spectral.pyramid import Octaves
 from ecogscale.spectral.wavelets import Morlet, check_below_nyquist
 from ecogscale.tasks import unique_name
 
@@ -128,6 +130,12 @@ def _centred(trials: np.ndarray) -> np.ndarray:
     if (is_offset := np.abs(means) > _MOST_OFFSET * np.ptp(trials, axis=2, keepdims=True)).any():
         trials = trials - np.where(is_offset, means, 0).astype(np.float32)
     return np.require(trials, requirements=["C", "W"])
+
+
+def around(trial: np.ndarray, kept: range, reach: int) -> Octaves:
+    """No more of a trial than wavelets reach from the samples that are kept, with zeros beyond its ends."""
+    first, count = kept[0] - reach, kept[-1] - kept[0] + 2 * reach + 1
+    return Octaves(span_to_lanes(np.ascontiguousarray(trial)[None], first, count), -first)
 
 
 def _positive(name: str, values: ArrayLike) -> np.ndarray:

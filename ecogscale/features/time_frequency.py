@@ -10,19 +10,15 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from ecogscale.errors import check_choice
-from ecogscale.features.frames import Transform, coords_on, for_wavelets, within
-from ecogscale.kernels.fourier import span_to_lanes
-from ecogscale.kernels.wavelets import power_rows
+from ecogscale.features.frames import Transform, around, coords_on, for_wavelets, within
 from ecogscale.schema import BIASED_MODE
 from ecogscale.spectral.convolution import from_lanes
-from ecogscale.spectral.pyramid import without_carrier
+from ecogscale.spectral.pyramid import Direct, Octaves, without_carrier
 from ecogscale.spectral.wavelets import Morlet
 from ecogscale.tasks import even_chunks, unique_name
 
 Mode = Literal["db", "mean", "ratio", "logratio", "percent", "zscore", "zlogratio"]
-_Measure = Callable[
-    [Morlet, np.ndarray, int, range, np.ndarray, int], None
-]  # It fills out[channel, row, sample].
+_Measure = Callable[[Morlet, Octaves, range, np.ndarray, int], None]  # It fills out[channel, row, sample].
 _DIMS = ("trial", "channel", "freq", "time")
 _BLOCK_BYTES = 1 << 24
 _FEWEST_FREQS = 3  # that share the work of laying a trial out for the kernels
@@ -128,16 +124,12 @@ def phase(
     return _labelled("phase", _measured(trials, transform, _angles), trials, transform, "rad")
 
 
-def _powers(
-    exact: bool, wavelet: Morlet, lanes: np.ndarray, onset: int, samples: range, out: np.ndarray, row: int
-) -> None:
-    power_rows(without_carrier(wavelet, lanes, onset, samples, exact), out, row)
+def _powers(exact: bool, wavelet: Morlet, signal: Octaves, samples: range, out: np.ndarray, row: int) -> None:
+    without_carrier(wavelet, samples, exact).power_rows(signal, out, row)
 
 
-def _angles(
-    wavelet: Morlet, lanes: np.ndarray, onset: int, samples: range, out: np.ndarray, row: int
-) -> None:
-    real, imaginary = np.ascontiguousarray(np.moveaxis(wavelet.along(lanes, onset, samples), 2, 0))
+def _angles(wavelet: Morlet, signal: Octaves, samples: range, out: np.ndarray, row: int) -> None:
+    real, imaginary = np.ascontiguousarray(np.moveaxis(Direct(wavelet, samples)(signal), 2, 0))
     out[:, row] = from_lanes(np.arctan2(imaginary, real), len(out))
 
 
@@ -164,10 +156,10 @@ def _block(transform: Transform, measure: _Measure, trials: np.ndarray, chosen: 
     wavelets, kept = [transform.wavelets[k] for k in chosen], transform.samples
     reach = max(wavelet.reach for wavelet in wavelets)
     out = np.empty((*trials.shape[:2], len(wavelets), len(kept)), np.float32)
-    for trial, own in zip(np.ascontiguousarray(trials), out, strict=True):
-        lanes = span_to_lanes(trial[None], kept[0] - reach, kept[-1] - kept[0] + 2 * reach + 1)
+    for trial, own in zip(trials, out, strict=True):
+        signal = around(trial, kept, reach)
         for row, wavelet in enumerate(wavelets):
-            measure(wavelet, lanes, reach - kept[0], kept, own, row)
+            measure(wavelet, signal, kept, own, row)
     return out
 
 

@@ -7,6 +7,7 @@ from ecogscale.kernels.simd import LANES, SUMS, TILE, aligned_empty, load, logar
 
 _LEAST_POWER = 1e-36  # so that it has a logarithm
 NEIGHBOURS = 8
+_CACHED_SAMPLES = 64
 
 
 @kernel
@@ -95,32 +96,43 @@ def _held(own: np.ndarray, at: int) -> float:
 
 
 @kernel
-def interpolated(
-    coarse: np.ndarray, turns: np.ndarray, firsts: np.ndarray, weights: np.ndarray
-) -> np.ndarray:
+def turn(coefficients: np.ndarray, turns: np.ndarray) -> None:
+    """Multiply each sample's by a complex number."""
+    for group in range(len(coefficients)):
+        own = coefficients[group]
+        for k in range(len(turns)):
+            re, im, by = load(own, 2 * k * LANES, LANES), load(own, (2 * k + 1) * LANES, LANES), turns[k]
+            _put(own, k, re * by.real - im * by.imag, re * by.imag + im * by.real)
+
+
+@kernel
+def interpolated(coarse: np.ndarray, firsts: np.ndarray, weights: np.ndarray) -> np.ndarray:
     """Coefficients that are each a weighted sum of `NEIGHBOURS` coarse ones, from its entry of `firsts` on.
 
-    The coarse ones are first multiplied by their `turns`, in place.
+    Both are (group, sample, trial, real or imaginary, lane).
     """
-    (groups, length), count = coarse.shape[:2], len(firsts)
-    out = aligned_empty(groups * count, 2 * LANES, np.float32)
+    groups, trials = coarse.shape[0], coarse.shape[2]
+    out = aligned_empty(groups, len(firsts) * trials * 2 * LANES, np.float32)
     for group in range(groups):
-        own = coarse[group]
-        for k in range(length):
-            re, im, turn = load(own, 2 * k * LANES, LANES), load(own, (2 * k + 1) * LANES, LANES), turns[k]
-            _put(own, k, re * turn.real - im * turn.imag, re * turn.imag + im * turn.real)
-        i = 0
-        while i < count:  # Two that have the same neighbours share their loads.
-            other = i + 1 if i + 1 < count and firsts[i + 1] == firsts[i] else i
+        _interpolate(coarse[group], firsts, weights, out[group])
+    return out.reshape(groups, len(firsts), trials, 2, LANES)
+
+
+@kernel
+def _interpolate(own: np.ndarray, firsts: np.ndarray, weights: np.ndarray, out: np.ndarray) -> None:
+    i, count, trials = 0, len(firsts), own.shape[1]
+    while i < count:  # Two that have the same neighbours share their loads.
+        other = i + 1 if i + 1 < count and firsts[i + 1] == firsts[i] else i
+        for trial in range(trials):
             r0 = r1 = i0 = i1 = zeros(own, LANES)
             for k in range(NEIGHBOURS):
-                at, a, b = 2 * (firsts[i] + k) * LANES, weights[np.uintp(i), k], weights[np.uintp(other), k]
+                at = 2 * ((firsts[i] + k) * trials + trial) * LANES
+                a, b = weights[np.uintp(i), k], weights[np.uintp(other), k]
                 re, im = load(own, at, LANES), load(own, at + LANES, LANES)
                 r0, i0, r1, i1 = r0 + a * re, i0 + a * im, r1 + b * re, i1 + b * im
-            _put(out, group * count + i, r0, i0)
-            _put(out, group * count + other, r1, i1)
-            i = other + 1
-    return out.reshape(groups, count, 2, LANES)
+            _put(out, i * trials + trial, r0, i0)
+            _put(out, other * trials + trial, r1, i1)
+        i = other + 1
 
 
 @kernel
@@ -158,20 +170,38 @@ def log_moments(coefficients: np.ndarray, edges: np.ndarray, means: np.ndarray, 
 @kernel
 def power_rows(coefficients: np.ndarray, out: np.ndarray, row: int) -> None:
     """Power into out[channel, row, sample]."""
+    for group in range(len(coefficients)):
+        _power_of_group(coefficients[group].reshape(-1), group, out, row, 0, out.shape[2])
+
+
+@kernel
+def interpolated_power_rows(
+    coarse: np.ndarray, firsts: np.ndarray, weights: np.ndarray, out: np.ndarray, row: int
+) -> None:
+    """The same of what `interpolated` gives for one trial, which then never leaves the first cache."""
+    fine = aligned_empty(1, _CACHED_SAMPLES * 2 * LANES, np.float32)[0]
+    for group in range(len(coarse)):
+        for start in range(0, len(firsts), _CACHED_SAMPLES):
+            stop = min(start + _CACHED_SAMPLES, len(firsts))
+            _interpolate(coarse[group], firsts[start:stop], weights[start:stop], fine)
+            _power_of_group(fine, group, out, row, start, stop - start)
+
+
+@kernel
+def _power_of_group(own: np.ndarray, group: int, out: np.ndarray, row: int, start: int, count: int) -> None:
     channels, rows, length = out.shape
-    whole = length - length % TILE
-    for first in range(0, channels, TILE):
-        begin = first // LANES * length * 2 * LANES + first % LANES
+    whole, last = count - count % TILE, min((group + 1) * LANES, channels)
+    for first in range(group * LANES, last, TILE):
         for t in range(0, whole, TILE):
-            at = begin + t * 2 * LANES
-            tile = transposed(_four_powers(coefficients, at) + _four_powers(coefficients, at + 8 * LANES))
+            at = first % LANES + t * 2 * LANES
+            tile = transposed(_four_powers(own, at) + _four_powers(own, at + 8 * LANES))
             for i in range(TILE):
                 if first + i < channels:
-                    store(out, ((first + i) * rows + row) * length + t, tile[i])
-    for channel in range(channels):
-        for t in range(whole, length):
-            re, im = coefficients[channel // LANES, t, :, channel % LANES]
-            out[channel, row, t] = re * re + im * im + _LEAST_POWER
+                    store(out, ((first + i) * rows + row) * length + start + t, tile[i])
+    for channel in range(group * LANES, last):
+        for t in range(whole, count):
+            re, im = own[2 * t * LANES + channel % LANES], own[(2 * t + 1) * LANES + channel % LANES]
+            out[channel, row, start + t] = re * re + im * im + _LEAST_POWER
 
 
 @kernel

@@ -9,8 +9,9 @@ import numpy as np
 import pandas as pd
 
 from ecogscale.kernels import synchrony
+from ecogscale.kernels.cross_spectra import cross_spectra, pair_layout, pair_offsets, rounded_cross_spectra
 from ecogscale.kernels.simd import aligned_empty
-from ecogscale.kernels.synchrony import TILE_TRIALS, Contrasts, pair_layout, pair_offsets
+from ecogscale.kernels.synchrony import TILE_TRIALS, Contrasts
 from ecogscale.networks.measures.log_power import LogPower
 from ecogscale.networks.measures.measure import Measure
 from ecogscale.networks.measures.sampling import Grid, span_of
@@ -18,6 +19,7 @@ from ecogscale.networks.nulls.blocks import LEADING
 from ecogscale.networks.planning.epochs import SessionTrials
 from ecogscale.networks.planning.plans import Plan
 from ecogscale.schema import to_samples
+from ecogscale.spectral.pyramid import Octaves
 from ecogscale.spectral.wavelets import Morlet
 from ecogscale.tasks import even_chunks, slices_of
 
@@ -106,7 +108,8 @@ class PatientContrast:
         sessions = zip(self.plan.sessions, grids, strict=True)
         trials = ((own, trial) for session, own in sessions for trial in session.trials(*span_of(own)))
         for i, (own, trial) in enumerate(trials):
-            yield from ((i, k, grid, grid.coefficients(*trial)) for k, grid in enumerate(own))
+            signal = Octaves(*trial)
+            yield from ((i, k, grid, grid.coefficients(signal)) for k, grid in enumerate(own))
 
     def _spectra(self, freqs: list[float], windows: slice, carried_bytes: int) -> Iterator[_Cell]:
         """Cross-spectra of each window or sample."""
@@ -164,9 +167,9 @@ class PatientContrast:
             if self.logs and by_window:
                 self.logs.add(grid.wavelet.freq, i, first_window, coefficients, grid.edges)
             if unit and by_window and not grid.exact:
-                synchrony.rounded_cross_spectra(coefficients, grid.edges, layout, features[k], i % held)
+                rounded_cross_spectra(coefficients, grid.edges, unit, layout, features[k], i % held)
             else:
-                synchrony.cross_spectra(coefficients, grid.edges, unit, layout, features[k], i % held)
+                cross_spectra(coefficients, grid.edges, unit, layout, features[k], i % held)
             if k == len(grids[0]) - 1 and (i % held == held - 1 or i == n_trials - 1):
                 yield i - i % held, i % held + 1
 

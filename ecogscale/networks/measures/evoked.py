@@ -18,6 +18,7 @@ from ecogscale.networks.measures.sampling import Grid, span_of
 from ecogscale.networks.planning.epochs import SessionTrials
 from ecogscale.networks.planning.plans import Plan
 from ecogscale.schema import to_samples
+from ecogscale.spectral.pyramid import Octaves
 from ecogscale.spectral.wavelets import Morlet
 from ecogscale.store.sliced import sliced
 from ecogscale.tasks import from_tasks, task
@@ -64,7 +65,8 @@ def _of_channels(session: SessionTrials, measure: Measure, freqs: list[float]) -
     grids = [Grid.spaced(wavelet, cuts, _STEPS * wavelet.step) for wavelet in wavelets]
     first, last = span_of(grids)
     sums, counts = _fold_sums(session, first, last)
-    differences = [_difference(grid.coefficients(sums, -first), counts, grid.edges) for grid in grids]
+    signal = Octaves(sums, -first)
+    differences = [_difference(grid.coefficients(signal), counts, grid.edges) for grid in grids]
     return np.array(differences)[..., : len(session.rows)]
 
 

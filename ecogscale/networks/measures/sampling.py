@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from ecogscale.networks.measures.measure import Measure
-from ecogscale.spectral.pyramid import Pyramid, has_pyramid
+from ecogscale.spectral.pyramid import Octaves, Pyramid, has_pyramid
 from ecogscale.spectral.wavelets import Morlet
 
 # With `decimate`, in each deviation of a wavelet's envelope. Fewer miss how fast phase turns where amplitude dips.
@@ -50,10 +50,10 @@ class Grid:
     def _pyramid(self) -> Pyramid:
         return Pyramid(self.wavelet, self.samples)
 
-    def coefficients(self, lanes: np.ndarray, onset: int) -> np.ndarray:
+    def coefficients(self, signal: Octaves) -> np.ndarray:
         if self.exact or not has_pyramid(self.wavelet):
-            return self.wavelet.at(lanes, onset + self.samples)
-        return self._pyramid(lanes, onset)
+            return self.wavelet.at(signal.lanes, signal.onset + self.samples)
+        return self._pyramid(signal)
 
 
 def span_of(grids: list[Grid]) -> tuple[int, int]:
