@@ -19,7 +19,7 @@ from dask.task_spec import DataNode
 from dask.typing import Key
 from dask.utils import ensure_dict
 
-from ecogscale.tasks import Untyped, block_tasks, compute, slices_of, task
+from ecogscale.tasks import Untyped, block_tasks, compute, from_tasks, slices_of, task
 
 
 def fused(label: str, tasks: Sequence[Delayed]) -> list[Delayed]:
@@ -38,6 +38,31 @@ def fused(label: str, tasks: Sequence[Delayed]) -> list[Delayed]:
 
 def _run(graph: dict[Key, Untyped], wanted: Key, inputs: dict[Key, object]) -> object:
     return dask.get(graph | {key: DataNode(key, value) for key, value in inputs.items()}, wanted)
+
+
+def means_along(values: da.Array, axis: int, groups: Sequence[np.ndarray]) -> da.Array:
+    """The mean of each group of places along an axis. Each block is read once, however the groups overlap."""
+    values = da.moveaxis(values, axis, 0)
+    weights = np.zeros((len(groups), len(values)), values.dtype)
+    for row, members in zip(weights, groups, strict=True):
+        row[members] = 1 / len(members)
+    blocks, totals = block_tasks(values), []
+    for index in np.ndindex(values.numblocks[1:]):
+        total = None
+        for i, span in enumerate(slices_of(values.chunks[0])):
+            if weights[:, span].any():
+                total = task("mean", partial(_add_weighted, weights[:, span]), total, blocks[i, *index])
+        totals.append(total)
+    chunks = (len(groups),), *values.chunks[1:]
+    return da.moveaxis(from_tasks("means", fused("mean", totals), chunks, values.dtype), 0, axis)
+
+
+def _add_weighted(weights: np.ndarray, total: np.ndarray | None, block: np.ndarray) -> np.ndarray:
+    """In place, which is safe because all the steps to one total are joined in one task."""
+    total = np.zeros((len(weights), *block.shape[1:]), block.dtype) if total is None else total
+    for group, place in zip(*np.nonzero(weights), strict=True):
+        total[group] += weights[group, place] * block[place]
+    return total
 
 
 def fetched(what: str, values: np.ndarray | da.Array) -> np.ndarray:

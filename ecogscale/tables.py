@@ -42,7 +42,7 @@ def to_table(result: xr.Dataset) -> pd.DataFrame:
     bulky = [
         name
         for name, values in result.variables.items()
-        if {"permutation", "sample", "shift"} & set(values.dims)
+        if {"permutation", "draw", "sample", "shift"} & set(values.dims)
     ]
     result = result.drop_vars([*bulky, *(name for name in _REGION_DETAILS if name in result.coords)])
     if not result.sizes:

@@ -1,7 +1,8 @@
 """A group's null, drawn from its patients' own labellings, one unit and eight cells at a time.
 
 `values` are (sample, cell, labelling), where a sample is one patient's contrast at one unit. A `plan` holds the samples
-in the order of their units, where each unit's begin, each sample's patient, and each patient's labelling in every draw.
+in the order of their units, where each unit's begin, each sample's patient, and each patient's labelling in every draw,
+times `CELLS`.
 The cells lie side by side in a vector, so a draw is one load and one addition for each patient.
 """
 
@@ -16,12 +17,13 @@ from ecogscale.kernels.simd import (
     minimum,
     sqrt,
     store,
+    transposed,
     widened,
     zeros,
 )
 
 CELLS = 8
-_PATIENTS = 4  # whose tables fit the first cache
+_PATIENTS = 6  # whose tables fit the first cache
 _TINY, _HUGE = 1e-36, 1e30
 
 
@@ -33,22 +35,51 @@ def _draw(values: np.ndarray, plan: tuple, unit: int, first: int, table: np.ndar
     if count == 0 or np.isnan(values[order[starts[unit]], first, 0]):
         return False
     for begin in range(starts[unit], starts[unit + 1], _PATIENTS):
-        last = min(begin + _PATIENTS, starts[unit + 1]) - 1
+        samples = order[begin : min(begin + _PATIENTS, starts[unit + 1])]
         for i in range(_PATIENTS):
-            share = np.float32(1 / count if begin + i <= last else 0)
-            for cell in range(CELLS):
-                row = values[order[min(begin + i, last)], min(first + cell, values.shape[1] - 1)]
-                for labelling in range(len(row)):
-                    table[i, labelling * CELLS + cell] = row[labelling] * share
-        a, b = choices[patients[order[begin]]], choices[patients[order[min(begin + 1, last)]]]
-        c, d = choices[patients[order[min(begin + 2, last)]]], choices[patients[order[last]]]
-        t0, t1, t2, t3, is_first = table[0], table[1], table[2], table[3], begin == starts[unit]
+            share = np.float32(1 / count if i < len(samples) else 0)
+            _tabulate(values, samples[min(i, len(samples) - 1)], first, share, table[i])
+        last = len(samples) - 1
+        a, b = choices[patients[samples[0]]], choices[patients[samples[min(1, last)]]]
+        c, d = choices[patients[samples[min(2, last)]]], choices[patients[samples[min(3, last)]]]
+        e, f = choices[patients[samples[min(4, last)]]], choices[patients[samples[min(5, last)]]]
+        t0, t1, t2, t3, t4, t5 = table[0], table[1], table[2], table[3], table[4], table[5]
+        if begin == starts[unit]:
+            out[:] = 0
         for draw in range(len(out)):
-            total = zeros(out, CELLS) if is_first else load(out, draw * CELLS, CELLS)
-            total += load(t0, np.intp(a[draw]) * CELLS, CELLS) + load(t1, np.intp(b[draw]) * CELLS, CELLS)
-            total += load(t2, np.intp(c[draw]) * CELLS, CELLS) + load(t3, np.intp(d[draw]) * CELLS, CELLS)
-            store(out, draw * CELLS, total)
+            total = load(t0, np.intp(a[draw]), CELLS) + load(t1, np.intp(b[draw]), CELLS)
+            total += load(t2, np.intp(c[draw]), CELLS) + load(t3, np.intp(d[draw]), CELLS)
+            total += load(t4, np.intp(e[draw]), CELLS) + load(t5, np.intp(f[draw]), CELLS)
+            store(out, draw * CELLS, load(out, draw * CELLS, CELLS) + total)
     return True
+
+
+@kernel
+def _tabulate(values: np.ndarray, sample: int, first: int, share: float, table: np.ndarray) -> None:
+    """A sample's part in its unit's mean, as table[labelling, cell]."""
+    (_, cells, length), own = values.shape, values[sample]
+    whole = length - length % CELLS
+    for at in range(0, whole, CELLS):
+        columns = transposed(_four_cells(own, first, at) + _four_cells(own, first + 4, at))
+        for i in range(CELLS):
+            store(table, (at + i) * CELLS, columns[i] * share)
+    for labelling in range(whole, length):
+        for cell in range(CELLS):
+            table[labelling * CELLS + cell] = own[min(first + cell, cells - 1), labelling] * share
+
+
+@kernel
+def _four_cells(own: np.ndarray, first: int, at: int) -> tuple:
+    last, length = len(own) - 1, own.shape[1]
+    a, b = (
+        load(own, min(first, last) * length + at, CELLS),
+        load(own, min(first + 1, last) * length + at, CELLS),
+    )
+    c, d = (
+        load(own, min(first + 2, last) * length + at, CELLS),
+        load(own, min(first + 3, last) * length + at, CELLS),
+    )
+    return a, b, c, d
 
 
 @kernel
@@ -84,8 +115,31 @@ def drawn_values(values: np.ndarray, plan: tuple, out: np.ndarray) -> None:
 
 
 @kernel
-def drawn_tests(values: np.ndarray, plan: tuple, tie: float, out: np.ndarray) -> None:
-    """Fill out[unit, cell] with the first draw's value, its z against the others, and its two-sided p."""
+def _standardise(drawn: np.ndarray, moments: np.ndarray) -> None:
+    """Each draw against all the others."""
+    mean, squares, n = load(moments, 0, CELLS), load(moments, CELLS, CELLS), len(drawn)
+    scale, gain = np.float32(n / (n - 1)), np.float32(n / (n - 1) * np.sqrt(n - 2))
+    for at in range(0, drawn.size, CELLS):
+        centred = load(drawn, at, CELLS) - mean
+        store(drawn, at, centred * gain / sqrt(maximum(squares - centred * centred * scale, _TINY)))
+
+
+@kernel
+def _add_signed(z: np.ndarray, sums: np.ndarray) -> None:
+    positive, negative = sums[0], sums[1]
+    for at in range(0, z.size, CELLS):
+        own = load(z, at, CELLS)
+        store(positive, at, load(positive, at, CELLS) + maximum(own, 0.0))
+        store(negative, at, load(negative, at, CELLS) - minimum(own, 0.0))
+
+
+@kernel
+def drawn_tests(values: np.ndarray, plan: tuple, tie: float, out: np.ndarray, whole: np.ndarray) -> None:
+    """Fill out[unit, cell] with the first draw's value, its z against the others, and its two-sided p.
+
+    Unless it is empty, whole[cell // CELLS, sum, draw, cell % CELLS] gains every unit's positive z-scores, its
+    negative ones, and its values.
+    """
     table, drawn = _scratch(values, plan)
     moments, counts, n = np.empty((2, CELLS), np.float32), np.empty(CELLS, np.float32), len(drawn)
     for first in range(0, values.shape[1], CELLS):
@@ -104,6 +158,13 @@ def drawn_tests(values: np.ndarray, plan: tuple, tie: float, out: np.ndarray) ->
                     out[unit, first + cell, 0] = drawn[0, cell]
                     out[unit, first + cell, 1] = centred * n / (n - 1) / np.sqrt(others)
                     out[unit, first + cell, 2] = counts[cell] / n
+                if len(whole):
+                    sums = whole[first // CELLS]
+                    totals = sums[2]
+                    for at in range(0, drawn.size, CELLS):
+                        store(totals, at, load(totals, at, CELLS) + load(drawn, at, CELLS))
+                    _standardise(drawn, moments)
+                    _add_signed(drawn, sums)
 
 
 @kernel
@@ -113,18 +174,10 @@ def add_drawn_sums(values: np.ndarray, plan: tuple, first: int, members: tuple, 
     Each draw is standardised against all the others. `members` are the units' groups, as a sparse matrix's rows.
     """
     (table, drawn), (starts, groups) = _scratch(values, plan), members
-    moments, n = np.empty((2, CELLS), np.float32), len(drawn)
-    scale, gain = np.float32(n / (n - 1)), np.float32(n / (n - 1) * np.sqrt(n - 2))
+    moments = np.empty((2, CELLS), np.float32)
     for unit in range(len(starts) - 1):
         if starts[unit] < starts[unit + 1] and _draw(values, plan, unit, first, table, drawn):
             _moments(drawn, moments)
-            mean, squares = load(moments, 0, CELLS), load(moments, CELLS, CELLS)
-            for at in range(0, drawn.size, CELLS):
-                centred = load(drawn, at, CELLS) - mean
-                store(drawn, at, centred * gain / sqrt(maximum(squares - centred * centred * scale, _TINY)))
+            _standardise(drawn, moments)
             for member in range(starts[unit], starts[unit + 1]):
-                positive, negative = out[groups[member], 0], out[groups[member], 1]
-                for at in range(0, drawn.size, CELLS):
-                    z = load(drawn, at, CELLS)
-                    store(positive, at, load(positive, at, CELLS) + maximum(z, 0.0))
-                    store(negative, at, load(negative, at, CELLS) - minimum(z, 0.0))
+                _add_signed(drawn, out[groups[member]])

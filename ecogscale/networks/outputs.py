@@ -11,7 +11,8 @@ from ecogscale.networks import wording
 from ecogscale.networks.context import CHANNELS, OSCILLATIONS, POWER, SUBNETWORK
 from ecogscale.networks.measures.channels import channel_counts
 from ecogscale.networks.measures.oscillations import oscillation_counts, oscillatory_channels
-from ecogscale.networks.nulls.ensemble import LARGE_NULL, band_limits, bands_of, without_null
+from ecogscale.networks.nulls.cells import band_limits, bands_of
+from ecogscale.networks.nulls.ensemble import LARGE_NULL, without_null
 from ecogscale.networks.options import Options
 from ecogscale.networks.statistics.edges import edge_counts
 from ecogscale.networks.statistics.strength import time_frequency_map

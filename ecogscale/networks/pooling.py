@@ -112,6 +112,7 @@ def _contrast(part: str, summaries: Mapping[str, xr.Dataset], options: Options, 
         variables["patient_t"] = _OWN_DIMS, pooled.patient_observed
     if pooled.labellings is not None:
         variables["labellings"] = (*_OWN_DIMS, "labelling"), pooled.labellings
+        variables["whole_network"] = ("sum", "freq", "window", "draw"), pooled.whole
     if all("evoked" in own for own in summaries.values()):
         # xarray wants a dimension chunked alike in all variables.
         chunks = z.chunks

@@ -3,6 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ecogscale.kernels.nulls import standardised
 from ecogscale.kernels.shuffling import fisher_yates
 from ecogscale.stats.seeds import generator
 
@@ -91,12 +92,9 @@ def p_value(values: ArrayLike) -> np.ndarray:
 
 def standardise(values: np.ndarray) -> np.ndarray:
     """Each entry as a z-score against all the others, so that observed and null are treated alike."""
-    n = values.shape[-1]
-    centred = values - values.mean(axis=-1, keepdims=True, dtype=np.float64)
-    squares = np.square(centred)
-    with np.errstate(invalid="ignore", divide="ignore"):
-        others = np.maximum(squares.sum(axis=-1, keepdims=True) - squares * (n / (n - 1)), 0) / (n - 2)
-        return centred * (n / (n - 1)) / np.sqrt(others)
+    dtype = np.float32 if values.dtype == np.float32 else float
+    rows = np.require(values.reshape(-1, values.shape[-1]), dtype, ["C", "W"])
+    return standardised(rows).reshape(values.shape)
 
 
 def z_score(values: np.ndarray) -> np.ndarray:

@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 from scipy import stats
 
 import ecogscale as es
-from ecogscale.networks.nulls.ensemble import bands_of
+from ecogscale.networks.nulls.cells import bands_of
 from ecogscale.networks.options import Options
 from ecogscale.networks.statistics.tables import tables_of
 

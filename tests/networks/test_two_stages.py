@@ -87,13 +87,28 @@ def test_labellings_in_parts_give_the_same_tests(path, drawn, monkeypatch):
         np.testing.assert_allclose(test(parts)["z"], test(drawn[0])["z"], atol=2e-3)
 
 
-def test_power_is_tabled_alike_a_region_at_a_time(drawn, monkeypatch):
-    whole = tables_of(*drawn, Options(**DRAWN))
-    monkeypatch.setattr("ecogscale.networks.statistics.tables._HELD_BYTES", 1)
-    apart = tables_of(*drawn, Options(**DRAWN))
-    for name in ("power_maps", "power_time_courses"):
-        assert whole[name]["region"].nunique() > 1
-        pd.testing.assert_frame_equal(apart[name], whole[name])
+def test_cells_that_are_read_apart_give_the_same_result(path, drawn, monkeypatch):
+    monkeypatch.setattr("ecogscale.networks.nulls.two_stages._READ_BYTES", 1)
+    xr.testing.assert_equal(es.networks.contrast(es.Cohort.open(path), **DRAWN).compute(), drawn[0])
+
+
+def test_each_regions_power_is_tabled_as_its_own_null_gives(drawn):
+    power, table = drawn[1], tables_of(*drawn, Options(**DRAWN))["power_maps"]
+    assert table["region"].nunique() > 1
+    for region, rows in table.groupby("region"):
+        own = power.sel(region=region)
+        values = np.dstack([own["observed"], own["null"]]).reshape(len(rows), -1).astype(float)
+        others = [np.delete(values, i, axis=1) for i in range(values.shape[1])]
+        z = (values - np.mean(others, axis=-1).T) / np.std(others, axis=-1, ddof=1).T
+        np.testing.assert_allclose(rows["z"], z[:, 0], atol=1e-4)
+        np.testing.assert_allclose(rows["p_fwe"], (abs(z).max(axis=0) >= abs(z[:, :1]) - 1e-6).mean(axis=1))
+
+
+def test_what_the_pool_drew_of_the_whole_network_serves_no_selection(drawn):
+    chosen = drawn[0].isel(region_a=slice(3), region_b=slice(3))
+    for test in (es.networks.time_frequency_map, es.networks.brain_wide_map):
+        streamed, held = (test(chosen.drop_vars(name))["z"] for name in ("null", "labellings"))
+        xr.testing.assert_allclose(streamed, held, atol=2e-3)
 
 
 def test_selected_regions_and_draws_are_tested_as_their_null_would_be(drawn):

@@ -12,7 +12,7 @@ from ecogscale.networks.measures.contrasts import PatientContrast
 from ecogscale.networks.measures.log_power import LogPower
 from ecogscale.networks.measures.measure import Measure
 from ecogscale.networks.nulls.blocks import LEADING, OBSERVED
-from ecogscale.networks.nulls.ensemble import band_limits
+from ecogscale.networks.nulls.cells import band_limits
 from ecogscale.networks.options import MOST_DIRECT
 from ecogscale.networks.planning.plans import Plan, trial_counts
 from ecogscale.networks.statistics.strength import against_null

@@ -14,7 +14,7 @@ from scipy.ndimage import maximum_filter1d, minimum_filter1d
 import ecogscale as es
 from ecogscale.kernels.robust import robust_lines
 from ecogscale.networks.idle import warn_of_idle_span
-from ecogscale.networks.nulls.ensemble import Band, Interval, in_band, in_interval
+from ecogscale.networks.nulls.cells import Band, Interval, in_band, in_interval
 from ecogscale.networks.options import SLACK, EpochOptions, Options, WaveletOptions, Wavelets
 from ecogscale.networks.planning.epochs import SessionTrials
 from ecogscale.networks.planning.plans import Plan, plan_of, trial_counts

@@ -72,6 +72,7 @@ class Pooled:
     patient_observed: da.Array  # (each patient's units in turn, freq, window), like patient_z
     patient_z: da.Array
     labellings: da.Array | None = None  # (as patient_z, labelling), if the null is drawn from them
+    whole: da.Array | None = None  # and then what `Draws.tests_and_whole` gives of all the units
 
 
 def _sum_patients(

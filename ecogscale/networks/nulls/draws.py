@@ -14,6 +14,8 @@ from ecogscale.kernels.draws import CELLS, add_drawn_sums, drawn_tests, drawn_va
 from ecogscale.stats.permutation import TIE
 from ecogscale.stats.seeds import generator
 
+WHOLE = ("positive", "negative", "mean")
+
 
 @dataclass(frozen=True, eq=False)
 class Draws:
@@ -47,7 +49,7 @@ class Draws:
 
     @property
     def _plan(self) -> tuple[np.ndarray, ...]:
-        return self.order, self.starts, self.patients, self.choices
+        return self.order, self.starts, self.patients, self.choices * CELLS
 
     def _empty(self, block: np.ndarray, length: int) -> np.ndarray:
         return np.full((len(self.starts) - 1, math.prod(block.shape[1:-1]), length), np.nan, np.float32)
@@ -60,9 +62,24 @@ class Draws:
 
     def tests(self, block: np.ndarray) -> np.ndarray:
         """As (unit, the cells, the observed value or z or the two-sided p)."""
-        out = self._empty(block, 3)
-        drawn_tests(_flat(block), self._plan, TIE, out)
-        return out.reshape(len(out), *block.shape[1:-1], -1)
+        return self._tests(block, 0)[0]
+
+    def tests_and_whole(self, block: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Also all units' summed positive z-scores, their negative ones and their mean, as (those, the cells, draw)."""
+        cells = block.shape[1:-1]
+        tests, sums = self._tests(block, -(-math.prod(cells) // CELLS))
+        whole = sums.transpose(1, 0, 3, 2).reshape(len(WHOLE), -1, sums.shape[2])[:, : math.prod(cells)]
+        count = np.isfinite(tests[..., 0]).sum(axis=0).reshape(-1, 1)
+        whole[-1] /= np.maximum(count, 1)
+        return tests, np.where(count, whole, np.nan).reshape(len(WHOLE), *cells, -1)
+
+    def _tests(self, block: np.ndarray, n_sums: int) -> tuple[np.ndarray, np.ndarray]:
+        out, sums = (
+            self._empty(block, 3),
+            np.zeros((n_sums, len(WHOLE), self.choices.shape[1], CELLS), np.float32),
+        )
+        drawn_tests(_flat(block), self._plan, TIE, out, sums)
+        return out.reshape(len(out), *block.shape[1:-1], -1), sums
 
     def sums(self, block: np.ndarray, groups: csr_array) -> np.ndarray:
         """Positive, negative and all z-scores summed in each group of units, as (the cells, sign, group, draw)."""

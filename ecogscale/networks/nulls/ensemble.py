@@ -1,10 +1,12 @@
 """The observed network and its nulls side by side, so that whatever is done to one is done to all."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from functools import cached_property, partial
-from itertools import groupby
 from operator import call
+from typing import TypeVar
 
 import dask.array as da
 import numpy as np
@@ -12,80 +14,17 @@ import pandas as pd
 import xarray as xr
 from scipy.sparse import csr_array
 
-from ecogscale.errors import InputError, check_choice, listing
-from ecogscale.fusing import fused
+from ecogscale.errors import InputError, listing
+from ecogscale.fusing import fetched, fused, means_along
 from ecogscale.kernels.draws import CELLS
-from ecogscale.networks.nulls.draws import Draws
-from ecogscale.networks.options import SLACK
-from ecogscale.networks.presets import BANDS
+from ecogscale.kernels.nulls import grouped_signs
+from ecogscale.networks.nulls.cells import Band, Interval, as_slice, in_band, in_interval
+from ecogscale.networks.nulls.draws import WHOLE, Draws
 from ecogscale.stats.permutation import p_greater, standardise
-from ecogscale.tasks import block_tasks, compute, even_chunks, shared, spans, task
+from ecogscale.tasks import Untyped, block_tasks, compute, even_chunks, shared, spans, task
 
-Band = str | float | tuple[float, float] | None
-Interval = tuple[float, float] | None
 LARGE_NULL = 1 << 30  # bytes
-
-
-def in_band(result: xr.Dataset, band: Band) -> np.ndarray:
-    """The frequencies of a band: a name, one frequency, ``(low, high)`` inclusive, or None for all."""
-    freqs = result["freq"].values
-    if "band" in result.coords and band in result["band"].values.tolist():
-        return np.flatnonzero(result["band"].values == band)
-    if isinstance(band, str):
-        known = BANDS | _unnamed_bands(freqs)
-        check_choice("band", band, result["band"].values.tolist() if "band" in result.coords else known)
-        band = known[band]
-    return _within("band", freqs, band, "frequencies")
-
-
-def _unnamed_bands(freqs: np.ndarray) -> dict[str, tuple[float, float]]:
-    """The frequencies that lie in no named band, grouped by the gap between bands that they lie in."""
-    outside = [
-        freq for freq in freqs.tolist() if not any(low <= freq <= high for low, high in BANDS.values())
-    ]
-    found = {}
-    for _, group in groupby(outside, lambda freq: sum(freq > high for _, high in BANDS.values())):
-        own = list(group)
-        name = f"{own[0]:g}" if len(own) == 1 else f"{own[0]:g}-{own[-1]:g}"
-        found[f"{name} Hz"] = own[0], own[-1]
-    return found
-
-
-def bands_of(result: xr.Dataset) -> list[str | float]:
-    """Bands that cover every frequency of a result, from the lowest. If none has a name, each frequency is one."""
-    if "band" in result.coords:
-        return result["band"].values.tolist()
-    freqs = result["freq"].values
-    named = {
-        name: (low, high) for name, (low, high) in BANDS.items() if ((freqs >= low) & (freqs <= high)).any()
-    }
-    if not named:
-        return freqs.tolist()
-    limits = named | _unnamed_bands(freqs)
-    return [*sorted(limits, key=limits.__getitem__)]
-
-
-def band_limits(result: xr.Dataset) -> dict[str, tuple[float, float]]:
-    """The lowest and the highest of a result's frequencies in each of its bands."""
-    freqs, named = result.attrs.get("freqs") or result["freq"].values.tolist(), result.attrs.get("bands")
-    if named:
-        members = {
-            band: [freq for freq in freqs if low <= freq <= high] for band, (low, high) in named.items()
-        }
-    else:
-        grid = xr.Dataset(coords={"freq": freqs})
-        members = {str(band): grid["freq"].values[in_band(grid, band)].tolist() for band in bands_of(grid)}
-    return {band: (own[0], own[-1]) for band, own in members.items() if own}
-
-
-def limits_of(result: xr.Dataset, band: Band) -> tuple[float, float]:
-    """The same for any one band."""
-    freqs = result["freq"].values[in_band(result, band)].tolist()
-    return (
-        band_limits(result).get(band, (freqs[0], freqs[-1]))
-        if isinstance(band, str)
-        else (freqs[0], freqs[-1])
-    )
+CELL_TESTS = ("observed", "z", "p", "p_fwe")
 
 
 def unshared_shuffles(result: xr.Dataset, power: xr.Dataset) -> str | None:
@@ -110,36 +49,6 @@ def unshared_shuffles(result: xr.Dataset, power: xr.Dataset) -> str | None:
     return f"they kept different trials of patients {listing(others)}" if others else None
 
 
-def in_interval(result: xr.Dataset, interval: Interval) -> np.ndarray:
-    """The windows whose centres lie in ``(start, stop)`` seconds; by default in the result's own interval."""
-    limits = result.attrs.get("interval") if interval is None else interval
-    return _within("interval", result["window"].values, limits, "windows' centres")
-
-
-def described(result: xr.Dataset, **settings: object) -> dict[str, object]:
-    """A result's attributes, with the settings of a test of it. With no interval of its own, that is the result's."""
-    if settings.get("interval") is None:
-        settings["interval"] = result.attrs.get("interval")
-    return result.attrs | {name: list(v) if isinstance(v, tuple) else v for name, v in settings.items()}
-
-
-def _within(
-    name: str, values: np.ndarray, limits: float | tuple[float, float] | None, what: str
-) -> np.ndarray:
-    low, high = (-np.inf, np.inf) if limits is None else np.broadcast_to(limits, 2)
-    chosen = np.flatnonzero((values >= low - SLACK) & (values <= high + SLACK))
-    if not len(chosen):
-        raise InputError(
-            f"The {name} {limits} holds none of the {what}: {listing((f'{v:g}' for v in values), 40)}."
-        )
-    return chosen
-
-
-def as_slice(indices: np.ndarray) -> slice | np.ndarray:
-    """Dask regroups blocks for a list of indices, but not for a slice."""
-    return slice(indices[0], indices[-1] + 1) if (np.diff(indices) == 1).all() else indices
-
-
 def without_null(result: xr.Dataset, beyond: int = 0) -> xr.Dataset:
     """Drop a null of more than so many bytes, if the tests can draw it again from the patients' labellings."""
     is_spare = {"null", "labellings"} <= set(result) and result["null"].nbytes > beyond
@@ -149,12 +58,24 @@ def without_null(result: xr.Dataset, beyond: int = 0) -> xr.Dataset:
 def signed_sums(groups: csr_array, z: np.ndarray) -> np.ndarray:
     """Positive, negative and all weights summed in each group of edges: (sign, group, 1 + permutations)."""
     sampled = np.isfinite(z[:, 0])
-    z = np.where(np.isfinite(z), z, 0.0)
-    sums = np.stack([groups @ np.maximum(z, 0), groups @ np.maximum(-z, 0), groups @ z])
+    rows = groups.indptr.astype(int), groups.indices.astype(int), groups.data.astype(float)
+    sums = grouped_signs(np.require(z, float, ["C", "W"]), *rows)
     return np.where((groups @ sampled > 0)[:, None], sums, np.nan)
 
 
 Function = Callable[[np.ndarray], np.ndarray]
+_Value = TypeVar("_Value")
+_unchanged: ContextVar[Mapping[int, "Ensemble"]] = ContextVar("unchanged")  # by the identity of their results
+
+
+@contextmanager
+def unchanged(*results: xr.Dataset) -> Iterator[None]:
+    """Promise that these are as they were pooled, and stay so. Their tests then share what they have in common."""
+    token = _unchanged.set({id(own): Ensemble.of(own, regional="region" in own.dims) for own in results})
+    try:
+        yield
+    finally:
+        _unchanged.reset(token)
 
 
 class Ensemble(ABC):
@@ -163,6 +84,7 @@ class Ensemble(ABC):
     def __init__(self, result: xr.Dataset, dims: tuple[str, ...]) -> None:
         self.result, self.dims, n = result, dims, result.sizes[dims[0]]
         self.ends: tuple[np.ndarray, ...] = (np.arange(n),) if len(dims) == 1 else np.triu_indices(n, 1)
+        self._kept: dict[Hashable, Untyped] = {}
 
     @staticmethod
     def of(result: xr.Dataset, *, regional: bool = False) -> "Ensemble":
@@ -175,6 +97,8 @@ class Ensemble(ABC):
             raise InputError(f"This needs the Dataset that {maker} returns.")
         if not regional and not np.array_equal(result["region_a"], result["region_b"]):
             raise InputError("region_a and region_b must list the same regions. Select both alike.")
+        if known := _unchanged.get({}).get(id(result)):
+            return known
         # A null that is there may have been masked or changed, and so counts unless it is too large to go through.
         return _Shuffled(result, dims) if "null" in without_null(result, LARGE_NULL) else _Drawn(result, dims)
 
@@ -202,29 +126,52 @@ class Ensemble(ABC):
     def _in_band(self, band: Band) -> da.Array:
         return self.values[:, as_slice(in_band(self.result, band))]
 
+    def kept(self, key: Hashable, make: Callable[[], _Value]) -> _Value:
+        """What several tests need. They must not change it."""
+        if key not in self._kept:
+            self._kept[key] = make()
+        return self._kept[key]
+
     def mean(self, band: Band, interval: Interval) -> np.ndarray:
         """One network, as (unit, 1 + permutations)."""
-        values = self._in_band(band)[:, :, as_slice(in_interval(self.result, interval))]
-        averaged = values.mean(axis=(1, 2), keepdims=True, split_every=4)
-        return self._networks(compute("averaging networks", [averaged])[0][:, 0, 0])
+        freqs, windows = in_band(self.result, band), in_interval(self.result, interval)
+
+        def averaged() -> np.ndarray:
+            values = self.values[:, as_slice(freqs)][:, :, as_slice(windows)]
+            return self._networks(fetched("averaging networks", values.mean(axis=(1, 2), split_every=4)))
+
+        return self.kept(("mean", *freqs, None, *windows), averaged)
 
     def weights(self, band: Band, interval: Interval) -> np.ndarray:
         """The same as z-scores."""
         return standardise(self.mean(band, interval))
 
-    def _over_blocks(self, function: Function, band: Band, by_freq: bool, cells: int) -> np.ndarray:
-        """A function from blocks of about so many cells to (freq, window, ...), joined again."""
+    def _of_blocks(
+        self, function: Callable[[np.ndarray], _Value], band: Band, by_freq: bool, cells: int
+    ) -> list[list[_Value]]:
+        """A function of each block of about so many cells, by frequencies and then by windows."""
         values = self._in_band(band)
-        is_averaged = not by_freq and values.shape[1] > 1
-        if is_averaged:
-            values = values.mean(axis=1, keepdims=True, split_every=4)
+        if not by_freq and values.shape[1] > 1:
+            values = means_along(values, 1, [np.arange(values.shape[1])])
         windows = even_chunks(values.shape[2], cells)
         blocks = block_tasks(values.rechunk({0: -1, 1: cells // windows[0], 2: windows, 3: -1}))
         test = shared("draws", function)  # It holds megabytes, of which each task would keep a copy.
-        tests = [task("test", call, test, block) for block in blocks.ravel()]
-        # A mean has few blocks and much work behind each, which the workers should share.
-        done = compute("testing networks", tests if is_averaged else fused("test", tests))
-        return np.concatenate([np.concatenate(done[row], axis=1) for row in spans(len(done), len(windows))])
+        done = compute(
+            "testing networks", fused("test", [task("test", call, test, own) for own in blocks.ravel()])
+        )
+        return [done[row] for row in spans(len(done), len(windows))]
+
+    def _over_blocks(self, function: Function, band: Band, by_freq: bool, cells: int) -> np.ndarray:
+        """The same of one that gives (freq, window, ...), joined again."""
+        return _joined(self._of_blocks(function, band, by_freq, cells))
+
+    def tests_of_units(self, band: Band, *, by_freq: bool = False) -> np.ndarray:
+        """As (freq, window, unit, `CELL_TESTS`), where each unit's cells are one family."""
+        rows = self._of_blocks(partial(_cell_tests, self._networks), band, by_freq, CELLS)
+        tests = _joined([[own for own, _ in row] for row in rows])
+        largest = np.fmax.reduce([own for row in rows for _, own in row])
+        p_fwe = [p_greater(own, np.abs(tests[:, :, unit, 1])) for unit, own in enumerate(largest)]
+        return np.concatenate([tests, np.stack(p_fwe, axis=-1)[..., None]], axis=-1)
 
     def z_over_time(self, band: Band, *, by_freq: bool = False) -> np.ndarray:
         """In every window, of a band or of each frequency in it, as (freq, window, unit, 1 + permutations)."""
@@ -245,13 +192,38 @@ class Ensemble(ABC):
     ) -> np.ndarray:
         """``then(signed_sums)`` in every window, of a band or of each frequency in it, as (freq, window, ...)."""
 
-    @abstractmethod
-    def one_unit(self, regions: Sequence[str]) -> np.ndarray:
-        """An edge or a region as (freq, window, 1 + permutations)."""
+    def whole_over_time(self) -> np.ndarray:
+        """The `signed_sums` of all units, as (sign, freq, window, 1 + permutations)."""
+        everything = csr_array(np.ones((1, len(self.ends[0]))))
+        return self.sums_over_time(everything, np.asarray, None, by_freq=True)[:, :, :, 0].transpose(
+            2, 0, 1, 3
+        )
 
     @abstractmethod
     def mean_of_units(self) -> np.ndarray:
         """As (freq, window, 1 + permutations)."""
+
+
+def among(result: xr.Dataset, regions: Sequence[str]) -> xr.Dataset:
+    """A contrast of some regions alone, with no other samples."""
+    dims = [dim for dim in ("region", "region_a", "region_b") if dim in result.dims]
+    chosen = result.sel({dim: result[dim].isin(list(regions)).values for dim in dims})
+    if "labellings" not in result:
+        return chosen
+    return chosen.isel(sample=np.all([result[f"sample_{dim}"].isin(list(regions)) for dim in dims], axis=0))
+
+
+def _joined(rows: list[list[np.ndarray]]) -> np.ndarray:
+    return np.concatenate([np.concatenate(row, axis=1) for row in rows])
+
+
+def _cell_tests(networks: Function, block: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """With each unit's largest size of z in every network."""
+    values = networks(block)
+    z = standardise(values)
+    observed, sizes = z[..., 0].copy(), np.abs(z, out=z)
+    tests = np.stack([values[..., 0], observed, p_greater(sizes)], axis=-1)
+    return np.moveaxis(tests, 0, 2), np.fmax.reduce(sizes, axis=(1, 2), initial=-np.inf)
 
 
 def _z_scores(networks: Function, block: np.ndarray) -> np.ndarray:
@@ -300,13 +272,6 @@ class _Shuffled(Ensemble):
         self, groups: csr_array, then: Function, band: Band, *, by_freq: bool = False
     ) -> np.ndarray:
         return self._over_blocks(partial(_of_one_cell, partial(_of_sums, groups, then)), band, by_freq, 1)
-
-    def one_unit(self, regions: Sequence[str]) -> np.ndarray:
-        chosen = self.result[["observed", "null"]].sel(dict(zip(self.dims, regions, strict=True)))
-        [unit] = compute("reading a network", [chosen]) if chosen.chunks else [chosen]
-        return np.dstack(
-            [unit[name].transpose("freq", "window", ...).values for name in ("observed", "null")]
-        )
 
     def mean_of_units(self) -> np.ndarray:
         totals = [da.nansum(self.values, axis=0), da.isfinite(self.values[..., :1]).sum(axis=0)]
@@ -359,16 +324,22 @@ class _Drawn(Ensemble):
     ) -> np.ndarray:
         return self._over_blocks(partial(_drawn_sums, self._draws, groups, then), band, by_freq, CELLS)
 
-    def one_unit(self, regions: Sequence[str]) -> np.ndarray:
-        unit = self._numbers[*pd.Index(self.regions).get_indexer(list(regions))]
-        if unit < 0 or not len(rows := np.flatnonzero(self._units == unit)):
-            return np.full((*self._labellings.shape[1:3], 1 + self.result.sizes["permutation"]), np.nan)
-        block = self._labellings[rows]
-        if isinstance(block, da.Array):
-            [block] = compute("reading a network", [block])
-        return self._draws_of(self._patients[rows], np.zeros(len(rows), int), 1).values(block)[0]
+    @cached_property
+    def _whole(self) -> np.ndarray | None:
+        """What the pool drew of all units, if that still holds."""
+        if "whole_network" not in self.result or _unchanged.get({}).get(id(self.result)) is not self:
+            return None
+        return fetched("reading networks", self.result["whole_network"].data)
+
+    def whole_over_time(self) -> np.ndarray:
+        if self._whole is None:
+            return super().whole_over_time()
+        positive, negative, _ = self._whole
+        return np.stack([positive, negative, positive - negative])
 
     def mean_of_units(self) -> np.ndarray:
+        if self._whole is not None:
+            return self._whole[WHOLE.index("mean")]
         draws, labels = self._draws, pd.unique(self._patients)
         shares = draws.shares / max(1, int(np.count_nonzero(np.diff(draws.starts))))
         weights = csr_array((shares, (draws.patients, np.arange(len(shares)))))

@@ -8,7 +8,7 @@ from matplotlib.ticker import MaxNLocator
 
 from ecogscale.drawing.style import BLUE, GREY, VERMILION, axes, plain, require
 from ecogscale.errors import InputError, check_choice
-from ecogscale.networks.nulls.ensemble import band_limits
+from ecogscale.networks.nulls.cells import band_limits
 from ecogscale.networks.pictures.figures import TIME
 from ecogscale.spectral.bands import band_label
 

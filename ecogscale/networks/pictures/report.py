@@ -8,7 +8,7 @@ import xarray as xr
 
 import ecogscale as es
 from ecogscale.drawing.wording import WIDE
-from ecogscale.networks.nulls.ensemble import band_limits, in_interval
+from ecogscale.networks.nulls.cells import band_limits, in_interval
 from ecogscale.networks.options import Options
 from ecogscale.networks.pictures import charts, figures
 from ecogscale.networks.statistics.edges import CONDITIONS, as_matrices

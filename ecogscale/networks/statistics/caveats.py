@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ecogscale.networks.nulls.ensemble import Band, Interval, in_band, in_interval
+from ecogscale.networks.nulls.cells import Band, Interval, in_band, in_interval
 from ecogscale.networks.planning.confounds import WARNINGS
 
 SEPARATOR = "; "

@@ -3,7 +3,8 @@
 import numpy as np
 import xarray as xr
 
-from ecogscale.networks.nulls.ensemble import Band, Ensemble, Interval
+from ecogscale.networks.nulls.cells import Band, Interval
+from ecogscale.networks.nulls.ensemble import Ensemble
 from ecogscale.networks.statistics.edges import adjacency
 
 

@@ -2,22 +2,15 @@
 
 import math
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Literal
 
 import numpy as np
 import xarray as xr
 
 from ecogscale.errors import InputError, check_choice, listing, warn
-from ecogscale.networks.nulls.ensemble import (
-    Band,
-    Ensemble,
-    Interval,
-    as_slice,
-    described,
-    in_band,
-    in_interval,
-    unshared_shuffles,
-)
+from ecogscale.networks.nulls.cells import Band, Interval, as_slice, described, in_band, in_interval
+from ecogscale.networks.nulls.ensemble import Ensemble, unshared_shuffles
 from ecogscale.networks.statistics.core import core_network
 from ecogscale.networks.statistics.strength import incidence, net_strength
 from ecogscale.stats.corrections import fdr
@@ -140,9 +133,9 @@ def _band_maps(
     result: xr.Dataset, power: xr.Dataset, bands: tuple[Band, Band], interval: Interval
 ) -> tuple[xr.DataArray, xr.DataArray]:
     """`_maps` of whole bands, in the regions that have both."""
-    strength, change = (
-        own.squeeze("freq", drop=True) for own in _maps(result, power, bands, interval, by_freq=False)
-    )
+    key = "maps", id(power), repr(bands), *in_interval(result, interval)
+    maps = Ensemble.of(result).kept(key, partial(_maps, result, power, bands, interval, by_freq=False))
+    strength, change = (own.squeeze("freq", drop=True) for own in maps)
     known = (strength.isel(labelling=0) + change.isel(labelling=0)).notnull().all("window").values
     return strength[known], change[known]
 

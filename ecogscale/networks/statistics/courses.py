@@ -1,6 +1,7 @@
 """Effects over time and frequency: of one edge or region, of a lobe, and of the whole brain."""
 
 from collections.abc import Mapping
+from itertools import product
 
 import numpy as np
 import xarray as xr
@@ -8,10 +9,13 @@ import xarray as xr
 from ecogscale.anatomy.lobes import lobe_by_name, lobes_by_position
 from ecogscale.errors import InputError, check_choice, check_count
 from ecogscale.kernels.gaps import runs
-from ecogscale.networks.nulls.ensemble import Band, Ensemble, as_slice, described, in_band
+from ecogscale.networks.nulls.cells import Band, described
+from ecogscale.networks.nulls.ensemble import CELL_TESTS, Ensemble, among
 from ecogscale.networks.statistics.strength import node_strength
 from ecogscale.schema import XYZ
 from ecogscale.stats.permutation import p_greater, p_largest, standardise
+
+_ALPHA, _MIN_WINDOWS = 0.05, 2
 
 
 def _tested(result: xr.Dataset, values: np.ndarray, dims: tuple[str, ...]) -> xr.Dataset:
@@ -28,28 +32,44 @@ def _tested(result: xr.Dataset, values: np.ndarray, dims: tuple[str, ...]) -> xr
     )
 
 
-def _one_unit(result: xr.Dataset, **regions: str) -> np.ndarray:
-    """An edge or a region as (freq, window, 1 + permutations)."""
+def unit_maps(result: xr.Dataset, band: Band = None, *, by_freq: bool = True) -> xr.Dataset:
+    """As `_tested`, for each edge or region by itself: over (unit, freq, window), or in a band over (unit, window)."""
+    ensemble = Ensemble.of(result, regional="region" in result.dims)
+    tests = ensemble.tests_of_units(band, by_freq=by_freq).transpose(3, 2, 0, 1)
+    dims = ("freq", "window") if by_freq else ("window",)
+    columns = zip(CELL_TESTS, tests if by_freq else tests[:, :, 0], strict=True)
+    out = xr.Dataset(
+        {name: (("unit", *dims), own) for name, own in columns}, {dim: result[dim].values for dim in dims}
+    )
+    return out.assign(observed=out["observed"].astype(np.float32))
+
+
+def with_marks(courses: xr.Dataset, alpha: float = _ALPHA, min_windows: int = _MIN_WINDOWS) -> xr.Dataset:
+    """Of tests whose last dimension is the window."""
+    p, z = courses["p"].values, courses["z"].values
+    marked = np.zeros(p.shape, bool)
+    for unit, direction in product(np.ndindex(p.shape[:-1]), (1, -1)):
+        for start, stop in runs((p[unit] < alpha) & (direction * z[unit] > 0)):
+            marked[unit][start:stop] = stop - start >= min_windows
+    return courses.assign(marked=(courses["p"].dims, marked))
+
+
+def _one_unit(result: xr.Dataset, band: Band = None, *, by_freq: bool = True, **regions: str) -> xr.Dataset:
     ensemble = Ensemble.of(result, regional="region" in regions)
     for name, region in regions.items():
         check_choice(name, region, ensemble.regions.tolist())
-    values = ensemble.one_unit(list(regions.values()))
-    if np.isnan(values[..., 0]).all():
+    own = among(result, list(regions.values()))
+    is_sampled = len(set(regions.values())) == len(regions) and own.sizes.get("sample", 1)
+    tests = unit_maps(own, band, by_freq=by_freq).isel(unit=0) if is_sampled else None
+    if tests is None or tests["observed"].isnull().all():
         raise InputError(f"Too few patients sample {' with '.join(regions.values())}. Lower min_patients.")
-    return values
+    return tests
 
 
 def _course(result: xr.Dataset, band: Band, alpha: float, min_windows: int, **regions: str) -> xr.Dataset:
     check_count("min_windows", min_windows)
-    Ensemble.of(result, regional="region" in regions)  # refuses anything else before it is indexed
-    values = _one_unit(result.isel(freq=as_slice(in_band(result, band))), **regions)
-    out = _tested(result, values.mean(axis=0), ("window",))
-    marked = np.zeros(out.sizes["window"], bool)
-    for direction in (1, -1):
-        for start, stop in runs((out["p"].values < alpha) & (direction * out["z"].values > 0)):
-            marked[start:stop] = stop - start >= min_windows
-    attrs = described(result, band=band, alpha=alpha, min_windows=min_windows)
-    return out.assign(marked=("window", marked)).assign_attrs(attrs)
+    out = with_marks(_one_unit(result, band, by_freq=False, **regions), alpha, min_windows)
+    return out.assign_attrs(described(result, band=band, alpha=alpha, min_windows=min_windows))
 
 
 def edge_map(result: xr.Dataset, region_a: str, region_b: str) -> xr.Dataset:
@@ -69,7 +89,7 @@ def edge_map(result: xr.Dataset, region_a: str, region_b: str) -> xr.Dataset:
     xarray.Dataset
         Over (freq, window): ``observed``, ``z``, the two-sided ``p``, and ``p_fwe``, which is corrected over the map.
     """
-    out = _tested(result, _one_unit(result, region_a=region_a, region_b=region_b), ("freq", "window"))
+    out = _one_unit(result, region_a=region_a, region_b=region_b)
     return out.assign_attrs(described(result, title=f"{region_a} – {region_b}"))
 
 
@@ -79,8 +99,8 @@ def edge_time_course(
     region_b: str,
     band: Band = None,
     *,
-    alpha: float = 0.05,
-    min_windows: int = 2,
+    alpha: float = _ALPHA,
+    min_windows: int = _MIN_WINDOWS,
 ) -> xr.Dataset:
     """Give one edge's contrast in a band, window by window.
 
@@ -123,12 +143,17 @@ def power_map(power: xr.Dataset, region: str) -> xr.Dataset:
     xarray.Dataset
         Over (freq, window), as from `edge_map`.
     """
-    out = _tested(power, _one_unit(power, region=region), ("freq", "window"))
+    out = _one_unit(power, region=region)
     return out.assign_attrs(described(power, title=region))
 
 
 def power_time_course(
-    power: xr.Dataset, region: str, band: Band = None, *, alpha: float = 0.05, min_windows: int = 2
+    power: xr.Dataset,
+    region: str,
+    band: Band = None,
+    *,
+    alpha: float = _ALPHA,
+    min_windows: int = _MIN_WINDOWS,
 ) -> xr.Dataset:
     """Give one region's change in power in a band, window by window.
 

@@ -8,7 +8,8 @@ from scipy.sparse.csgraph import connected_components
 
 from ecogscale.errors import check_count, check_positive
 from ecogscale.kernels.gaps import runs
-from ecogscale.networks.nulls.ensemble import Band, Ensemble, Interval, described, in_band, in_interval
+from ecogscale.networks.nulls.cells import Band, Interval, described, in_band, in_interval
+from ecogscale.networks.nulls.ensemble import Ensemble
 from ecogscale.networks.statistics.strength import SIGNS, against_null, warn_if_unreachable
 from ecogscale.stats.corrections import fdr
 from ecogscale.stats.permutation import p_familywise, p_greater, standardise

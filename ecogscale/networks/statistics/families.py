@@ -9,15 +9,8 @@ import xarray as xr
 from scipy.sparse import csr_array, eye_array, vstack
 
 from ecogscale.errors import InputError
-from ecogscale.networks.nulls.ensemble import (
-    Band,
-    Ensemble,
-    Interval,
-    bands_of,
-    limits_of,
-    signed_sums,
-    unshared_shuffles,
-)
+from ecogscale.networks.nulls.cells import Band, Interval, bands_of, limits_of
+from ecogscale.networks.nulls.ensemble import Ensemble, signed_sums, unshared_shuffles
 from ecogscale.networks.statistics import caveats
 from ecogscale.networks.statistics.strength import (
     SIGNS,

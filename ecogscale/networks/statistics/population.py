@@ -7,7 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from ecogscale.errors import InputError, check_choice, check_count, warn
-from ecogscale.networks.nulls.ensemble import Band, Interval, described, in_band, in_interval
+from ecogscale.networks.nulls.cells import Band, Interval, described, in_band, in_interval
 from ecogscale.networks.statistics.edges import as_matrices
 from ecogscale.stats.corrections import fdr
 from ecogscale.stats.parametric import t_test, two_sided

@@ -9,7 +9,8 @@ import xarray as xr
 from scipy.sparse import csr_array
 
 from ecogscale.errors import InputError, check_choice, warn
-from ecogscale.networks.nulls.ensemble import Band, Ensemble, Interval, described, in_band, signed_sums
+from ecogscale.networks.nulls.cells import Band, Interval, described, in_band
+from ecogscale.networks.nulls.ensemble import Ensemble, signed_sums
 from ecogscale.stats.corrections import fdr
 from ecogscale.stats.permutation import p_greater, p_largest, p_two_sided, standardise, z_score
 
@@ -159,9 +160,7 @@ def time_frequency_map(result: xr.Dataset) -> xr.Dataset:
         Over (sign, freq, window): the variables of `network_synchrony`, and ``p_fwe``, which is corrected over them
         all.
     """
-    ensemble = Ensemble.of(result)
-    sums = ensemble.sums_over_time(_everything(ensemble), np.asarray, None, by_freq=True)
-    sums = sums[:, :, :, 0].transpose(2, 0, 1, 3)
+    sums = Ensemble.of(result).whole_over_time()
     coords = {"sign": list(SIGNS), "freq": result["freq"].values, "window": result["window"].values}
     out = against_null(sums, "weight", coords).assign(p_fwe=(list(coords), p_largest(extremity(sums))))
     return out.assign_attrs(result.attrs)

@@ -7,7 +7,8 @@ import pandas as pd
 import xarray as xr
 from scipy.sparse import csr_array
 
-from ecogscale.networks.nulls.ensemble import Band, Ensemble, Interval, in_band, in_interval
+from ecogscale.networks.nulls.cells import Band, Interval, in_band, in_interval
+from ecogscale.networks.nulls.ensemble import Ensemble
 
 _SUPPORTING_Z = 1.645  # a patient's own one-sided p of 0.05
 _PATIENTS_FOR_EACH_DROPPED, _MOST_DROPPED = 5, 3

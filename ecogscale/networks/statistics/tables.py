@@ -1,21 +1,13 @@
 """Every table of a study, from its contrasts."""
 
-from collections.abc import Iterator
-
+import dask.array as da
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ecogscale.fusing import fetched
-from ecogscale.networks.nulls.ensemble import (
-    Band,
-    as_slice,
-    band_limits,
-    bands_of,
-    in_band,
-    unshared_shuffles,
-    without_null,
-)
+from ecogscale.fusing import means_along
+from ecogscale.networks.nulls.cells import Band, band_limits, bands_of, in_band
+from ecogscale.networks.nulls.ensemble import unchanged, unshared_shuffles, without_null
 from ecogscale.networks.options import Options
 from ecogscale.networks.presets import BANDS
 from ecogscale.networks.statistics import coupling, courses, edges, population, strength
@@ -23,26 +15,30 @@ from ecogscale.networks.statistics.core import core_network
 from ecogscale.networks.statistics.families import findings_from
 from ecogscale.spectral.bands import with_limits
 from ecogscale.tables import to_table
-from ecogscale.tasks import spans
+from ecogscale.tasks import compute
 
 ALPHA = 0.05
 _OF_POWER = ("power", "power_across_patients", "power_time_courses", "core_network")
-_HELD_BYTES = 1 << 28
+_NULLS = ("null", "labellings", "whole_network")
 _DETAILED_EDGES = 3  # of each band, whose maps and time courses are tabled
 _HIGH_FREQUENCY_ACTIVITY = (30.0, 90.0)  # chapter 4's band of power
 
 
 def band_means(result: xr.Dataset) -> xr.Dataset:
     """Each band's mean, so that the tests need not each read the whole null."""
-    bands, means = bands_of(result), []
-    null = ["labellings", "permutation"] if "labellings" in result else ["null"]
-    kept = [name for name in ("observed", *null, *edges.CONDITIONS) if name in result]
-    for band in bands:
-        chosen = result[kept].isel(freq=as_slice(in_band(result, band)))
-        means.append(
-            chosen.mean("freq", skipna=False).expand_dims(freq=[float(chosen["freq"].mean())], axis=2)
-        )
-    joined = xr.concat(means, "freq", coords="minimal", compat="override").assign_attrs(result.attrs)
+    bands = bands_of(result)
+    groups, null = (
+        [in_band(result, band) for band in bands],
+        "labellings" if "labellings" in result else "null",
+    )
+    kept = result[[name for name in ("observed", null, *edges.CONDITIONS) if name in result]]
+    means = {
+        name: (own.dims, means_along(da.asarray(own.data), own.dims.index("freq"), groups))
+        for name, own in kept.items()
+    }
+    coords = {"freq": [result["freq"].values[own].mean() for own in groups]}
+    coords |= {"permutation": result["permutation"].values} if null == "labellings" else {}
+    joined = kept.drop_dims("freq").assign(means).assign_coords(coords).chunk(freq=1)
     return (
         joined.assign_coords(band=("freq", np.array(bands, dtype=object)))
         if isinstance(bands[0], str)
@@ -66,21 +62,30 @@ def tables_of(
     result: xr.Dataset, power: xr.Dataset | None, options: Options, means: xr.Dataset | None = None
 ) -> dict[str, pd.DataFrame]:
     """`means` are the result's `band_means`, where those have been stored."""
-    result, power = without_null(result), None if power is None else without_null(power)
-    if means is None:
-        means = result if "band" in result.coords else band_means(result).compute()
-    means, tables = without_null(means), _Tables()
+    result, power = _with_values(result), None if power is None else _with_values(power)
+    if "band" in result.coords:
+        means = result
+    means, tables = _with_values(band_means(result).compute() if means is None else means), _Tables()
     tables.add("bands", _band_table(result), contrast="synchrony")
     tables.add("coverage", result[["n_patients"]])
     tables.add("trial_counts", _trial_table(result))
-    _add_synchrony(tables, result, means, options)
-    if power is not None:
-        tables.add("bands", _band_table(power), contrast="power")
-        _add_power(tables, power, options)
-        _add_coupling(tables, result, means, power)
-    joint = power if power is not None and not unshared_shuffles(result, power) else None
-    whole = _with_findings(tables.joined(), findings_from(means, result, joint, alpha=ALPHA), options)
+    with unchanged(*(own for own in (result, means, power) if own is not None)):
+        _add_synchrony(tables, result, means, options)
+        if power is not None:
+            tables.add("bands", _band_table(power), contrast="power")
+            _add_power(tables, power, options)
+            _add_coupling(tables, result, means, power)
+        joint = power if power is not None and not unshared_shuffles(result, power) else None
+        tests = findings_from(means, result, joint, alpha=ALPHA)
+    whole = _with_findings(tables.joined(), tests, options)
     return {name: _with_band_limits(name, table, result, power) for name, table in whole.items()}
+
+
+def _with_values(result: xr.Dataset) -> xr.Dataset:
+    """All but its nulls in memory, since every band's tables read them."""
+    result = without_null(result)
+    names = [name for name, own in result.items() if own.chunks and name not in _NULLS]
+    return result.assign(compute("reading networks", [result[names]])[0]) if names else result
 
 
 def _with_band_limits(
@@ -180,29 +185,16 @@ def _add_power(tables: _Tables, power: xr.Dataset, options: Options) -> None:
     if options.preset == "mtl" and not options.bands and freqs.max() >= _HIGH_FREQUENCY_ACTIVITY[1]:
         bands["hfa"] = _HIGH_FREQUENCY_ACTIVITY
     for name, band in bands.items():
-        regions = to_table(edges.adjacency(power, band))
-        tables.add("power", regions, band=name)
+        tables.add("power", edges.adjacency(power, band), band=name)
         tables.add("power_across_patients", population.across_patients(power, band), band=name)
-    time_courses = {}
-    for region, held in _in_memory(power, regions["region"].tolist()):
-        tables.add("power_maps", courses.power_map(held, region), region=region)
-        time_courses[region] = {
-            name: courses.power_time_course(held, region, band) for name, band in bands.items()
-        }
-    for name in bands:
-        for region, own in time_courses.items():
-            tables.add("power_time_courses", own[name], band=name, region=region)
+        tested = courses.with_marks(courses.unit_maps(power, band, by_freq=False))
+        tables.add("power_time_courses", _by_region(tested, power), band=name)
+    tables.add("power_maps", _by_region(courses.unit_maps(power), power))
     tables.add("brain_wide", courses.brain_wide_map(power), contrast="power")
 
 
-def _in_memory(power: xr.Dataset, regions: list[str]) -> Iterator[tuple[str, xr.Dataset]]:
-    """Each region with a contrast that holds it. They are read in groups, as a large study's take gigabytes."""
-    power = power.drop_vars(set(power) - {"observed", "null", "labellings"})
-    for span in spans(len(regions), max(1, len(regions) * _HELD_BYTES // power.nbytes)):
-        is_own = power["sample_region"].isin(regions[span]).values
-        group = power.sel(region=regions[span]).isel(sample=is_own)
-        held = group.copy(data={name: fetched("reading power", own.data) for name, own in group.items()})
-        yield from ((region, held) for region in regions[span])
+def _by_region(tests: xr.Dataset, power: xr.Dataset) -> xr.Dataset:
+    return tests.rename(unit="region").assign_coords(region=power["region"].values)
 
 
 def _add_coupling(tables: _Tables, result: xr.Dataset, means: xr.Dataset, power: xr.Dataset) -> None:
