@@ -12,10 +12,10 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.harness import figure, hardware, heading, line, ratio, real_data
-from benchmarks.releases.jobs import JOBS
+from benchmarks.releases.jobs import JOBS, LATER_JOBS
 
 HERE = Path(__file__).parents[2]
-SLOWEST = 1.05
+FIRST_RELEASE, SLOWEST = "c5b3659", 1.05
 FEWEST_TURNS, SECONDS = 3, 12  # for each job
 
 
@@ -67,9 +67,11 @@ def main(commit, *wanted):
         _export(commit, earlier)
         for job in JOBS:
             has_data = "atlas" not in job or real_data("atlas_wake")
-            if has_data and (not wanted or any(part in job for part in wanted)):
+            exists = job not in LATER_JOBS or not commit.startswith(FIRST_RELEASE)
+            if exists and has_data and (not wanted or any(part in job for part in wanted)):
                 then, now = _best_times(job, (earlier, HERE))
-                print(line(job, figure(then), figure(now), ratio(now / then, at_most=SLOWEST)), flush=True)
+                target = round(LATER_JOBS.get(job, SLOWEST), 3)
+                print(line(job, figure(then), figure(now), ratio(now / then, at_most=target)), flush=True)
 
 
 if __name__ == "__main__":

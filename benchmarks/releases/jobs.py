@@ -16,7 +16,7 @@ import numpy as np
 
 import ecogscale as es
 from benchmarks.harness import dataset1, discard, real_data
-from benchmarks.inputs import correlations, large_edf, memory_patient
+from benchmarks.inputs import correlations, large_edf, memory_patient, task_patient
 
 
 def _python(*arguments):
@@ -85,6 +85,10 @@ def _networks(folder):
     )
 
 
+def _activity(folder):
+    return partial(es.activity.analyse, task_patient(folder))
+
+
 def _coherence(folder):
     cohort = _resting(folder, {"01": es.simulate.implant(0, grids=4, strips=1, shafts=6)}, duration=240)
     return partial(es.stimulation.baseline_network, cohort, "01", coherence_band=None)
@@ -108,6 +112,7 @@ def _lead_field(folder, is_stored):
     return lambda: es.sources.lead_field(make(), inner[::80] + 1, inner)
 
 
+ACTIVITY = "`activity`: 150 channels, 300 trials, 1 kHz"
 JOBS = {
     "`import ecogscale`": lambda _: _python("-c", "import ecogscale"),
     "`ecogscale --help`": lambda _: _command("--help"),
@@ -126,11 +131,14 @@ JOBS = {
     "`clean`, which is the notch and resampling": _clean,
     "reconstruction": _reconstruction,
     "networks: one patient, 500 shuffles": _networks,
+    ACTIVITY: _activity,
     "coherence": _coherence,
     "activation": _activation,
     "lead field, a new head": partial(_lead_field, is_stored=False),
     "lead field, a stored head": partial(_lead_field, is_stored=True),
 }
+# The first release lacks these, and they are to take so much of the second's time.
+LATER_JOBS = {ACTIVITY: 1 / 3}
 
 
 def _serve(job, replies):

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 import xarray as xr
-from scipy import stats
+from scipy import special
 
 import ecogscale as es
 from ecogscale.activity.options import Options
@@ -99,8 +99,13 @@ def _less_baseline(power: xr.DataArray, options: Options) -> xr.DataArray:
 def _normal_scores(power: xr.DataArray) -> xr.DataArray:
     """The values of each channel and band, in their order but with a normal distribution."""
     values = power.transpose("channel", "band", "trial", "time")
-    ranks = stats.rankdata(values.values.reshape(*values.shape[:2], -1), axis=-1)
-    scores = stats.norm.ppf(ranks / (ranks.shape[-1] + 1)).astype(np.float32)
+    rows = values.values.reshape(-1, values.sizes["trial"] * values.sizes["time"])
+    scores, count = np.empty(rows.shape, np.float32), rows.shape[1]
+    by_twice_the_rank = special.ndtri(np.arange(1, 2 * count + 1) / 2 / (count + 1))
+    for own, row in zip(scores, rows, strict=True):
+        order = np.argsort(row)
+        ends = np.r_[0, 1 + np.flatnonzero(np.diff(row[order])), count]  # Ties share their mean rank.
+        own[order] = np.repeat(by_twice_the_rank[ends[:-1] + ends[1:]], np.diff(ends))
     return values.copy(data=scores.reshape(values.shape)).transpose(*power.dims)
 
 

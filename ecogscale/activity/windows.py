@@ -44,20 +44,16 @@ def band_power(patient: es.Cohort, options: Options) -> xr.DataArray:
     in_window = (since >= 0) & (since < round(options.window, 9))
     if not in_window.any(axis=0).all():
         raise es.LeftOut(f"a window of {options.window:g} s holds no sample at {sfreq:g} Hz")
-    found = xr.apply_ufunc(
+    found = power.data.map_blocks(
         partial(_decibels, (in_window / in_window.sum(axis=0)).astype(np.float32)),
-        power,
-        input_core_dims=[["time"]],
-        output_core_dims=[["window"]],
-        dask="parallelized",
-        output_dtypes=[np.float32],
-        dask_gufunc_kwargs={"output_sizes": {"window": len(starts)}},
+        chunks=(*power.data.chunks[:-1], (len(starts),)),
+        meta=np.empty((0,) * power.ndim, np.float32),
     ).compute()
     # The logarithm comes before the mean over a band, or its lowest frequencies would outweigh the rest.
-    parts = np.split(found.values, np.cumsum([len(band) for band in bands[:-1]], dtype=int), axis=2)
+    parts = np.split(found, np.cumsum([len(band) for band in bands[:-1]], dtype=int), axis=2)
     means = np.stack([part.mean(axis=2) for part in parts], axis=2)
     times = ("time", (starts + options.window / 2).round(9), {"units": "s"})
-    coords = {name: own.variable for name, own in found.coords.items() if name != "freq"}
+    coords = {name: own.variable for name, own in power.coords.items() if name not in ("freq", "time")}
     labelled = xr.DataArray(
         means, coords, ("trial", "channel", "band", "time"), attrs={"units": "dB", "notes": notes}
     )

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from ecogscale.errors import InputError, check_count, listing, warn
 from ecogscale.kernels.fourier import span_to_lanes
+from ecogscale.kernels.moments import offsets
 from ecogscale.spectral.pyramid import Octaves
 from ecogscale.spectral.wavelets import Morlet, check_below_nyquist
 from ecogscale.tasks import unique_name
@@ -126,10 +127,9 @@ def for_wavelets(trials: xr.DataArray) -> da.Array:
 
 
 def _centred(trials: np.ndarray) -> np.ndarray:
-    means = trials.mean(axis=2, keepdims=True, dtype=float)
-    if (is_offset := np.abs(means) > _MOST_OFFSET * np.ptp(trials, axis=2, keepdims=True)).any():
-        trials = trials - np.where(is_offset, means, 0).astype(np.float32)
-    return np.require(trials, requirements=["C", "W"])
+    trials = np.require(trials, requirements=["C", "W"])
+    means = offsets(trials.reshape(-1, trials.shape[2]), _MOST_OFFSET)
+    return trials - means.reshape(*trials.shape[:2], 1) if means.any() else trials
 
 
 def around(trial: np.ndarray, kept: range, reach: int) -> Octaves:

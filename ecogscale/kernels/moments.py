@@ -72,6 +72,25 @@ def _channel_sums(block: np.ndarray) -> np.ndarray:
 
 
 @kernel
+def offsets(rows: np.ndarray, most: float) -> np.ndarray:
+    """The mean of each row in which that passes `most` times the range, and zero for the others."""
+    out, length = np.zeros(len(rows), np.float32), rows.shape[1]
+    for i in range(len(rows)):
+        row, mean = rows[i], 0.0
+        for t in range(length):
+            mean += row[t]
+        mean /= length
+        low = high = row[0]
+        for t in range(length):
+            low, high = min(low, row[t]), max(high, row[t])
+            if abs(mean) <= most * (high - low):  # which ordinary signal soon shows
+                break
+        if abs(mean) > most * (high - low):
+            out[i] = mean
+    return out
+
+
+@kernel
 def _recentre(out: np.ndarray, channel: int, s1: float, s2: float, s3: float, s4: float) -> None:
     """Turn sums of powers about the pivot in ``out[1]`` into central ones."""
     m = s1 / max(out[0, channel], 1.0)

@@ -6,8 +6,8 @@ import pandas as pd
 import xarray as xr
 
 from ecogscale.fusing import means_along
-from ecogscale.networks.nulls.cells import Band, band_limits, bands_of, in_band
-from ecogscale.networks.nulls.ensemble import unchanged, unshared_shuffles, without_null
+from ecogscale.networks.nulls.cells import Band, as_slice, band_limits, bands_of, in_band
+from ecogscale.networks.nulls.ensemble import among, unchanged, unshared_shuffles, without_null
 from ecogscale.networks.options import Options
 from ecogscale.networks.presets import BANDS
 from ecogscale.networks.statistics import coupling, courses, edges, population, strength
@@ -157,18 +157,30 @@ def _add_synchrony(tables: _Tables, result: xr.Dataset, means: xr.Dataset, optio
                 band=band,
             )
             tables.add("hemispheres", strength.compare_hemispheres(means, band), band=band)
-        # These are chosen for standing out, so they get no p-values of their own: the edges' table has those.
-        for edge in network.loc[network["z"].abs().nlargest(_DETAILED_EDGES).index].itertuples():
-            ends = {"region_a": edge.region_a, "region_b": edge.region_b}
-            course = courses.edge_time_course(means, edge.region_a, edge.region_b, band)
-            tables.add("edge_time_courses", course[["observed", "z", "marked"]], band=band, **ends)
-            cells = result[["observed", "z"]].sel(ends).reset_coords(drop=True)
-            tables.add("edge_maps", cells, band=band, **ends)
+        _add_details(
+            tables, result, means, band, network.loc[network["z"].abs().nlargest(_DETAILED_EDGES).index]
+        )
     tables.add("time_frequency", strength.time_frequency_map(result))
     tables.add("brain_wide", courses.brain_wide_map(result), contrast="synchrony")
     low, high = _lowest_and_highest(result)
     if low != high:
         tables.add("frequency_by_sign", strength.frequency_by_sign(means, low, high), low=low, high=high)
+
+
+def _add_details(
+    tables: _Tables, result: xr.Dataset, means: xr.Dataset, band: str | float, chosen: pd.DataFrame
+) -> None:
+    """These edges are chosen for standing out, so they get no p-values of their own: the edges' table has those."""
+    if chosen.empty:
+        return
+    own = among(means.isel(freq=as_slice(in_band(means, band))), [*chosen["region_a"], *chosen["region_b"]])
+    [held] = compute("reading networks", [own])
+    for ends in chosen[["region_a", "region_b"]].to_dict("records"):
+        course = courses.edge_time_course(held, *ends.values())
+        tables.add("edge_time_courses", course[["observed", "z", "marked"]], band=band, **ends)
+        tables.add(
+            "edge_maps", result[["observed", "z"]].sel(ends).reset_coords(drop=True), band=band, **ends
+        )
 
 
 def _lowest_and_highest(result: xr.Dataset) -> tuple[str | float, str | float]:
