@@ -11,12 +11,12 @@ from benchmarks.inputs import CHANNELS, TRIALS, memory_patient
 from benchmarks.scale import cohorts
 from ecogscale.networks.presets import WHOLE_BRAIN_FREQS
 
-PATIENTS, DRAWS = 4, 5000
+PATIENTS, DRAWS, DEFAULT_WINDOWS = 4, 5000, 8
 FLOOR = "the float32 product of labels and phasors for 500 shuffles"
 
 
-def _floor(freqs=WHOLE_BRAIN_FREQS):
-    return product(500, TRIALS, CHANNELS * (CHANNELS - 1), times=len(freqs) * 18)
+def _floor(freqs=WHOLE_BRAIN_FREQS, windows=18):
+    return product(500, TRIALS, CHANNELS * (CHANNELS - 1), times=len(freqs) * windows)
 
 
 def contrast(folder):
@@ -51,10 +51,10 @@ def contrast(folder):
 def further_patient(folder):
     """The difference between two cohorts leaves out what does not grow: starting, and most of the tables."""
     memory_patient(folder)
-    freqs, sizes = WHOLE_BRAIN_FREQS[2::5], (2, 10)
+    freqs, sizes = WHOLE_BRAIN_FREQS[2::5], (7, 15)  # The default min_patients is 7.
     for size in sizes:
         cohorts.enlarged(folder / "cohort.zarr", patients=size).save(folder / f"{size}.zarr")
-    chosen = "--freqs", ",".join(map(str, freqs)), "--min-patients", min(sizes), "--overwrite"
+    chosen = "--freqs", ",".join(map(str, freqs)), "--overwrite"
     for job, options, target in (
         ("`ecogscale networks` with power, for each further such patient, at 7 frequencies", (), 2.2),
         (f"the same with {DRAWS:,} draws", ("--n-permutations", DRAWS), 1.2),
@@ -63,9 +63,13 @@ def further_patient(folder):
             partial(command, "networks", folder / f"{size}.zarr", folder / "out", *chosen, *options)
             for size in sizes
         ]
-        few, many, bare = seconds(*runs, _floor(freqs), repeats=2)
+        few, many, bare = seconds(*runs, _floor(freqs, DEFAULT_WINDOWS), repeats=2)
         each = (many - few) / (sizes[1] - sizes[0])
-        yield row(job, each, floor=Baseline("that floor, at those frequencies", bare, at_most=target))
+        yield row(
+            job,
+            each,
+            floor=Baseline("that floor, at those frequencies and its 8 windows", bare, at_most=target),
+        )
 
 
 def cohort(folder):

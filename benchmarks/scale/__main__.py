@@ -14,6 +14,7 @@ if __name__ == "__main__":
             papers.dataset_1,
             papers.dataset_2,
             papers.memory_network,
+            papers.decimated_network,
             bucket.requests,
             bucket.a_day,
             forecast.table,

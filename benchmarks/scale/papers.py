@@ -21,6 +21,7 @@ from ecogscale.tasks import serial
 
 SFREQ, PATIENTS, DRAWS = 250, 294, 5000
 DATASET_2_PATIENTS, DATASET_2_ELECTRODES = 131, 14_860
+MINUTES, DECIMATED_MINUTES, FOLDER_SECONDS = 50, 35, 150
 PATIENT_BYTES = 130_000_000  # of summaries and results
 
 
@@ -90,7 +91,7 @@ def dataset_2(folder):
 
 def _study(folder, patients, changes):
     """What the command does, on a cohort that is made as it is read. The last patient joins afterwards."""
-    options = analysis.options(preset="whole_brain", n_permutations=DRAWS, decimate=True, **changes)
+    options = analysis.options(preset="whole_brain", n_permutations=DRAWS, **changes)
     cohort, kept = cohorts.memory_study(folder / "noise.zarr", patients), as_summaries(folder / "kept")
     yield None
     analysis.run(cohort.select(patients=cohort.patients[:-1]), options, summaries=kept)
@@ -110,14 +111,21 @@ def memory_network(folder, patients=PATIENTS, **changes):
     stages = measure(partial(_study, folder, patients, changes))
     sizes = es.open_result(folder / "networks/contrast.zarr").sizes
     title = f"{patients} patients, {sizes['region_a']} regions, {DRAWS:,} draws, {sizes['freq']} frequencies"
-    yield from _stages(f"Networks: {title}", stages)
+    is_decimated = changes.get("decimate", False)
+    yield from _stages(f"Networks{' with `decimate`' * is_decimated}: {title}", stages)
+    whole, tables = Stage.total(stages.values()).seconds, [*stages.values()][-1].seconds
+    limit = DECIMATED_MINUTES if is_decimated else MINUTES
+    yield f"\nThe study: {Baseline(f'{limit} minutes', 60 * limit, at_most=1).beside(whole, 's')}."
+    yield f"Its folder: {Baseline('its limit', FOLDER_SECONDS, at_most=1).beside(tables, 's')}."
     hubs = pd.read_csv(folder / "networks/hubs.tsv", sep="\t").query("hub")
     is_planted = (hubs["band"] == "theta") & hubs["region"].isin(cohorts.PLANTED_REGIONS)
     found = (is_planted & (hubs["sign"] == "synchronous")).sum()
     yield f"\n{len(cohorts.PLANTED_REGIONS)} hubs were planted at {cohorts.PLANTED_HZ:g} Hz."
     yield f"The study finds {found} of them, and {(~is_planted).sum()} hubs in other regions or bands."
-    forecast.add(
-        f"networks, {sizes['freq']} frequencies, {DRAWS:,} draws",
-        Stage.total(stages.values()),
-        1000 / patients,
-    )
+    if not is_decimated:
+        title = f"networks, {sizes['freq']} frequencies, {DRAWS:,} draws"
+        forecast.add(title, Stage.total(stages.values()), 1000 / patients)
+
+
+def decimated_network(folder):
+    yield from memory_network(folder, decimate=True)

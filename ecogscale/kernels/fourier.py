@@ -19,8 +19,16 @@ def to_lanes(block: np.ndarray) -> np.ndarray:
 @kernel
 def span_to_lanes(blocks: np.ndarray, start: int, count: int) -> np.ndarray:
     """The same of `count` samples of each (block, channel, time) in turn, with zeros beyond its ends."""
+    groups = len(blocks) * -(-blocks.shape[1] // LANES)
+    return fill_lanes(
+        blocks, start, aligned_empty(groups * count, LANES, np.float32).reshape(groups, count, LANES)
+    )
+
+
+@kernel
+def fill_lanes(blocks: np.ndarray, start: int, out: np.ndarray) -> np.ndarray:
     (n_blocks, n, length), groups = blocks.shape, -(-blocks.shape[1] // LANES)
-    out, rows = aligned_empty(n_blocks * groups * count, LANES, np.float32), np.empty(TILE, np.intp)
+    count, rows = out.shape[1], np.empty(TILE, np.intp)
     for tile in range(n_blocks * groups * LANES // TILE):
         block, first = divmod(tile * TILE, groups * LANES)
         for i in range(TILE):
@@ -38,7 +46,7 @@ def span_to_lanes(blocks: np.ndarray, start: int, count: int) -> np.ndarray:
                     out, at + t * LANES, gather(blocks, rows, t, TILE) if is_inside else zeros(blocks, TILE)
                 )
                 t += 1
-    return out.reshape(n_blocks * groups, count, LANES)
+    return out
 
 
 @kernel

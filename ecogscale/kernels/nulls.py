@@ -43,6 +43,19 @@ def grouped_signs(z: np.ndarray, starts: np.ndarray, members: np.ndarray, weight
 
 
 @kernel
+def shares_reaching(values: np.ndarray, order: np.ndarray) -> np.ndarray:
+    """Each entry's p: the share of its row that is at least as large. `order` sorts the rows."""
+    out, n = np.empty(values.shape), values.shape[1]
+    for i in range(len(values)):
+        below = 0
+        for k in range(n):
+            if values[i, order[i, k]] > values[i, order[i, below]]:
+                below = k
+            out[i, order[i, k]] = (n - below) / n
+    return out
+
+
+@kernel
 def take_labellings(
     block: np.ndarray, rows: np.ndarray, observed: int, labellings: np.ndarray, own: np.ndarray
 ) -> None:

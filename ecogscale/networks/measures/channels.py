@@ -5,9 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 import xarray as xr
-from scipy.stats import rankdata
 
 from ecogscale.errors import InputError
+from ecogscale.kernels.nulls import shares_reaching
 from ecogscale.networks.measures.contrasts import PatientContrast
 from ecogscale.networks.measures.log_power import LogPower
 from ecogscale.networks.measures.measure import Measure
@@ -47,8 +47,11 @@ def _test_band(contrast: PatientContrast, band: int, alpha: float) -> xr.Dataset
     block = contrast.block(slice(band, band + 1), windows, slice(None), labellings)
     t = block[0].transpose(1, 0, 2)
     centred = np.nan_to_num(t - t.mean(axis=-1, keepdims=True))
-    p = rankdata(-np.abs(centred), "max", axis=-1) / t.shape[-1]
-    q = fdr(p, axis=1)
+    sizes = np.abs(centred).reshape(-1, t.shape[-1])
+    p = shares_reaching(sizes, np.argsort(sizes)).reshape(t.shape)
+    is_wanted = p.min(axis=1) <= alpha  # No other shuffle can have a discovery.
+    is_wanted[:, 0], q = True, np.ones(p.shape)
+    q.swapaxes(1, 2)[is_wanted] = fdr(p.swapaxes(1, 2)[is_wanted], axis=1)
     counts = [((q <= alpha) & (direction * centred > 0)).sum(axis=0) for direction in (1, -1)]
     columns = {"t": t[..., 0], "z": z_score(t), "p": p[..., 0], "q": q[..., 0]}
     tests = xr.Dataset({name: (("channel", "window"), column.copy()) for name, column in columns.items()})

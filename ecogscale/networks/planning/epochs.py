@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ecogscale.features.cutting import checked_whole, read_batches
-from ecogscale.kernels.fourier import to_lanes
+from ecogscale.kernels.fourier import fill_lanes, to_lanes
 from ecogscale.kernels.simd import LANES, aligned_empty
 from ecogscale.store.signal import Signal
 
@@ -65,13 +65,10 @@ class SessionTrials:
             len(self.onsets) * (last - first) * -(-len(self.rows) // LANES), LANES, np.float32
         )
         held: list[tuple[np.ndarray, int]] = []
-        previous = None
-        for lanes, onset in self.trials(first, last):
-            if lanes is not previous:  # Trials that overlap share a stretch.
-                own, room = np.split(room, [lanes.size // LANES])
-                stretch, previous = own.reshape(lanes.shape), lanes
-                stretch[...] = lanes
-            held.append((stretch, onset))
+        for block, onsets in self._stretches(first, last):
+            own, room = np.split(room, [-(-len(block) // LANES) * block.shape[1]])
+            stretch = fill_lanes(block[None], 0, own.reshape(-1, block.shape[1], LANES))
+            held += [(stretch, onset) for onset in onsets]
         return replace(self, held=held)
 
     def trials(self, first: int, last: int) -> Iterator[tuple[np.ndarray, int]]:
@@ -79,12 +76,17 @@ class SessionTrials:
         if self.held:
             yield from self.held
             return
+        for block, onsets in self._stretches(first, last):
+            lanes = to_lanes(block)
+            yield from ((lanes, onset) for onset in onsets)
+
+    def _stretches(self, first: int, last: int) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """As (channel, time), with the onsets in each. Trials that overlap share one."""
         if self.mirrors or self.evoked:
-            yield from ((to_lanes(epoch), -first) for epoch in self.epochs(first, last))
+            yield from ((epoch, np.array([-first])) for epoch in self.epochs(first, last))
             return
         for block, offsets in read_batches(self.signal, self.rows, self.onsets + first, last - first):
-            lanes = to_lanes(checked_whole(block))
-            yield from ((lanes, offset - first) for offset in offsets)
+            yield np.ascontiguousarray(checked_whole(block)), offsets - first
 
     def epochs(self, first: int, last: int) -> Iterator[np.ndarray]:
         """Each trial's samples `first` to `last`, as (channel, time)."""
