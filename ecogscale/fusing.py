@@ -52,6 +52,7 @@ def means_along(values: da.Array, axis: int, groups: Sequence[np.ndarray]) -> da
         for i, span in enumerate(slices_of(values.chunks[0])):
             if weights[:, span].any():
                 total = task("mean", partial(_add_weighted, weights[:, span]), total, blocks[i, *index])
+        assert total is not None
         totals.append(total)
     chunks = (len(groups),), *values.chunks[1:]
     return da.moveaxis(from_tasks("means", fused("mean", totals), chunks, values.dtype), 0, axis)

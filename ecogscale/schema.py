@@ -9,6 +9,7 @@ from ecogscale.errors import InputError
 FORMAT_VERSION = 3
 LISTS_SINCE = 3  # the first format version whose cohorts list their recordings
 CHECKSUMS_SINCE = 2  # the first format version whose chunks and metadata have checksums
+NAMED_ATLASES = ("desikan-killiany", "destrieux", "harvard-oxford")
 COMMON_SPACE = "MNI152"
 XYZ = ["x", "y", "z"]
 PAIR_VECTOR = ["dx", "dy", "dz"]  # from a bipolar channel's anode to its cathode

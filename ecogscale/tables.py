@@ -7,10 +7,14 @@ from collections.abc import Hashable
 import pandas as pd
 import xarray as xr
 
-from ecogscale.errors import listing, warn
+from ecogscale.errors import InputError, listing, warn
 
 TRUE_WORDS = {"true", "yes", "y", "t", "wahr", "vrai", "ja", "oui"}
 FALSE_WORDS = {"false", "no", "n", "f", "falsch", "faux", "nein", "non"}
+SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6}
+_PREFIXES = {"k": ("k", "kilo"), "m": ("m", "milli"), "u": ("u", "µ", "μ", "micro")}
+_UNITS = {"s": "s|sec(?:ond)?s?", "A": "a|amp(?:ere)?s?", "Hz": "hz|hertz"}
+_UNIT = re.compile(rf"(k|kilo|m|milli|[uµμ]|micro|)[ -]?({'|'.join(_UNITS.values())})")
 _MOST_ROWS = 2_000_000
 _REGION_DETAILS = ("region_x", "region_y", "region_z", "region_side")
 
@@ -24,6 +28,37 @@ def as_flags(values: pd.Series) -> pd.Series:
     """True and false in their usual spellings, 1 and 0 among them; anything else is missing."""
     words = dict.fromkeys((*TRUE_WORDS, "1", "1.0"), True) | dict.fromkeys((*FALSE_WORDS, "0", "0.0"), False)
     return values.astype("str").str.strip().str.lower().map(words).astype("boolean")
+
+
+def with_fields(table: pd.DataFrame, fields: pd.DataFrame) -> pd.DataFrame:
+    """A file's own further columns. One whose name is taken gets a suffix."""
+    return table.join(fields.rename(columns={name: f"{name}_field" for name in table}))
+
+
+def as_labels(values: pd.Series) -> pd.Series:
+    """As text. A column of whole numbers that has a gap is held as floats, but its 2.0 is the label 2."""
+    text = values.astype("str")
+    return text.str.removesuffix(".0") if values.dtype.kind == "f" else text
+
+
+def unit_symbol(unit: str) -> str:
+    """``uA`` for ``µA`` or ``microamperes``. Any other text is returned as it is."""
+    match = _UNIT.fullmatch(unit.strip().lower())
+    if match is None:
+        return unit
+    prefix = next((symbol for symbol, words in _PREFIXES.items() if match[1] in words), "")
+    return prefix + next(symbol for symbol, words in _UNITS.items() if re.fullmatch(words, match[2]))
+
+
+def unit_of(table: pd.DataFrame, column: str) -> str:
+    """What the column beside it states for all rows, if there is one."""
+    beside = find_column(table, f"{column}_unit") or find_column(table, f"{column}_units")
+    stated = set() if beside is None else {unit_symbol(str(unit)) for unit in table[beside].dropna()}
+    if len(stated) > 1:
+        raise InputError(
+            f"The column {beside} holds the units {listing(sorted(stated))}. Give {column} in one."
+        )
+    return stated.pop() if stated else ""
 
 
 def to_table(result: xr.Dataset) -> pd.DataFrame:

@@ -12,36 +12,27 @@ from nibabel.spatialimages import SpatialImage
 from numpy.typing import ArrayLike
 from scipy.spatial import KDTree
 
-from ecogscale.anatomy.spaces import apply_affine, standard_space, to_mni152
+from ecogscale.anatomy.label_names import label_names
+from ecogscale.anatomy.named_atlases import named_atlas
+from ecogscale.anatomy.spaces import apply_affine, is_surface_ras, standard_space, to_mni152
 from ecogscale.errors import InputError, listing, warn
-from ecogscale.files.text import MOST_HEADER_BYTES, check_file, decode
-from ecogscale.schema import COMMON_SPACE, as_positions
+from ecogscale.schema import COMMON_SPACE, NAMED_ATLASES, as_positions
 from ecogscale.store.location import PathLike
 
 RADIUS = 5.0  # mm
 _METRES, _FINEST_VOXEL = 1, 0.05  # NIfTI's code of the unit; mm
-YEO_NETWORKS = dict(
-    enumerate(
-        (
-            "visual",
-            "somatomotor",
-            "dorsal attention",
-            "ventral attention",
-            "limbic",
-            "frontoparietal",
-            "default",
-        ),
-        1,
-    )
-)
+_OF_FREESURFER = re.compile(r"((aparc[\w.]*\+)?aseg[\w.]*|wmparc)\.mgz")
 # Labels that hold no grey matter, in FreeSurfer's names and others'.
 _NOT_A_REGION = re.compile(
-    r"background|unknown|white.?matter|ventricle|lat-vent|csf|vessel|plexus|^wm-|^cc_", re.I
+    r"background|unknown|white.?matter|ventric(le|al)|lat-vent|csf|vessel|plexus|^wm-|^cc_", re.I
 )
 
 
-def load_volume(source: PathLike | SpatialImage) -> tuple[np.ndarray, np.ndarray]:
-    """A three-dimensional image's values and its affine, from a path or a nibabel image."""
+def load_volume(source: PathLike | SpatialImage, space: str = COMMON_SPACE) -> tuple[np.ndarray, np.ndarray]:
+    """A three-dimensional image's values and its affine, from a path or a nibabel image.
+
+    The affine leads to the image's own frame, or to FreeSurfer's surface frame if that is the `space`.
+    """
     try:
         image = source if isinstance(source, SpatialImage) else nib.load(source)
         if not isinstance(image, SpatialImage):
@@ -53,9 +44,10 @@ def load_volume(source: PathLike | SpatialImage) -> tuple[np.ndarray, np.ndarray
         ) from error
     if values.ndim < 3 or values.size != np.prod(values.shape[:3]):
         raise InputError(f"{source} has shape {values.shape}; one three-dimensional volume is needed.")
-    return values.reshape(values.shape[:3]), _placement(
-        image, "The image" if image is source else str(source)
-    )
+    affine = _placement(image, "The image" if image is source else str(source))
+    if is_surface_ras(space):  # It is the scanner's, moved so that the volume's centre is the origin.
+        affine = nib.affines.from_matvec(affine[:3, :3], -affine[:3, :3] @ np.array(values.shape[:3]) / 2)
+    return values.reshape(values.shape[:3]), affine
 
 
 def _placement(image: SpatialImage, name: str) -> np.ndarray:
@@ -98,10 +90,11 @@ class Atlas:
     Parameters
     ----------
     volume : path or nibabel image
-        A NIfTI or MGZ file, or a nibabel image.
+        A NIfTI or MGZ file, or a nibabel image. With the extra ``atlases`` it may be ``"desikan-killiany"``,
+        ``"destrieux"`` or ``"harvard-oxford"``, which bring their names.
     names : dict or path, optional
-        The labels' names: a mapping, a file whose lines begin with a number and a name, ``"yeo7"`` or
-        ``"freesurfer"``. By default FreeSurfer's for an MGZ file, and otherwise the numbers.
+        The labels' names: a mapping, a table of numbers and names, ``"yeo7"`` or ``"freesurfer"``. By default
+        FreeSurfer's for its own files, such as ``aparc+aseg.mgz``, and otherwise the numbers.
     space : str, optional
         MNI152, MNI305 (fsaverage) or Talairach, or the name of the native space that the electrodes share. By default
         MNI305 for a path with "fsaverage" in it, and otherwise MNI152.
@@ -120,16 +113,23 @@ class Atlas:
         if not radius >= 0:
             raise InputError(f"radius must be zero or more millimetres; got {radius!r}.")
         self.source = "an image" if isinstance(volume, SpatialImage) else Path(volume).name
-        values, self._affine = load_volume(volume)
+        self._space = space or ("MNI305" if "fsaverage" in str(volume) else COMMON_SPACE)
+        if isinstance(volume, str) and volume in NAMED_ATLASES:
+            volume, own_names, own_space = named_atlas(volume)
+            names, self._space = names or own_names, space or own_space
+        elif names is None and _OF_FREESURFER.fullmatch(self.source):
+            names = "freesurfer"
+        elif names is None and self.source.endswith(".mgz"):
+            warn(f"The labels of {self.source} go by their numbers. Give --atlas-names, such as freesurfer.")
+        values, self._affine = load_volume(volume, self._space)
         values = np.nan_to_num(values)
         if (values != np.rint(values)).any():
             raise InputError(
                 f"{self.source} holds fractions, so it is a map and no atlas. Give a label volume."
             )
         self._values, self.radius = values.astype(np.int32), radius
-        self._space = space or ("MNI305" if "fsaverage" in str(volume) else COMMON_SPACE)
         self.space = COMMON_SPACE if standard_space(self._space) else self._space
-        known = _names("freesurfer" if names is None and self.source.endswith(".mgz") else names)
+        known = label_names(names)
         self._all_numbers = np.setdiff1d(self._values, [0])
         if names and not set(known) & set(self._all_numbers.tolist()):
             warn(
@@ -193,25 +193,3 @@ def label_numbers(atlas: Atlas, xyz: ArrayLike) -> np.ndarray:
 def all_label_numbers(atlas: Atlas) -> np.ndarray:
     """Every label in the volume, those of white matter and ventricles too."""
     return atlas._all_numbers
-
-
-def _names(source: Mapping[int, str] | PathLike | None) -> Mapping[int, str]:
-    if source is None or isinstance(source, Mapping):
-        return source or {}
-    if source == "yeo7":
-        return YEO_NETWORKS
-    if source == "freesurfer":
-        from mne import read_freesurfer_lut
-
-        return {int(number): name for name, number in read_freesurfer_lut()[0].items()}
-    check_file(Path(source), MOST_HEADER_BYTES)
-    names = {}
-    for line in decode(Path(source).read_bytes())[0].splitlines():
-        # A colour table follows the name with numbers.
-        if match := re.match(
-            r'\s*"?(\d+)"?\s*[\s,;]\s*(?:"([^"]*)"|([^\t,;]*?)(?:(?:\s+\d+){3,4})?\s*(?:[\t,;]|$))', line
-        ):
-            names[int(match[1])] = (match[2] or match[3] or match[1]).strip()
-    if not names:
-        raise InputError(f"{source} has no lines that begin with a label's number and its name.")
-    return names

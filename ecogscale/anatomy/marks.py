@@ -8,7 +8,7 @@ import pandas as pd
 from ecogscale.store.cohort import Cohort, sessions_of
 from ecogscale.tables import FALSE_WORDS, TRUE_WORDS, as_flags
 
-_PREFIX = r"(?i)(?:(?:channel|electrode)_)?(?:is.?)?"
+_PREFIX = r"(?i)(?:(?:channel|electrode)_)?(?:is.?)?(?:in(?:side)?.?)??"
 _EPILEPTIC_COLUMNS = (
     rf"{_PREFIX}(?:epileptic|epileptogenic|soz|seizure.?(onset.?)?zone|seizure.?onset|spiking|interictal"
     r"|irritative.*)"

@@ -20,7 +20,7 @@ class RegionOptions(Options):
     columns: Annotated[Several[str] | None, Option(flag="--regions")] = None
     """The electrode table's column of regions. Of several, the first with a value counts."""
     atlas: File | None = None
-    """A volume of labels from which to take the regions instead."""
+    """A volume of labels from which to take the regions instead, or desikan-killiany, destrieux or harvard-oxford."""
     atlas_names: File | None = None
     """The names of its labels: a file, yeo7 or freesurfer."""
     atlas_space: str | None = None

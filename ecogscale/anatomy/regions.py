@@ -9,6 +9,7 @@ import pandas as pd
 from dask.base import tokenize
 
 from ecogscale.anatomy.atlas import RADIUS, Atlas
+from ecogscale.anatomy.spaces import same_space
 from ecogscale.errors import InputError, listing, suggestion, warn
 from ecogscale.schema import COMMON_SPACE
 from ecogscale.store.location import PathLike
@@ -53,7 +54,7 @@ class Regions:
 
     def _labels(self, session: Session) -> np.ndarray:
         if isinstance(self.source, Atlas):
-            if session.space != self.source.space:
+            if not same_space(session.space, self.source.space):
                 raise InputError(
                     f"{session.title} has positions in {session.space}, but the atlas is in {self.source.space}. "
                     "Ingest with --affine, or take regions from a column."

@@ -56,6 +56,10 @@ def is_like_mni152(name: str) -> bool:
     return bool(re.fullmatch(_LIKE_MNI152, _plain(name)))
 
 
+def is_surface_ras(name: str) -> bool:
+    return bool(re.fullmatch(r"tkr(ras)?|surfaceras|fsnative", _plain(name)))
+
+
 def is_other_template(name: str) -> bool:
     """Whether it is one of BIDS's templates whose size or origin is not that of MNI152."""
     return bool(re.fullmatch(_OTHER_TEMPLATES, _plain(name)))

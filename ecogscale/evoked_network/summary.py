@@ -1,5 +1,6 @@
 """One patient's responses: a row for each site and channel."""
 
+from collections import Counter
 from collections.abc import Iterator
 
 import numpy as np
@@ -16,32 +17,28 @@ from ecogscale.evoked_network.responses import plain, robust
 _READ_BYTES = 1 << 27  # of trials at a time
 _WAVE_RATE = 1000  # Hz, whatever the recording's own
 _USUAL_RATE = 0.05  # of false discoveries
+_Part = tuple[str, xr.DataArray, dict[str, np.ndarray]]  # its title, its trials, and those of each site
 
 
 def summarise(patient: es.Cohort, options: Options) -> xr.Dataset:
     [label], first, last = patient.patients, options.baseline[0], options.n2[1]
-    chosen = options.model_dump(include={"trial_type", "query", "keep_epileptic"})
-    trials = es.features.pulses(
-        patient, label, tmin=first, tmax=last, regions=options.regions, quiet=True, **chosen
-    )
-    sites, notes = _sites(trials, options.min_pulses)
-    sfreq = trials.attrs["sfreq"]
-    if trials.sizes["time"] > 1 and rings_into(trials["time"].values, options.n1[0]):
-        notes.append(f"at {sfreq:g} Hz the pulse's artefact may ring on into n1, and latencies are coarse")
-    if options.method == "robust" and sfreq < LEAST_RATE:
-        notes.append(f"under {LEAST_RATE} Hz the markers cannot be checked against the artefact")
     grid = np.arange(round(first * _WAVE_RATE), round(last * _WAVE_RATE) + 1) / _WAVE_RATE
+    parts, notes = _parts(patient, options)
+    repeats = Counter(name for _, _, sites in parts for name in sites)
     tables, waves, moved, unmoved = [], [], {}, {}
-    for name, own in _read(trials, sites):
-        if options.method == "robust":
-            own, moved[name], unmoved[name] = aligned(own, options)
-        own = own.isel(channel=~own["stimulated"].values.any(axis=0))
-        table, means = _responses(
-            own, options, np.random.default_rng([options.seed, *f"{label} {name}".encode()])
-        )
-        tables.append(table.assign(site=name))
-        strongest = int(table["consistency"].mask(table["is_spoilt"], -1).argmax())
-        waves.append((name, table["channel"][strongest], np.interp(grid, own["time"], means[strongest])))
+    for title, trials, sites in parts:
+        for name, own in _read(
+            trials, {f"{n} {title}" if repeats[n] > 1 else n: rows for n, rows in sites.items()}
+        ):
+            if options.method == "robust":
+                own, moved[name], unmoved[name] = aligned(own, options)
+            own = own.isel(channel=~own["stimulated"].values.any(axis=0))
+            table, means = _responses(
+                own, options, np.random.default_rng([options.seed, *f"{label} {name}".encode()])
+            )
+            tables.append(table.assign(site=name))
+            strongest = int(table["consistency"].mask(table["is_spoilt"], -1).argmax())
+            waves.append((name, table["channel"][strongest], np.interp(grid, own["time"], means[strongest])))
     if not tables:
         raise es.LeftOut("every good channel has a contact that was stimulated")
     table = pd.concat(tables, ignore_index=True)
@@ -58,8 +55,53 @@ def summarise(patient: es.Cohort, options: Options) -> xr.Dataset:
             "wave_channel": ("wave_site", list(channels)),
             "time": ("time", grid, {"units": "s"}),
         },
-        {"notes": trials.attrs["notes"] + notes},
+        {"notes": list(dict.fromkeys(notes))},
     )
+
+
+def _parts(patient: es.Cohort, options: Options) -> tuple[list[_Part], list[str]]:
+    """Recordings of another task, such as under anaesthesia, or at another rate are analysed apart."""
+    [label], first, last = patient.patients, options.baseline[0], options.n2[1]
+    chosen = options.model_dump(include={"trial_type", "query", "keep_epileptic"})
+    groups = patient.sessions.groupby(["task", "sfreq"])["session"].agg(list)
+    found, notes, refusals = {}, [], {}
+    for (task, sfreq), sessions in groups.items():
+        try:
+            trials = es.features.pulses(
+                patient,
+                label,
+                tmin=first,
+                tmax=last,
+                session=sessions,
+                regions=options.regions,
+                quiet=True,
+                **chosen,
+            )
+            sites, few = _sites(trials, options.min_pulses)
+        except es.LeftOut as reason:
+            refusals[", ".join(sessions)] = str(reason)
+            continue
+        found[task, sfreq] = trials, sites
+        notes += trials.attrs["notes"] + few
+        if trials.sizes["time"] > 1 and rings_into(trials["time"].values, options.n1[0]):
+            notes.append(
+                f"at {sfreq:g} Hz the pulse's artefact may ring on into n1, and latencies are coarse"
+            )
+        if options.method == "robust" and sfreq < LEAST_RATE:
+            notes.append(f"under {LEAST_RATE} Hz the markers cannot be checked against the artefact")
+    if not found:
+        raise es.LeftOut(" ".join(dict.fromkeys(refusals.values())))
+    notes += [f"session {sessions}: not used: {why}" for sessions, why in refusals.items()]
+    tasks, rates = (sorted(set(own)) for own in zip(*found, strict=True))
+    if len(tasks) > 1:
+        notes.append(
+            f"the tasks {', '.join(tasks)} were tested apart, but share the network (--task chooses one)"
+        )
+
+    def title(task: str, sfreq: float) -> str:
+        return " ".join([f"in {task}"] * (len(tasks) > 1) + [f"at {sfreq:g} Hz"] * (len(rates) > 1))
+
+    return [(title(*key), *own) for key, own in found.items()], notes
 
 
 def _sites(trials: xr.DataArray, fewest: int) -> tuple[dict[str, np.ndarray], list[str]]:
@@ -73,7 +115,8 @@ def _sites(trials: xr.DataArray, fewest: int) -> tuple[dict[str, np.ndarray], li
     few = ", ".join(f"{name} ({len(own)})" for name, own in sites.items() if len(own) < fewest)
     sites = {name: own for name, own in sites.items() if len(own) >= fewest}
     if not sites:
-        raise es.LeftOut(f"no site has {fewest} pulses of one current (--min-pulses): {few}")
+        losses = "".join(f"; {note}" for note in trials.attrs["notes"])
+        raise es.LeftOut(f"no site has {fewest} pulses of one current (--min-pulses): {few}{losses}")
     return sites, [f"left out sites that have fewer than {fewest} pulses: {few}"] if few else []
 
 

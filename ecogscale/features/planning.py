@@ -105,6 +105,12 @@ def epileptic_notes(names: Iterable[str], is_kept: bool) -> list[str]:
     ]
 
 
+def task_notes(sessions: Iterable[Session]) -> list[str]:
+    """Of recordings that are analysed as one."""
+    tasks = sorted({session.task for session in sessions} - {""})
+    return [f"the tasks {listing(tasks)} were pooled (--task chooses one)"] if len(tasks) > 1 else []
+
+
 def whole_stretches(session: Session, periods: np.ndarray, length: int) -> np.ndarray:
     """The first samples of stretches of `length` samples, end to end within the periods and between the gaps."""
     gaps = np.reshape(session.gaps, (-1, 2)) * session.sfreq
@@ -138,7 +144,8 @@ class TrialPlan:
                 reasons[session.session] = str(error)
         if not events:
             raise LeftOut(" ".join(dict.fromkeys(reasons.values())))
-        return cls(events, [f"session {label}: not used: {reason}" for label, reason in reasons.items()])
+        unused = [f"session {label}: not used: {reason}" for label, reason in reasons.items()]
+        return cls(events, unused + task_notes(session for session, own in events.items() if len(own)))
 
     @property
     def sessions(self) -> list[Session]:

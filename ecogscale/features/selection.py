@@ -32,7 +32,7 @@ _TAKEN = ("trial", "channel", "time", "freq", "region", "session", "channel_a", 
 def planned(
     cohort: Cohort,
     patient: str,
-    session: str | None,
+    session: str | Sequence[str] | None,
     regions: AnyRegions | None,
     query: str | None,
     choose: Callable[[Session], pd.DataFrame],
@@ -40,7 +40,8 @@ def planned(
     if query is not None:
         columns_in(query)
     sessions = sessions_of(cohort, patient) if session is None else []
-    sessions = sessions or [session_of(cohort, patient, session)]
+    labels = [session] if session is None or isinstance(session, str) else session
+    sessions = sessions or [session_of(cohort, patient, label) for label in labels]
     named = regions_of(regions) if isinstance(regions, RegionOptions) else regions and as_regions(regions)
     try:
         plan = TrialPlan.of(sessions, choose)

@@ -1,5 +1,7 @@
 """A patient's recordings cut around single pulses of stimulation."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -27,7 +29,7 @@ def pulses(
     tmin: float = -0.1,
     tmax: float = 0.3,
     query: str | None = None,
-    session: str | None = None,
+    session: str | Sequence[str] | None = None,
     regions: AnyRegions | None = None,
     keep_epileptic: bool = True,
     quiet: bool = False,
@@ -48,8 +50,8 @@ def pulses(
         The first and last time of a trial, in seconds from its pulse.
     query : str, optional
         A condition on the events' columns that a pulse must meet.
-    session : str, optional
-        Use only this session.
+    session : str or list of str, optional
+        Use only these sessions.
     regions : str, Atlas, Regions or RegionOptions, optional
         How channels and sites get their regions. By default they come from the column ``region``.
     keep_epileptic : bool

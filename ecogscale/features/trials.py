@@ -13,7 +13,7 @@ from ecogscale.features.selection import AnyRegions, cut, planned, samples_betwe
 from ecogscale.kernels.gaps import merged
 from ecogscale.store.cohort import Cohort
 from ecogscale.store.session import Session
-from ecogscale.tables import find_column
+from ecogscale.tables import SECONDS, find_column, unit_of
 
 _TMIN, _TMAX = -0.5, 1.5
 
@@ -150,4 +150,4 @@ def _delays(events: pd.DataFrame, lock: str) -> pd.Series:
     seconds = pd.to_numeric(events[column], errors="coerce").astype(float)
     if seconds.isna().all() or pd.api.types.is_bool_dtype(events[column]):
         raise NoTrialsError(f"lock needs a column of seconds, but {lock!r} holds no number for these events.")
-    return seconds
+    return seconds * SECONDS.get(unit_of(events, column), 1.0)

@@ -9,8 +9,9 @@ from pydantic import AfterValidator, BeforeValidator, Field, ValidationInfo
 
 from ecogscale.files.paths import check_url, is_url
 from ecogscale.options.declaration import Option, absolute
+from ecogscale.schema import NAMED_ATLASES
 
-_BUILT_IN = ("template", "yeo7", "freesurfer")  # words that stand in for a file
+_BUILT_IN = ("template", "yeo7", "freesurfer", *NAMED_ATLASES)  # words that stand in for a file
 _Item = TypeVar("_Item")
 
 LARGEST = 1e12  # of a number on which neither time nor memory depends

@@ -6,13 +6,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
+from ecogscale.anatomy.marks import BAD_WORDS, GOOD_WORDS
 from ecogscale.anatomy.names import NameIndex
-from ecogscale.errors import InputError
+from ecogscale.errors import InputError, listing
+from ecogscale.files.cells import parse_heading
 from ecogscale.kernels.gaps import merged, overlaps
 from ecogscale.preprocess.references import channel_contacts
 from ecogscale.store.session import Session
 from ecogscale.store.signal import Signal
-from ecogscale.tables import find_column
+from ecogscale.tables import as_labels, unit_of
 
 _PREFIXES = ("electrical_stimulation_", "stimulation_", "stim_", "")
 _COLUMNS = {
@@ -23,6 +25,7 @@ _COLUMNS = {
     "pulse_freq": ("pulse_freq", "pulse_frequency", "frequency", "freq"),
     "duration": ("train_duration", "duration"),
 }
+_PREFIXED_SITES = ("contacts", "electrodes", "channels", "contact_pair", "electrode_pair")
 _UNITS = {
     "amplitude": {"a": 1e3, "ma": 1.0, "ua": 1e-3, "µa": 1e-3, "μa": 1e-3},
     "pulse_freq": {"hz": 1.0, "khz": 1e3},
@@ -40,8 +43,20 @@ _ENDING = r"(?i)(?:stim|train|pulse).*(?:off|end|stop)"
 
 
 def _column(events: pd.DataFrame, what: str) -> str | None:
-    names = (find_column(events, prefix + name) for prefix in _PREFIXES for name in _COLUMNS[what])
-    return next(filter(None, names), None)
+    plain = {parse_heading(str(column))[0]: column for column in reversed(events.columns)}
+    return next((plain[name] for name in _spellings(what) if name in plain), None)
+
+
+def _spellings(what: str) -> list[str]:
+    further = (
+        [prefix + name for prefix in _PREFIXES[:-1] for name in _PREFIXED_SITES] if what == "site" else []
+    )
+    return [prefix + name for prefix in _PREFIXES for name in _COLUMNS[what]] + further
+
+
+def is_stimulation_column(heading: str) -> bool:
+    """Whether it may hold a current, a frequency or a duration of stimulation."""
+    return any(parse_heading(heading)[0] in _spellings(what) for what in _UNITS)
 
 
 def _quantities(values: pd.Series, what: str) -> tuple[pd.Series, pd.Series]:
@@ -60,7 +75,9 @@ def _quantities(values: pd.Series, what: str) -> tuple[pd.Series, pd.Series]:
 
 
 def _bare_scale(bare: pd.Series, what: str, rows: pd.DataFrame) -> tuple[float, str]:
-    """The unit of bare numbers, from their size: safe currents span less than the thousand between units."""
+    """Their unit as declared, or else from their size: safe currents span less than the thousand between units."""
+    if scale := _UNITS[what].get(unit_of(rows, str(bare.name)).lower()):
+        return scale, ""
     top = bare.max()
     if what == "amplitude":
         return (
@@ -85,7 +102,7 @@ def stimulation_trains(events: pd.DataFrame, trial_type: str | None = None) -> t
     stimulating = kind.str.contains(_STIMULATING)
     sites = pd.Series(index=events.index, dtype="str")
     if anode and cathode:
-        sites = events[anode].astype("str") + "-" + events[cathode].astype("str")
+        sites = as_labels(events[anode]) + "-" + as_labels(events[cathode])
     elif site and (site.lower() not in _COLUMNS["site"] or stimulating.any() or trial_type):
         sites = events[site].astype("str")
     # Other events that fall within a train often carry its parameters too.
@@ -106,12 +123,13 @@ def stimulation_trains(events: pd.DataFrame, trial_type: str | None = None) -> t
         raise InputError(
             "A stimulation event has no duration. Give each train's length, or 0 for a single pulse."
         )
-    bad = (
-        rows["status"].astype("str").str.lower() == "bad"
-        if "status" in rows
-        else pd.Series(False, rows.index)
-    )
-    return table.assign(good=~bad).reset_index(drop=True), notes
+    status = as_labels(rows.get("status", pd.Series(index=rows.index, dtype="str"))).fillna("good")
+    good = status.str.strip().str.lower().isin(GOOD_WORDS)
+    if unknown := sorted(set(status[~good & ~status.str.lower().isin(BAD_WORDS)])):
+        notes.append(
+            f"stimulation whose status is {listing(map(repr, unknown))} counts as bad; only good is used"
+        )
+    return table.assign(good=good).reset_index(drop=True), notes
 
 
 def every_train(events: pd.DataFrame, trial_type: str | None = None) -> pd.DataFrame:

@@ -22,6 +22,7 @@ from ecogscale.readers.timing.marks import without_bad_spans
 from ecogscale.schema import COMMON_SPACE, INTRACRANIAL_TYPES, REFERENCES, XYZ, Attrs, as_positions
 from ecogscale.store.session import Session, channel_table, to_dataset
 from ecogscale.store.signal import ArraySignal, Signal
+from ecogscale.tables import with_fields
 
 if TYPE_CHECKING:
     from mne.io import BaseRaw
@@ -171,6 +172,8 @@ def events_from_mne(raw: BaseRaw) -> pd.DataFrame:
     marks = raw.annotations
     onset = marks.onset - raw.first_time
     table = pd.DataFrame({"onset": onset, "duration": marks.duration, "trial_type": list(marks.description)})
+    extras = pd.DataFrame(list(map(dict, getattr(marks, "extras", ()))), table.index if len(table) else None)
+    table = with_fields(table, extras)
     channels = [",".join(names) for names in marks.ch_names]
     return table.assign(channel=channels) if any(channels) else table
 

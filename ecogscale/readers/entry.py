@@ -10,8 +10,9 @@ import numpy as np
 from ecogscale.anatomy.spaces import standard_space
 from ecogscale.errors import InputError
 from ecogscale.files.text import decode, read_json
+from ecogscale.preprocess.trains import has_trains
 from ecogscale.readers.channels.joining import describe_channels, likely_intracranial
-from ecogscale.readers.channels.units import channel_scales, without_other_quantities
+from ecogscale.readers.channels.units import channel_scales
 from ecogscale.readers.formats.plain_arrays import Stated
 from ecogscale.readers.reopening import open_recording
 from ecogscale.readers.tables.channel_rows import read_channels
@@ -24,7 +25,8 @@ from ecogscale.readers.timing.triggers import trigger_row
 from ecogscale.schema import COMMON_SPACE, INTRACRANIAL_TYPES, Attrs
 from ecogscale.store.session import Session, checked_events
 
-READER_VERSION = 2  # Raise it when the same files would be read differently, so that they are read again.
+_MOST_QUOTED = 120  # characters
+READER_VERSION = 3  # Raise it when the same files may be read differently, so that they are opened again.
 
 
 @dataclass(frozen=True)
@@ -56,6 +58,10 @@ class Entry:
     events: Path | None = None
     electrodes: Path | None = None
     coordinate_sidecars: tuple[Path, ...] = ()
+    channel_sidecars: tuple[Path, ...] = ()
+    event_sidecars: tuple[Path, ...] = ()
+    electrode_sidecars: tuple[Path, ...] = ()
+    names_electrodes: bool = False  # The user gave that table, and so wants its positions.
     space: str | None = None
     default_space: str = "Other"  # of a table that nothing describes
     options: Options = Options()
@@ -82,7 +88,11 @@ def open_entry(entry: Entry) -> Session:
     options, sidecar = entry.options, merged_json(entry.sidecars)
     electrodes = _electrodes(entry)
     contacts = electrodes.table if electrodes else None
-    described, notes = read_channels(entry.channels, options.encoding) if entry.channels else (None, [])
+    described, notes = None, list[str]()
+    if entry.channels:
+        described, notes = read_channels(
+            entry.channels, options.encoding, merged_json(entry.channel_sidecars)
+        )
     listed = next((tuple(table["name"]) for table in (described, contacts) if table is not None), ())
     stated = Stated(options.sfreq, options.series, listed)
     file = open_recording(entry.signal, partial(likely_intracranial, described, contacts), stated)
@@ -95,6 +105,7 @@ def open_entry(entry: Entry) -> Session:
     notes = [*entry.notes, *file.notes, *notes, *(electrodes.notes if electrodes else ())]
     notes += _idle_options(entry, electrodes)
 
+    triggers = [trigger_row(entry.signal, file.labels, name) for name in options.trigger]
     channels, table_units, reference = describe_channels(
         file,
         described,
@@ -102,13 +113,9 @@ def open_entry(entry: Entry) -> Session:
         notes,
         sidecar_reference=str(sidecar.get("iEEGReference", "")),
         stated_reference=options.reference,
+        stated_units=options.units,
         bad_contacts=entry.bad_contacts,
-    )
-    triggers = [trigger_row(entry.signal, file.labels, name) for name in options.trigger]
-    if triggers:
-        channels.loc[triggers, ["type", "good", "reason"]] = "TRIG", False, "not intracranial"
-    channels = without_other_quantities(
-        file, channels, sidecar=table_units, stated=options.units, notes=notes
+        triggers=triggers,
     )
     inside = channels["type"].isin(INTRACRANIAL_TYPES).to_numpy()
     if not inside.any() and (entry.channels or entry.electrodes):
@@ -125,14 +132,14 @@ def open_entry(entry: Entry) -> Session:
         sfreq, file.signal.shape[1] / sfreq, declared_rate, _positive(sidecar.get("RecordingDuration"))
     )
     timeline = Timeline(entry.signal, file, timing, notes)
-    tables = timeline.tables(entry.events, options.clock, options.encoding)
+    tables = timeline.tables(entry.events, merged_json(entry.event_sidecars), options.clock, options.encoding)
     kind = str(sidecar.get("RecordingType", "")).strip().lower()
     breaks = timeline.joins(tables, kind, _positive(sidecar.get("EpochLength")), options.epoch_length)
     events = timeline.events(tables, triggers)
     calibrated = Calibrated(file.signal, scales, inside, sfreq, breaks)
     signal = without_bad_spans(calibrated, sfreq, channels, tables, keep=options.keep_bad_spans, notes=notes)
 
-    return Session(
+    session = Session(
         entry.patient,
         entry.session,
         entry.task,
@@ -145,6 +152,12 @@ def open_entry(entry: Entry) -> Session:
         line_freq=_positive(sidecar.get("PowerLineFrequency")) or file.line_freq,
         notes=tuple(notes),
     )
+    if str(sidecar.get("ElectricalStimulation")).lower() == "true" and not has_trains(session):
+        return session.noting(
+            "its sidecar declares electrical stimulation, but no event has a site, so none is analysed or blanked; "
+            "give the events a column electrical_stimulation_site"
+        )
+    return session
 
 
 def _electrodes(entry: Entry) -> Electrodes | None:
@@ -153,14 +166,21 @@ def _electrodes(entry: Entry) -> Electrodes | None:
     declared = merged_json(entry.coordinate_sidecars)
     system = str(declared.get("iEEGCoordinateSystem") or "Other")
     space = system if system not in ("Other", "n/a") else entry.space or entry.default_space
-    return read_electrodes(
+    described = merged_json(entry.electrode_sidecars)
+    electrodes = read_electrodes(
         entry.electrodes,
         encoding=entry.options.encoding,
         assumed=space != system and entry.space == entry.options.space,
         wanted=entry.options.space,
         raw_table=entry.raw_electrodes,
+        sidecar=described,
         **_placing(entry, declared, space),
     )
+    said = described.get("x") or declared.get("iEEGCoordinateSystemDescription")
+    said = said.get("Description") if isinstance(said, dict) else said
+    if electrodes.space == "Other" and isinstance(said, str) and said != "n/a":
+        electrodes.notes.append(f"a sidecar describes the positions as {said[:_MOST_QUOTED]!r}")
+    return electrodes
 
 
 def _idle_options(entry: Entry, electrodes: Electrodes | None) -> list[str]:
@@ -196,7 +216,8 @@ def _placing(entry: Entry, declared: Attrs, space: str) -> Attrs:
     options = entry.options
     return {
         "space": space,
-        "units": options.coordinate_units or str(declared.get("iEEGCoordinateUnits", "mm")),
+        "units": options.coordinate_units or str(declared.get("iEEGCoordinateUnits", "")),
+        "optional": not entry.names_electrodes,
         "trust_units": options.coordinate_units is not None,
         "affine": None if options.affine is None else np.array(options.affine),
     }

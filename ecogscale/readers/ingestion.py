@@ -188,7 +188,8 @@ def _single(path: Path, options: IngestOptions) -> Entry | Unusable:
         check_present(path)
     except InputError as error:
         return Unusable(patient, session, "".join(tasks), str(error))
-    entry = entry_beside(path, patient, session, None if options.electrodes else options.space)
+    is_placed = bool(options.electrodes) or options.affine is not None
+    entry = entry_beside(path, patient, session, None if options.electrodes else options.space, not is_placed)
     if options.electrodes:
         table = source_path(options.electrodes, anonymous=options.anonymous)
         system = table.with_name(table.name.replace("electrodes.tsv", "coordsystem.json"))
@@ -197,5 +198,15 @@ def _single(path: Path, options: IngestOptions) -> Entry | Unusable:
         entry = replace(
             entry, electrodes=table, coordinate_sidecars=described, space=options.space, default_space=default
         )
-    events = source_path(options.events, anonymous=options.anonymous) if options.events else entry.events
-    return replace(entry, task="".join(tasks) or entry.task, events=events)
+        entry = replace(
+            entry, electrode_sidecars=_sidecar_of(table), raw_electrodes=None, names_electrodes=True
+        )
+    if options.events:
+        events = source_path(options.events, anonymous=options.anonymous)
+        entry = replace(entry, events=events, event_sidecars=_sidecar_of(events))
+    return replace(entry, task="".join(tasks) or entry.task)
+
+
+def _sidecar_of(table: Path) -> tuple[Path, ...]:
+    sidecar = table.with_suffix(".json") if table.suffix.lower() == ".tsv" else None
+    return (sidecar,) if sidecar and sidecar.exists() else ()

@@ -56,7 +56,7 @@ class _Choice(_WithoutCopyMethod):
     events: Place | None = None
     """The one recording's table of onset and trial_type."""
     series: str | None = None
-    """Which signal to read of a file that holds several: a MATLAB variable, an NWB series or a TDT store."""
+    """Which of a file's signals to read: a MATLAB variable, an NWB series, a TDT store, or a rate in hertz."""
     prefer: Montage = "referential"
     """Which copy to read of a recording that comes in two montages."""
     trigger: Several[str] | None = None

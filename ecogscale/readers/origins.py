@@ -19,7 +19,8 @@ from ecogscale.store.location import Location
 from ecogscale.store.session import Session
 
 _TEXT_SUFFIXES = (".vhdr", ".vmrk", ".lay", ".21e", ".json")
-_EVENT_TABLES = ("event table", ".vmrk file")
+_EVENT_TABLES = ("event table", "events' JSON", ".vmrk file")
+_STATE_VERSION = 2  # of the digests
 _LINE_ENDS = (b"\n", b"\r", b"\n\0")  # the last is UTF-16's
 
 
@@ -30,7 +31,8 @@ class Origin:
     source: str = ""  # the signal file's absolute path
     relative: str = ""  # its path from the cohort, which holds when a whole study moves
     signal: str = ""  # the content of the files that hold the signal
-    state: str = ""  # the content of every file, with the options and the reader's version
+    state: str = ""  # the content of every file, with the options
+    reader: int = 0  # the version that read them
     remote: bool = False  # Its files are known by their versions in a listing, which a move may change.
     modified: str = ""  # the times of the files that are too large to be compared whole
     without_events: str = ""  # as `state`, but for the tables of events
@@ -55,17 +57,18 @@ class Origin:
         signal = _digest([_fingerprint(path) for path in binary])
         tables = {role: _fingerprint(path, MOST_TABLE_BYTES) for role, path in texts.items()}
         tables |= {f"bad contact {name}": "" for name in entry.bad_contacts}
-        others = {role: own for role, own in tables.items() if role not in _EVENT_TABLES}
+        others = {role: own for role, own in tables.items() if not role.startswith(_EVENT_TABLES)}
         is_local = as_remote(entry.signal) is None
         real = entry.signal.parent.resolve() / entry.signal.name
         return cls(
             source=_digest(str(entry.signal.absolute())),
             relative=_way_from(cohort, real) if is_local and cohort.is_local else "",
             signal=signal,
+            reader=READER_VERSION,
             remote=not is_local,
-            state=_digest((READER_VERSION, signal, tables, entry.task, entry.space, astuple(entry.options))),
+            state=_digest((_STATE_VERSION, signal, tables, entry.task, entry.space, astuple(entry.options))),
             without_events=_digest(
-                (READER_VERSION, signal, others, entry.task, entry.space, astuple(entry.options))
+                (_STATE_VERSION, signal, others, entry.task, entry.space, astuple(entry.options))
             ),
             modified=_digest([path.stat().st_mtime_ns for path in binary if is_local and is_sampled(path)]),
             space=entry.options.space or "",
@@ -112,7 +115,14 @@ def _texts(entry: Entry) -> dict[str, Path]:
         "electrodes' raw table": entry.raw_electrodes,
         "electrodes' names": names_file(entry.electrodes) if entry.electrodes else None,
     }
-    for role, paths in (("JSON sidecar", entry.sidecars), ("coordinates' JSON", entry.coordinate_sidecars)):
+    sidecars = {
+        "JSON sidecar": entry.sidecars,
+        "coordinates' JSON": entry.coordinate_sidecars,
+        "channels' JSON": entry.channel_sidecars,
+        "electrodes' JSON": entry.electrode_sidecars,
+        "events' JSON": entry.event_sidecars,
+    }
+    for role, paths in sidecars.items():
         named |= {role if i == 0 else f"{role} {i + 1}": path for i, path in enumerate(reversed(paths))}
     return {role: path for role, path in named.items() if path}
 

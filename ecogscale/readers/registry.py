@@ -12,9 +12,10 @@ from ecogscale.files.text import check_file
 from ecogscale.readers.formats import brainvision, eeglab, mne_files
 from ecogscale.readers.formats.channel_files import channel_files, read_channel_files
 from ecogscale.readers.formats.edf import read_edf
-from ecogscale.readers.formats.hdf5_files import read_brain_object, read_nwb
+from ecogscale.readers.formats.hdf5_files import read_brain_object
 from ecogscale.readers.formats.matlab import read_matlab
 from ecogscale.readers.formats.mef import read_mef
+from ecogscale.readers.formats.nwb import read_nwb
 from ecogscale.readers.formats.plain_arrays import Stated, read_numpy
 from ecogscale.readers.formats.signal_file import SignalFile
 from ecogscale.readers.remote import members as by_name
@@ -75,8 +76,17 @@ def _bare_files(folder: Path) -> list[Path]:
 
 # In order of preference, where a BIDS recording comes in several.
 FORMATS = (
-    Format((".edf", ".bdf"), lambda asked: read_edf(asked.path, asked.intracranial), by_ranges=True),
-    Format((".mefd",), lambda asked: read_mef(asked.path, asked.intracranial)),
+    Format(
+        (".edf", ".bdf"),
+        lambda asked: read_edf(asked.path, asked.intracranial, asked.stated.series),
+        has_series=True,
+        by_ranges=True,
+    ),
+    Format(
+        (".mefd",),
+        lambda asked: read_mef(asked.path, asked.intracranial, asked.stated.series),
+        has_series=True,
+    ),
     Format(
         (".vhdr",),
         lambda asked: brainvision.read_brainvision(asked.path),
@@ -127,7 +137,12 @@ FORMATS = (
         vendor="Blackrock or Ripple",
     ),
     Format((".trc",), lambda asked: micromed.read_micromed(asked.path), vendor="Micromed"),
-    Format((".e",), lambda asked: nicolet.read_nicolet(asked.path, asked.intracranial), vendor="Nicolet"),
+    Format(
+        (".e",),
+        lambda asked: nicolet.read_nicolet(asked.path, asked.intracranial, asked.stated.series),
+        has_series=True,
+        vendor="Nicolet",
+    ),
     Format(
         (".data", ".head"),
         lambda asked: nicolet.read_nicolet_pair(asked.path),
@@ -136,8 +151,9 @@ FORMATS = (
     ),
     Format(
         (".ncs",),
-        lambda asked: neuralynx.read_neuralynx(asked.path, asked.intracranial),
+        lambda asked: neuralynx.read_neuralynx(asked.path, asked.intracranial, asked.stated.series),
         neuralynx.neuralynx_files,
+        has_series=True,
         vendor="Neuralynx",
         in_folder=True,
     ),

@@ -1,5 +1,6 @@
 """Bringing a cohort up to date with its files. A stored recording gives way only to a whole one from the same file."""
 
+import re
 from collections.abc import Callable, Collection, Sequence
 from contextlib import nullcontext, suppress
 from dataclasses import dataclass, replace
@@ -14,11 +15,13 @@ from ecogscale.errors import DamagedError, InputError
 from ecogscale.files.pathless import Pathless
 from ecogscale.outcomes import Outcome
 from ecogscale.readers.bids.finding import Unusable, is_bids_name
+from ecogscale.readers.channels.kinds import without_oversized
 from ecogscale.readers.channels.units import implausible_scale
 from ecogscale.readers.entry import Entry, open_entry
 from ecogscale.readers.origins import Origin
 from ecogscale.readers.recipes import recipe_of, without_files
 from ecogscale.readers.remote.paths import is_anonymous
+from ecogscale.readers.tables.electrodes import NO_POSITIONS
 from ecogscale.schema import Attrs
 from ecogscale.store import guard, publish
 from ecogscale.store.cohort import Cohort
@@ -44,6 +47,8 @@ from ecogscale.store.writers import INGEST, RUN, same_kind
 from ecogscale.store.writing import confirmed, stored_bytes, write_sessions
 from ecogscale.tasks import Failure, task
 
+_MEASURED = ["good", "reason", "std", "kurtosis", "clipped"]
+_OF_GAPS = re.compile("recording resumed|were made gaps|bad spans name")
 _MOST_CLIPPED = 0.01  # of a channel's samples
 _EVENTS_ONLY = "only its events were replaced"
 _MEASURED = ["std", "kurtosis", "clipped"]  # Their last digits may differ between processors.
@@ -197,7 +202,8 @@ class Updater:
             whole and not (touched or relinked),
             RUN if RUN in (earlier.written_by, self.writer) else INGEST,
         )
-        if keeps_signal and same_state:
+        is_current = known.reader == origin.reader
+        if keeps_signal and same_state and is_current:
             own = replace(origin, samples=known.samples, notes=known.notes)
             return _Update(replace(earlier, origin=own.record, written_by=writer), unchanged=True)
         foreign = not origin.same_place(known) and origin.signal != known.signal
@@ -208,7 +214,14 @@ class Updater:
             raise self._shrunk(entry.signal, earlier, loss)
         update = opened()
         session = update.session
-        if keeps_signal and Origin.of_session(session).samples == known.samples:
+        if (lost := next((n for n in update.said if n.startswith(NO_POSITIONS)), None)) and earlier.channels[
+            "x"
+        ].notna().any():
+            raise self._shrunk(entry.signal, earlier, lost.rstrip("."))
+        if keeps_signal and same_state and _is_read_alike(earlier, session):
+            own = replace(Origin.of_session(session), notes=known.notes)
+            return _Update(replace(earlier, origin=own.record, written_by=writer), unchanged=True)
+        if keeps_signal and is_current and Origin.of_session(session).samples == known.samples:
             amended = replace(
                 earlier,
                 events=session.events,
@@ -222,7 +235,7 @@ class Updater:
             update,
             earlier=earlier,
             least=(0, 0) if origin.signal == known.signal else earlier.signal.shape,
-            compare=whole and (same_state or incomparable),
+            compare=whole and (same_state or incomparable or not is_current),
             foreign=foreign and label not in self.damaged,
             notes=_fewer_events(earlier, session),
         )
@@ -389,8 +402,27 @@ def _is_same(old: Session, new: Session) -> bool:
         return False
 
 
+def _is_read_alike(stored: Session, opened: Session) -> bool:
+    """Whether an earlier reader made the same of these files, as far as their headers and tables tell."""
+    columns = opened.channels.columns.difference(_MEASURED, sort=False)
+
+    def described(session: Session) -> tuple[object, ...]:
+        facts = session.sfreq, session.reference, session.space, session.line_freq, session.signal.shape
+        gaps = [note for note in session.notes if _OF_GAPS.search(note)]
+        return (
+            *facts,
+            gaps,
+            encode_table(session.channels.reindex(columns=columns)),
+            encode_table(session.events()),
+        )
+
+    is_alike = described(stored) == described(opened) and not (stored.good & ~opened.good).any()
+    return is_alike and without_oversized(stored) is stored
+
+
 def _reviewed(sessions: list[Session]) -> list[Session]:
     [session] = sessions
     session = session.marking(session.channels["clipped"].to_numpy() > _MOST_CLIPPED, "clipped")
+    session = without_oversized(session)
     note = implausible_scale(session.channels["std"].to_numpy()[session.good])
     return [session.noting(note) if note else session]

@@ -10,7 +10,7 @@ import xarray as xr
 import ecogscale as es
 from ecogscale.drawing.wording import SOLOMON_2019
 from ecogscale.errors import listing, warn
-from ecogscale.readers.tables.cells import read_table
+from ecogscale.files.cells import read_table
 from ecogscale.stimulation import group, wording
 from ecogscale.stimulation.counts import channel_counts, site_counts
 from ecogscale.stimulation.options import Options

@@ -10,7 +10,7 @@ import xarray as xr
 from dask.delayed import Delayed
 
 from ecogscale.errors import InputError, LeftOut
-from ecogscale.features.planning import TrialPlan, choose_channels
+from ecogscale.features.planning import TrialPlan, choose_channels, task_notes
 from ecogscale.preprocess.sites import Site
 from ecogscale.preprocess.trains import stimulation_trains
 from ecogscale.schema import COMMON_SPACE, LEFT_OUT, NOTES, XYZ
@@ -159,7 +159,7 @@ class _PatientPlan:
         table = first.channels[first.intracranial].reset_index(drop=True)
         nodes = pd.Index(self.rest.channels["name"]).get_indexer(table["name"])
         chosen = choose_channels(plan.sessions, self.options.keep_epileptic)
-        self.notes += [note for note in chosen.notes if note not in self.notes]
+        self.notes += [note for note in (*chosen.notes, *task_notes(plan.sessions)) if note not in self.notes]
         is_marked = chosen.epileptic[first.intracranial] & (not self.options.keep_epileptic)
         reasons = {
             "shares a stimulated contact": site.touches(table),

@@ -60,20 +60,20 @@ def _white_voxels(values: np.ndarray, name: str) -> np.ndarray:
     )
 
 
-def _distances(source: Source, xyz: np.ndarray) -> np.ndarray:
+def _distances(source: Source, xyz: np.ndarray, space: str) -> np.ndarray:
     """Millimetres to white matter; zero within it."""
     if isinstance(source, list | tuple):
-        return np.min([_distances(one, xyz) for one in source], axis=0)
-    return _distances_to_one(source, xyz)
+        return np.min([_distances(one, xyz, space) for one in source], axis=0)
+    return _distances_to_one(source, xyz, space)
 
 
-def _distances_to_one(source: _OneSource, xyz: np.ndarray) -> np.ndarray:
+def _distances_to_one(source: _OneSource, xyz: np.ndarray, space: str) -> np.ndarray:
     if isinstance(source, str) and source == "template":
         from nilearn.datasets import load_mni152_wm_template
 
         source = load_mni152_wm_template(resolution=1)
     if isinstance(source, SpatialImage) or Path(source).name.endswith((".nii", ".nii.gz", ".mgz", ".mgh")):
-        values, affine = load_volume(source)
+        values, affine = load_volume(source, space)
         name = (source.get_filename() or "the image") if isinstance(source, SpatialImage) else str(source)
         mask = _white_voxels(values, name)
         if not mask.any():
@@ -105,15 +105,17 @@ def white_matter(result: xr.Dataset, source: Source | Mapping[str, Source]) -> p
     """
     result = check_result(result)
     xyz, patients = np.column_stack([result[f"site_{axis}"] for axis in XYZ]), result["patient"].values
+    spaces = result["site_space"].values
     if isinstance(source, Mapping):
         distance = np.full(len(xyz), np.nan)
         for patient in set(patients) & set(source):
-            distance[patients == patient] = _distances(source[patient], xyz[patients == patient])
+            is_own = patients == patient
+            distance[is_own] = _distances(source[patient], xyz[is_own], spaces[is_own][0])
         if lacking := sorted(set(patients) - set(source)):
             warn(f"No white matter is given for patients {listing(lacking)}.")
     else:
-        distance = _distances(source, xyz)
-    for patient in set(patients[result["site_space"].values != COMMON_SPACE]):
+        distance = _distances(source, xyz, spaces[0] if len(set(spaces)) == 1 else COMMON_SPACE)
+    for patient in set(patients[spaces != COMMON_SPACE]):
         own = source.get(patient) if isinstance(source, Mapping) else source
         if any(
             isinstance(one, str) and one == "template"

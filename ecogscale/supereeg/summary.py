@@ -11,7 +11,7 @@ from dask.delayed import Delayed
 import ecogscale as es
 from ecogscale.anatomy.pairs import electrodes_of, with_contacts
 from ecogscale.errors import InputError, LeftOut, listing
-from ecogscale.features.planning import epileptic_names, epileptic_notes
+from ecogscale.features.planning import epileptic_names, epileptic_notes, task_notes
 from ecogscale.kernels.moments import Moments, combine, joint_moments
 from ecogscale.preprocess.bands import extract_band
 from ecogscale.schema import COMMON_SPACE, LEFT_OUT, NOTES
@@ -36,7 +36,7 @@ def summarise(patient: Cohort, options: Options) -> Delayed:
     moments = [
         session_moments(s, own) if len(own) > 1 else None for s, own in zip(sessions, rows, strict=True)
     ]
-    return task("summary", partial(_summarised, sessions, notes), moments)
+    return task("summary", partial(_summarised, sessions, notes + task_notes(sessions)), moments)
 
 
 def summarise_all(cohort: Cohort, keep_epileptic: bool = True) -> dict[str, Summary]:

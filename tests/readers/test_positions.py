@@ -11,8 +11,8 @@ from ecogscale.anatomy import Atlas
 from ecogscale.anatomy.brain_mask import MASK_FILE
 from ecogscale.anatomy.spaces import standard_space
 from ecogscale.errors import InputError
+from ecogscale.files.cells import read_table
 from ecogscale.readers.bids.finding import find_entries
-from ecogscale.readers.tables.cells import read_table
 from ecogscale.readers.tables.electrodes import read_electrodes
 from tests.readers.fuzzing import fuzz
 from tests.readers.near_brain import near_brain

@@ -122,7 +122,7 @@ def test_what_is_ambiguous_is_refused(tmp_path, text, message):
 
 def test_limits(tmp_path, monkeypatch):
     path = table(tmp_path, "onset\n" + "1\n" * 50)
-    monkeypatch.setattr("ecogscale.readers.tables.cells.MOST_ROWS", 10)
+    monkeypatch.setattr("ecogscale.files.cells.MOST_ROWS", 10)
     with pytest.raises(ValueError, match="more than 10 rows"):
         read_events(path, Timing(100))
     with path.open("wb") as file:

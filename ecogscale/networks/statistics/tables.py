@@ -36,7 +36,7 @@ def band_means(result: xr.Dataset) -> xr.Dataset:
         name: (own.dims, means_along(da.asarray(own.data), own.dims.index("freq"), groups))
         for name, own in kept.items()
     }
-    coords = {"freq": [result["freq"].values[own].mean() for own in groups]}
+    coords = {"freq": np.array([result["freq"].values[own].mean() for own in groups])}
     coords |= {"permutation": result["permutation"].values} if null == "labellings" else {}
     joined = kept.drop_dims("freq").assign(means).assign_coords(coords).chunk(freq=1)
     return (

@@ -9,6 +9,7 @@ from ecogscale.files.text import read_json
 from ecogscale.readers.bids.names import BidsFile, Folders
 
 _OF_ONE_RECORDING = ("acq", "task", "run")
+_OF_A_TABLE = ("space", "proc", "rec", "desc", "hemi")
 _DERIVED_DEPTH = 3  # sub-*/ses-*/ieeg
 
 
@@ -19,6 +20,7 @@ class Choice:
     space: str | None = None
     raw_table: Path | None = None  # beside a derived one, which seldom repeats marks such as seizure onset
     notes: tuple[str, ...] = ()
+    described_by: tuple[Path, ...] = ()  # electrodes.json
 
 
 def choose_electrodes(tree: Folders, recording: BidsFile, space: str | None) -> Choice:
@@ -26,9 +28,7 @@ def choose_electrodes(tree: Folders, recording: BidsFile, space: str | None) -> 
 
     One under ``derivatives`` is taken only where none of the recording's own will do.
     """
-    own = tree.inherited(recording, "electrodes.tsv", ["space"])
-    own = own or tree.inherited(recording, "electrodes.tsv", ["space", *_OF_ONE_RECORDING])
-    own = list({table.entities.get("space"): table for table in own}.values())
+    own, notes = _own_tables(tree, recording)
     spaces = {table: _space(tree, recording, table) for table in own}
     best = min(own, key=lambda table: space_rank(spaces[table]), default=None)
     fitting = _fitting(spaces, space)
@@ -39,15 +39,60 @@ def choose_electrodes(tree: Folders, recording: BidsFile, space: str | None) -> 
             note = f"positions come from {paths[0]} (--space chooses another table)"
             note += f"; passed over: {listing(paths[1:])}" if paths[1:] else ""
             sidecars = _sidecars(tree, recording, found[0])
-            return Choice(found[0].path, sidecars, derived[found[0]], best.path if best else None, (note,))
+            raw = best.path if best else None
+            return Choice(
+                found[0].path, sidecars, derived[found[0]], raw, (note,), _described(tree, found[0])
+            )
     if space is not None and not fitting and any("space" in table.entities for table in own):
         raise InputError(
             f"{recording.path} has electrodes in {listing(spaces.values())}, not in {space}. Change --space."
         )
     chosen = fitting[0] if fitting else best
     if chosen is None:
-        return Choice()
-    return Choice(chosen.path, _sidecars(tree, recording, chosen), chosen.entities.get("space", space))
+        return Choice(notes=tuple(notes.values()))
+    sidecars, remark = _sidecars(tree, recording, chosen), notes.get(chosen.entities.get("space"))
+    space = chosen.entities.get("space", space)
+    return Choice(chosen.path, sidecars, space, None, (remark,) if remark else (), _described(tree, chosen))
+
+
+def _own_tables(tree: Folders, recording: BidsFile) -> tuple[list[BidsFile], dict[str | None, str]]:
+    """One table for each space, and by space, a note of any choice.
+
+    A table applies if the recording has all its entities, but for those that only describe a table. One of another
+    task or run is borrowed only if the patient has no other, as contacts may have been moved between runs.
+    """
+    every = tree.inherited(recording, "electrodes.tsv", [*_OF_A_TABLE, *_OF_ONE_RECORDING])
+    for ignored in (("space",), _OF_A_TABLE, (*_OF_A_TABLE, "acq")):
+        if found := [table for table in every if table.applies_to(recording, ignored)]:
+            break
+    tables, notes = [], {}
+    for space in dict.fromkeys(table.entities.get("space") for table in found or every):
+        *others, last = (table for table in found or every if table.entities.get("space") == space)
+        rivals = [_title(table) for table in others if not table.applies_to(last)]
+        if rivals and not found:
+            notes[space] = (
+                f"it has no positions: the tables {listing([*rivals, _title(last)])} are of other runs or tasks"
+            )
+            continue
+        tables.append(last)
+        if rivals:
+            notes[space] = f"positions come from the table {_title(last)}; passed over: {listing(rivals)}"
+        elif not found:
+            notes[space] = (
+                f"positions come from the table {_title(last)}, which is named for another run or task"
+            )
+    return tables, notes
+
+
+def _title(table: BidsFile) -> str:
+    """Without the patient's label."""
+    return "_".join(
+        f"{key}-{value}" for key, value in table.entities.items() if key not in ("sub", "ses", "space")
+    )
+
+
+def _described(tree: Folders, table: BidsFile) -> tuple[Path, ...]:
+    return tuple(file.path for file in tree.inherited(table, "electrodes.json"))
 
 
 def _fitting(spaces: dict[BidsFile, str], wanted: str | None) -> list[BidsFile]:

@@ -19,6 +19,7 @@ from ecogscale.store.location import Location
 from ecogscale.tasks import Failure, guarded
 
 COPY_LEFT_OUT = "copy was left out (--prefer chooses between them)"
+_MOST_DEPTH = 3  # sub-*/ses-*/ieeg
 _MONTAGES = r"(?i)mono(polar)?|bi(polar)?|ref(erential)?|unipolar"
 
 
@@ -49,8 +50,8 @@ class _Tree(Folders):
         found = self.inherited(recording, ending)
         return found[-1].path if found else None
 
-    def sidecars(self, recording: BidsFile) -> tuple[Path, ...]:
-        return tuple(file.path for file in self.inherited(recording, "ieeg.json"))
+    def sidecars(self, recording: BidsFile, ending: str = "ieeg.json") -> tuple[Path, ...]:
+        return tuple(file.path for file in self.inherited(recording, ending))
 
     def folders(self, patient: str) -> tuple[list[Path], list[Unusable]]:
         """A patient's ieeg folders, and the folders on the way to them that cannot be read."""
@@ -173,11 +174,13 @@ def find_entries(
     return [*(entry for entry in entries if not tasks or entry.task in tasks), *wanting]
 
 
-def entry_beside(path: Path, patient: str, session: str, space: str | None) -> Entry:
-    """One recording, with whatever BIDS sidecars lie beside it."""
+def entry_beside(path: Path, patient: str, session: str, space: str | None, with_derivatives: bool) -> Entry:
+    """One recording, with whatever BIDS sidecars lie beside it or above it in its data set."""
     if not is_bids_name(path):
         return Entry(patient, session, "", path, space=space)
-    return _entry(_Tree(path.parent), BidsFile.of(path), patient, session, space, _Copies())
+    file, folders = BidsFile.of(path), path.parents[:_MOST_DEPTH]
+    root = next((own.parent for own in folders if own.name == f"sub-{file.entities['sub']}"), path.parent)
+    return _entry(_Tree(root, with_derivatives=with_derivatives), file, patient, session, space, _Copies())
 
 
 def _check_chosen(root: Path, what: str, chosen: Sequence[str] | None, known: list[str]) -> None:
@@ -259,6 +262,9 @@ def _entry(
         electrodes=electrodes.table,
         raw_electrodes=electrodes.raw_table,
         coordinate_sidecars=electrodes.sidecars,
+        channel_sidecars=tree.sidecars(file, "channels.json"),
+        event_sidecars=tree.sidecars(file, "events.json"),
+        electrode_sidecars=electrodes.described_by,
         space=electrodes.space,
         notes=(*copies.notes, *electrodes.notes),
         bad_contacts=tuple(tree.answers.ask(bad_channels, copies.channels)) if copies.channels else (),

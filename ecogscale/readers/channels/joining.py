@@ -11,7 +11,7 @@ from ecogscale.anatomy.marks import is_marked_bad
 from ecogscale.anatomy.names import NameIndex, plain_label
 from ecogscale.anatomy.pairs import merged_rows
 from ecogscale.errors import InputError, listing
-from ecogscale.readers.channels.labels import types_from_labels
+from ecogscale.readers.channels.kinds import Evidence, channel_types, label_types
 from ecogscale.readers.channels.montage import Lead, decide_reference, read_leads
 from ecogscale.readers.formats.signal_file import SignalFile
 from ecogscale.readers.tables.channel_rows import TEXT_COLUMNS, find_rows
@@ -20,6 +20,7 @@ from ecogscale.schema import INTRACRANIAL_TYPES, XYZ
 from ecogscale.store.session import channel_table
 
 _RECORDINGS_FIELDS = ("task", "time", "signal", "reference", "sfreq", "space", "line_freq")
+_OWN_FIELDS = ["name", "type", "units", "status"]
 
 
 class Channels(NamedTuple):
@@ -46,13 +47,16 @@ def describe_channels(
     *,
     sidecar_reference: str = "",
     stated_reference: str | None = None,
+    stated_units: str | None = None,
     bad_contacts: Sequence[str] = (),
+    triggers: Sequence[int] = (),
 ) -> Channels:
     """The channel table and the montage. `described` is BIDS's channels.tsv."""
     joined = _join(file.labels, described, contacts, stated_reference, notes, file.references)
     table, side = joined.table, joined.side
-    unlisted = "MISC" if contacts is not None or described is not None else "IEEG"
-    table["type"] = _types(joined, file.types, unlisted, notes)
+    has_tables = contacts is not None or described is not None
+    evidence = Evidence(file, joined.leads, side, joined.located, table["x"].notna().to_numpy(), has_tables)
+    table["type"] = channel_types(evidence, triggers, stated_units, notes)
     table["label"] = file.labels
     inside = table["type"].isin(INTRACRANIAL_TYPES)
     marked = _marked_bad(joined, file, described, contacts, bad_contacts, notes)
@@ -60,13 +64,17 @@ def describe_channels(
         _check_match(joined, described, inside.to_numpy(), marked)
         table = _with_columns(table, side)
 
+    if file.columns is not None:
+        table = _with_columns(
+            table, file.columns.rename(columns={name: f"channel_{name}" for name in _OWN_FIELDS})
+        )
     reason = pd.Series("", table.index, dtype="str")
     reason[marked] = ("status is bad: " + side["status_description"][marked]).str.removesuffix(": ")
     reason[file.inexact] = "recorded at another rate"
     reason[~inside] = "not intracranial"
     _settle_repeats(table, reason, inside, notes)
 
-    used, against = np.flatnonzero(inside), side["reference"].tolist()
+    used, against = np.flatnonzero(inside & ~table.index.isin(file.inexact)), side["reference"].tolist()
     reference = decide_reference(
         [joined.leads[i] for i in used],
         [file.labels[i] for i in used],
@@ -96,7 +104,7 @@ def likely_intracranial(
         return np.array([row is not None and types[row] in INTRACRANIAL_TYPES for row in rows])
     if contacts is not None:
         return _join(labels, described, contacts, None, []).located
-    return np.array(_label_types(read_leads(labels))) == ""
+    return np.array(label_types(read_leads(labels))) == ""
 
 
 def _join(
@@ -137,32 +145,6 @@ def _rows_of(described: pd.DataFrame, rows: list[int | None]) -> pd.DataFrame:
     flags = dict.fromkeys(described.select_dtypes(bool), "boolean")
     table = described.astype(flags).reindex([-1 if row is None else row for row in rows])
     return table.fillna(dict.fromkeys(TEXT_COLUMNS, "")).reset_index(drop=True)
-
-
-def _label_types(leads: list[Lead]) -> list[str]:
-    names = list(dict.fromkeys(name for lead in leads for name in lead.contacts))
-    kinds = dict(zip(names, types_from_labels(names), strict=True))
-    return [kinds[lead.contact] for lead in leads]
-
-
-def _types(joined: _Joined, in_file: list[str] | None, unlisted: str, notes: list[str]) -> list[str]:
-    listed, unplaced = joined.side["type"].tolist(), joined.table["x"].isna().tolist()
-    # Converters call every channel EEG unless someone has said better.
-    if "EEG" in listed and not set(listed) & set(INTRACRANIAL_TYPES) and not all(unplaced):
-        listed = ["" if kind == "EEG" else kind for kind in listed]
-        notes.append(
-            "channels.tsv has no intracranial type, so its EEG channels in the electrode table count as such"
-        )
-    types, tells_scalp = [], "EEG" in listed
-    for i, by_label in enumerate(_label_types(joined.leads)):
-        declared = listed[i] or (in_file[i] if in_file else "")
-        if tells_scalp and by_label == "EEG" and listed[i]:
-            by_label = ""
-        # Exports often type every channel alike. A heart or trigger channel with no position is still that.
-        if declared in ("", *INTRACRANIAL_TYPES) and unplaced[i] and by_label not in ("", "MISC"):
-            declared = by_label
-        types.append(declared or ("IEEG" if joined.located[i] else by_label or unlisted))
-    return types
 
 
 def _marked_bad(
@@ -225,7 +207,7 @@ def _check_match(joined: _Joined, described: pd.DataFrame, inside: np.ndarray, m
 def _with_columns(table: pd.DataFrame, side: pd.DataFrame) -> pd.DataFrame:
     """With the further columns of channels.tsv. One that contradicts the electrode table gets a prefix."""
     added = {}
-    for name in side.columns.drop(["name", "type", "units", "status"]):
+    for name in side.columns.drop(_OWN_FIELDS, errors="ignore"):
         values = side[name]
         if name in TEXT_COLUMNS and not values.any():
             continue

@@ -7,12 +7,13 @@ from ecogscale.anatomy.names import plain_label, tidy_label
 from ecogscale.anatomy.pairs import split_contact
 
 _TYPES = {
-    "ECG": re.compile(r"(ecg|ekg)\W?[lr]?\d?[+-]?|[lr](ecg|ekg)\d?"),
-    "EOG": re.compile(r"[hvlr]?eog\W?[lr]?\d?[+-]?|[lr]oc"),
-    "EMG": re.compile(r"[lr]?emg\w{0,2}[+-]?|chin\d?"),
+    "ECG": re.compile(r".*ekg.*|\W?[a-z]?\W?ecg\W?([lr][al]?|i{1,3}|v|av[lrf])?\d?[+-]?"),
+    "EOG": re.compile(r"[hvlrxz]?eog\W?[lr]?\d?[+-]?|[lr]oc"),
+    "EMG": re.compile(r"[lrxz]?emg\w{0,2}[+-]?|chin\d?"),
     "TRIG": re.compile(r"(trig(ger)?|status|sti|stim|sync|event|mark(er)?|mkr|ttl)\d*[+-]?"),
     "MISC": re.compile(
         r"dc\d+|\$.*|osat|spo2|sao2|etco2|co2wave|pleth|pulse|resp|photic|pr|ref|gnd|ground|ainp\d+|[-.]*"
+        r"|analog(ue)?(in(put)?)?\d*|aux\d+|audio\w*|mic|microphone\d*|photo(diode)?\d*|diode|digital\w*"
     ),
     "EEG": re.compile(r"fp[12z]|(af|f|fc|c|cp|p|po|o)z"),
 }

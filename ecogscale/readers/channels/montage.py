@@ -12,6 +12,9 @@ from ecogscale.errors import listing
 _GRID_NEIGHBOURS = 4  # A contact that is paired with more than these is a reference.
 _SHORT_PAIR = re.compile(r"(\d+)\s*[-–]\s*(\d+)$")
 _UNDASHED_PAIR = re.compile(r"((\D+)\d+)[_/ ]?(\2\d+)")  # A1_A2, A1/A2 or A1A2
+_MICROWIRE = re.compile(
+    r"G[A-D][1-4]-(?!G[A-D]?\d)[A-Za-z]+\d"
+)  # Neuralynx's headstage, and then the bundle's wire
 _EDF_LABEL = 16  # characters, after which a label is cut off
 
 # A clause that denies a montage, or that speaks of what was or may be done with the data afterwards.
@@ -76,7 +79,9 @@ def read_leads(
     for label, name in zip(labels, names, strict=True):
         if name in undashed and len({match[1] for match in undashed.values()}) > 1:
             leads.append(Lead(undashed[name][1], undashed[name][3]))
-        elif "-" not in name and "–" not in name:
+        elif ("-" not in name and "–" not in name) or (
+            _MICROWIRE.fullmatch(name) and index.find(name[:3]) is None
+        ):
             leads.append(Lead(name))
         elif len(label) == _EDF_LABEL and (whole := _completed(name)):
             leads.append(whole)

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from ecogscale.errors import InputError
+from ecogscale.errors import InputError, listing
 from ecogscale.files.text import MOST_TABLE_BYTES, check_file
 from ecogscale.readers.formats.binary_samples import BinarySignal, Joined, samples_to_read
 from ecogscale.readers.formats.headers import companion, sections, whole_number
@@ -19,6 +19,7 @@ from ecogscale.store.signal import Signal
 
 _DTYPES = {"INT_16": "i2", "UINT_16": "u2", "INT_32": "i4", "IEEE_FLOAT_32": "f4", "IEEE_FLOAT_64": "f8"}
 _INTERLEAVED = {"MULTIPLEXED": True, "VECTORIZED": False}
+_KNOWN_SECTIONS = ("common infos", "binary infos", "ascii infos", "channel infos", "marker infos", "comment")
 _MOST_SEGMENTS = 100_000
 _MOST_DIGITS = 15  # of a marker's position
 
@@ -66,11 +67,12 @@ def read_brainvision(path: Path) -> SignalFile:
         if f"ch{n + 1}" in found["channel infos"]:
             raise ValueError(f"NumberOfChannels={n}, though more are listed")
         entries = [[*found["channel infos"][f"ch{i + 1}"].split(","), "", "", ""] for i in range(n)]
-        segmented = fields.get("segmentationtype", "").upper() != "NOTSEGMENTED"
+        unstated = "FIXTIME" if whole_number(fields, "SegmentHeaderSize") else "NOTSEGMENTED"
+        segmented = (fields.get("segmentationtype") or unstated).upper() != "NOTSEGMENTED"
         header = _Header(
             data_file(path),
             fields,
-            labels=[entry[0].replace(r"\1", ",").strip() for entry in entries],
+            labels=[_unescaped(entry[0]) for entry in entries],
             gain=np.array([float(entry[2].strip() or 1) for entry in entries]),
             interleaved=_INTERLEAVED[fields.get("dataorientation", "MULTIPLEXED").upper()],
             promised=whole_number(fields, "DataPoints"),
@@ -97,9 +99,9 @@ def read_brainvision(path: Path) -> SignalFile:
         notes.append(
             f"the marker file {marker_path.name} is missing, so its events and any pauses in the recording are unknown"
         )
-    return SignalFile(
+    file = SignalFile(
         labels=header.labels,
-        references=[entry[1].replace(r"\1", ",").strip() for entry in entries],
+        references=[_unescaped(entry[1]) for entry in entries],
         units=[entry[3].strip() or "µV" for entry in entries],  # The format defines a blank as microvolts.
         sfreq=sfreq,
         signal=signal,
@@ -107,6 +109,17 @@ def read_brainvision(path: Path) -> SignalFile:
         breaks=breaks,
         notes=notes,
     )
+    file.leave_out("sections of the header", _unread(found))
+    return file
+
+
+def _unescaped(field: str) -> str:
+    """The format writes a comma as the byte 1, which many programs spell out."""
+    return field.replace(r"\1", ",").replace("\x01", ",").strip()
+
+
+def _unread(found: dict[str, dict[str, str]]) -> list[str]:
+    return [f"[{name}]" for name, fields in found.items() if fields and name not in _KNOWN_SECTIONS]
 
 
 def _segment_starts(header: _Header, length: int) -> range:
@@ -207,9 +220,11 @@ def _markers(path: Path, sfreq: float, labels: list[str], notes: list[str]) -> p
         if not position.isdecimal() or max(len(position), len(size)) > _MOST_DIGITS:
             unplaced += 1
         elif kind != "New Segment" or int(position) > 1:
-            label = "/".join(filter(None, (kind, text))).replace(r"\1", ",")
+            label = _unescaped("/".join(filter(None, (kind, text))))
             duration = int(size) / sfreq if size.isdecimal() else 0.0
             rows.append(((int(position) - 1) / sfreq, duration, label, channels.get(number, "")))
+    if unread := _unread(found):
+        notes.append(f"left out sections of {path.name}: {listing(unread)}")
     if unplaced:
         notes.append(f"{unplaced} markers of {path.name} have no position, and were left out")
     table = pd.DataFrame(rows, columns=["onset", "duration", "trial_type", "channel"]).astype(

@@ -17,8 +17,8 @@ from ecogscale.files.text import decode
 from ecogscale.kernels.records import scale_channel
 from ecogscale.readers.formats.signal_file import SignalFile, check_channel_count, main_rate
 from ecogscale.readers.remote.ranges import read_pieces, read_values
-from ecogscale.readers.timing.gaps import Spread, hold
-from ecogscale.store.signal import Signal
+from ecogscale.readers.timing.gaps import hold
+from ecogscale.readers.timing.stamps import Stamps
 
 _FIELDS = {
     "label": 16,
@@ -35,8 +35,9 @@ _READ_BYTES = 1 << 23
 _LARGEST = 1e12  # of a number in the header
 _CLEAR_PAUSE = 1.0  # seconds; stamps in whole seconds step by less
 _SHORTEST_RECORD = 1e-7  # seconds
-# Some exporters leave out the zero byte between two lists of annotations.
+# Some exporters leave out the zero byte between two lists of annotations, even after a record's stamp.
 _UNENDED = re.compile(rb"\x14(?=[+-]\d+\.\d+(?:\x15[\d.]+)?\x14[^\x00])")
+_UNENDED_STAMP = re.compile(rb"[+-][\d.]+\x14" + _UNENDED.pattern)
 _ANNOTATION = re.compile(rb"([+-]\d+(?:\.\d*)?)(?:\x15(\d+(?:\.\d*)?))?\x14([^\x00]*)")
 
 
@@ -127,17 +128,19 @@ def _number(path: Path, field: bytes, what: str) -> float:
     return value
 
 
-def read_edf(path: Path, intracranial: Callable[[list[str]], np.ndarray]) -> SignalFile:
+def read_edf(
+    path: Path, intracranial: Callable[[list[str]], np.ndarray], series: str | None = None
+) -> SignalFile:
     """`intracranial` picks those labels whose sampling rate is the recording's."""
-    with path.open("rb") as file:
-        head = file.read(256)
+    with path.open("rb") as stream:
+        head = stream.read(256)
         if len(head) < 256 or not (head.startswith(b"\xffBIOSEMI") or head[:8].strip(b" \0") == b"0"):
             raise InputError(
                 f"{path} does not begin with an EDF or BDF header. Check it, or export it again."
             )
         n = int(_number(path, head[252:256], "number of channels"))
         check_channel_count(path, n)
-        fields = {name: [file.read(width) for _ in range(n)] for name, width in _FIELDS.items()}
+        fields = {name: [stream.read(width) for _ in range(n)] for name, width in _FIELDS.items()}
     header_bytes, notes = 256 * (n + 1), []
     if path.stat().st_size < header_bytes:
         raise InputError(f"{path} ends inside its header, which lists {n} channels. Copy or export it again.")
@@ -177,7 +180,7 @@ def read_edf(path: Path, intracranial: Callable[[list[str]], np.ndarray]) -> Sig
     )
 
     labels, units = [labels[i] for i in channels], [units[i] for i in channels]
-    sfreq = main_rate(labels, counts[channels] / duration, intracranial(labels), notes)
+    sfreq = main_rate(labels, counts[channels] / duration, intracranial(labels), series, notes)
     per_record = round(sfreq * duration)
     low, high, least, most = (
         np.array([_finite(fields[f"{scale} {end}"][i]) for i in channels])
@@ -194,7 +197,10 @@ def read_edf(path: Path, intracranial: Callable[[list[str]], np.ndarray]) -> Sig
     gain = np.where(unscaled, np.nan, high - low) / np.where(unscaled, 1, most - least)
 
     starts, annotations = _annotations(layout, np.flatnonzero(annotated))
-    signal: Signal = EdfSignal(layout, channels, gain, least - low / gain, per_record)
+    signal = EdfSignal(layout, channels, gain, least - low / gain, per_record)
+    file = SignalFile(labels, units, sfreq, signal, annotations=_by_channel(annotations, labels), notes=notes)
+    file.inexact = np.flatnonzero(counts[channels] != per_record).tolist()
+    file.ranges = np.abs(high - low) / 2
     discontinuous = head[192:197] in (b"EDF+D", b"BDF+D")
     if not discontinuous and _paused(starts, duration):
         notes.append(
@@ -206,10 +212,42 @@ def read_edf(path: Path, intracranial: Callable[[list[str]], np.ndarray]) -> Sig
             raise InputError(
                 f"{path} is discontinuous, but some records have no time stamp. Export it again."
             )
-        firsts = np.r_[0, 1 + np.flatnonzero(np.abs(np.diff(starts) - duration) > max(0.5 / sfreq, 1e-3))]
-        signal = Spread.of(path, signal, (firsts * per_record).tolist(), starts[firsts], sfreq)
-    inexact = np.flatnonzero(counts[channels] != per_record).tolist()
-    return SignalFile(labels, units, sfreq, signal, annotations=annotations, inexact=inexact, notes=notes)
+        _follow_stamps(path, file, starts, per_record)
+    return file
+
+
+def _follow_stamps(path: Path, file: SignalFile, starts: np.ndarray, per_record: int) -> None:
+    """Pauses become gaps. Those too short for one still add up, so each event is timed from its own record."""
+    pauses = np.diff(starts) - per_record / file.sfreq
+    firsts = np.r_[0, 1 + np.flatnonzero(np.abs(pauses) > max(0.5 / file.sfreq, 1e-3))]
+    file.spread(path, (firsts * per_record).tolist(), starts[firsts])
+    places = file.placed(per_record * np.arange(len(starts))) / file.sfreq
+    stamps = Stamps.of_runs(starts, places, per_record, file.sfreq)
+    if stamps.part_by(0.75 / file.sfreq) and file.annotations is not None:
+        if file.stamps is None:
+            slip = np.abs(places - starts).max()
+            file.notes.append(
+                f"its time stamps part from its samples by up to {slip:.3g} s; events moved with their samples"
+            )
+        file.stamps, file.annotations["onset"] = stamps, stamps.onto(file.annotations["onset"].to_numpy())
+
+
+def _by_channel(annotations: pd.DataFrame, labels: list[str]) -> pd.DataFrame:
+    """MNE writes an annotation of some channels once for each, as text@@channel."""
+    parts = [text.rpartition("@@") for text in annotations["trial_type"]]
+    named = [
+        (text, channel) if mark and channel in labels else (text + mark + channel, "")
+        for text, mark, channel in parts
+    ]
+    if not any(channel for _, channel in named):
+        return annotations
+    table = annotations.assign(
+        trial_type=[text for text, _ in named], channel=[channel for _, channel in named]
+    )
+    alike = table[table["channel"] != ""].groupby(
+        ["onset", "duration", "trial_type"], as_index=False, sort=False
+    )
+    return pd.concat([table[table["channel"] == ""], alike["channel"].agg(",".join)], ignore_index=True)
 
 
 def _paused(starts: np.ndarray, duration: float) -> bool:
@@ -233,7 +271,8 @@ def _annotations(layout: EdfLayout, channels: np.ndarray) -> tuple[np.ndarray, p
     )
     for number, piece in enumerate(read_pieces(layout.path, pieces)):
         record = number // len(places)
-        for onset, length, texts in _ANNOTATION.findall(_UNENDED.sub(b"\x14\0", piece)):
+        lists = _UNENDED.sub(b"\x14\0", piece) if _UNENDED_STAMP.match(piece) else piece
+        for onset, length, texts in _ANNOTATION.findall(lists):
             if np.isnan(starts[record]):
                 starts[record] = float(onset)
             rows += [(float(onset), float(length or 0), decode(t)[0]) for t in texts.split(b"\x14") if t]

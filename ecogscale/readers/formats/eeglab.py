@@ -19,8 +19,24 @@ from ecogscale.readers.formats.headers import companion
 from ecogscale.readers.formats.signal_file import SignalFile, check_channel_count
 from ecogscale.schema import INTRACRANIAL_TYPES, Attrs
 from ecogscale.store.signal import Signal
+from ecogscale.tables import with_fields
 
-_FIELDS = ["EEG", "nbchan", "pnts", "trials", "srate", "xmin", "chanlocs", "event", "data"]
+_UNREAD = ("icaweights",)
+_FIELDS = ["EEG", "nbchan", "pnts", "trials", "srate", "xmin", "chanlocs", "event", *_UNREAD, "data"]
+_OF_CHANNELS = (
+    "labels",
+    "type",
+    "X",
+    "Y",
+    "Z",
+    "theta",
+    "radius",
+    "sph_theta",
+    "sph_phi",
+    "sph_radius",
+    "urchan",
+)
+_OF_EVENTS = ("type", "latency", "duration", "urevent")
 _AUXILIARY = {"ECG": "ECG", "EKG": "ECG", "EOG": "EOG", "EMG": "EMG", "STIM": "TRIG", "TRIG": "TRIG"}
 _BOUNDARIES = ("boundary", "-99", "-99.0")  # Data sets with numbers for types use -99.
 
@@ -108,7 +124,7 @@ def read_eeglab(path: Path) -> SignalFile:
     breaks = [*starts[1:].tolist(), *np.ceil(events["onset"][boundaries] * sfreq - 1e-6).astype(int).tolist()]
     described = described or [{}] * n
     labels = [_text(channel.get("labels")) or f"EEG {i:03}" for i, channel in enumerate(described)]
-    return SignalFile(
+    file = SignalFile(
         labels,
         ["uV"] * n,
         sfreq,
@@ -119,6 +135,25 @@ def read_eeglab(path: Path) -> SignalFile:
         breaks=[sample for sample in breaks if 0 < sample < signal.shape[1]],
         notes=notes,
     )
+    own = _fields(described, _OF_CHANNELS)
+    file.columns = own if own.shape[1] else None
+    if any(_text(channel.get("X")) not in ("", "nan") for channel in described):
+        notes.append(
+            "left out the positions in chanlocs, whose space EEGLAB does not record (--electrodes gives a table)"
+        )
+    file.leave_out("fields of the data set", [name for name in _UNREAD if np.size(fields.get(name, ()))])
+    return file
+
+
+def _fields(records: list[Attrs], known: tuple[str, ...]) -> pd.DataFrame:
+    """The other fields that hold something, as numbers where all are. A vector's values are joined by commas."""
+    columns = {}
+    for name in dict.fromkeys(name for record in records for name in record if name not in known):
+        cells = [np.ravel(np.array(record.get(name, ()), object)).tolist() for record in records]
+        values = pd.Series([own[0] if len(own) == 1 else ",".join(map(str, own)) or None for own in cells])
+        if values.notna().any():
+            columns[name] = values if values.dtype.kind in "biuf" else values.astype("str")
+    return pd.DataFrame(columns, range(len(records)))
 
 
 def _signal(path: Path, opening: str, data: object, shape: tuple[int, int, int], notes: list[str]) -> Signal:
@@ -178,7 +213,7 @@ def _types(declared: list[str]) -> list[str]:
 
 def _events(records: list[Attrs], sfreq: float, notes: list[str]) -> pd.DataFrame:
     """Latencies count samples from 1, through all the epochs."""
-    rows = []
+    rows, timed = [], []
     for event in records:
         kind, latency = _text(event.get("type")), float(_text(event.get("latency")) or "nan")
         duration = np.nan_to_num(float(_text(event.get("duration")) or 0))
@@ -186,7 +221,9 @@ def _events(records: list[Attrs], sfreq: float, notes: list[str]) -> pd.DataFram
             kind, duration = "boundary", 0.0
         if np.isfinite(latency):
             rows.append(((latency - 1) / sfreq, duration / sfreq, kind))
+            timed.append(event)
     if len(rows) < len(records):
         notes.append(f"{len(records) - len(rows)} events have no latency, and were left out")
     table = pd.DataFrame(rows, columns=["onset", "duration", "trial_type"]).astype({"onset": float})
+    table = with_fields(table, _fields(timed, _OF_EVENTS))
     return table.sort_values("onset", kind="stable", ignore_index=True)

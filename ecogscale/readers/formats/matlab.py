@@ -43,7 +43,7 @@ def read_matlab(path: Path, stated: Stated) -> SignalFile:
         raise InputError(f"{path} gives the rates {listing(sorted(rates))}. State the signal's with --sfreq.")
     units = {value for value in _named(variables, _UNITS) if isinstance(value, str)}
     names = (_texts(value, layout.shape[0]) for value in _named(variables, _LABELS))
-    return described(
+    file = described(
         path,
         _signal(path, [(place, found, layout)]),
         stated,
@@ -51,6 +51,11 @@ def read_matlab(path: Path, stated: Stated) -> SignalFile:
         unit=units.pop() if len(units) == 1 else "",
         labels=next(filter(None, names), None),
     )
+    used = f"{_RATES}|{_UNITS}|{_LABELS}"
+    file.leave_out(
+        "variables", [name for name in variables if name != place[0] and not _has_name((name,), used)]
+    )
+    return file
 
 
 def _has_name(place: Place, pattern: str) -> bool:

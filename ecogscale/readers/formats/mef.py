@@ -15,12 +15,14 @@ from ecogscale.errors import InputError, import_extra, listing
 from ecogscale.files.text import decode
 from ecogscale.readers.formats.mef_checks import Segment, check_blocks, check_session
 from ecogscale.readers.formats.signal_file import SignalFile, main_rate
-from ecogscale.readers.timing.gaps import Spread, hold
+from ecogscale.readers.timing.gaps import hold
 from ecogscale.store.signal import Signal
 
 if TYPE_CHECKING:
     from pymef.mef_session import MefSession
 
+_UNREAD = {".rdat": "records such as notes", ".vidd": "video"}
+_HEADER_BYTES = 1024
 _library = threading.Lock()  # MEF's C library keeps global state.
 
 
@@ -65,7 +67,9 @@ class _MefSignal:
         return out
 
 
-def read_mef(path: Path, intracranial: Callable[[list[str]], np.ndarray]) -> SignalFile:
+def read_mef(
+    path: Path, intracranial: Callable[[list[str]], np.ndarray], series: str | None = None
+) -> SignalFile:
     opening = uuid.uuid4().hex
     session, segments = _session(path, opening)
     described = {
@@ -81,7 +85,7 @@ def read_mef(path: Path, intracranial: Callable[[list[str]], np.ndarray]) -> Sig
     )
     rates = np.array([described[name]["sampling_frequency"] for name in labels])
     notes: list[str] = []
-    sfreq = main_rate(labels, rates, intracranial(labels), notes)
+    sfreq = main_rate(labels, rates, intracranial(labels), series, notes)
     # Each block's first sample and time; channels share their gaps, or else cannot be put side by side.
     timings = {
         name: session.get_channel_toc(name)[2:]
@@ -101,13 +105,20 @@ def read_mef(path: Path, intracranial: Callable[[list[str]], np.ndarray]) -> Sig
         labels,
         [decode(described[name]["units_description"])[0] for name in labels],
         sfreq,
-        Spread.of(path, signal, firsts.tolist(), (places - places[0]) / sfreq, sfreq),
+        signal,
         notes=notes,
     )
+    out.spread(path, firsts.tolist(), (places - places[0]) / sfreq)
+    kinds = {file.suffix for file in path.rglob("*") if file.suffix in _UNREAD and _holds_something(file)}
+    out.leave_out("what the session also holds", sorted(_UNREAD[kind] for kind in kinds))
     out.inexact = [row for row, name in enumerate(labels) if runs.get(name) != usual]
     if len(set(runs.values())) > 1:
         out.notes.append("channels whose gaps differ from the others' are kept out of analyses")
     return out
+
+
+def _holds_something(file: Path) -> bool:
+    return file.is_dir() or file.stat().st_size > _HEADER_BYTES
 
 
 def _runs(samples: np.ndarray, microseconds: np.ndarray, sfreq: float) -> tuple[tuple[int, int], ...]:

@@ -69,6 +69,10 @@ def read_with_mne(path: Path) -> SignalFile:
         if set(types) & set(INTRACRANIAL_TYPES)
         else [kind if kind in ("ECG", "EOG", "EMG", "TRIG") else "" for kind in types]
     )
+    file.leave_out(
+        "projections that have not been applied",
+        [own["desc"] for own in raw.info["projs"] if not own["active"]],
+    )
     xyz, space = raw_positions(raw)
     if xyz is not None:
         file.contacts, file.space = pd.DataFrame(xyz, columns=XYZ).assign(name=raw.ch_names), space

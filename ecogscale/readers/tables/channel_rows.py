@@ -8,8 +8,9 @@ import pandas as pd
 from ecogscale.anatomy.marks import BAD_WORDS, GOOD_WORDS
 from ecogscale.anatomy.names import NameIndex
 from ecogscale.errors import InputError, listing
+from ecogscale.files.cells import read_table
 from ecogscale.readers.channels.montage import Lead
-from ecogscale.readers.tables.cells import read_table
+from ecogscale.schema import Attrs
 
 TEXT_COLUMNS = ("name", "type", "units", "status", "status_description", "group", "reference")
 _SPELLINGS = dict.fromkeys((*TEXT_COLUMNS, "region"), ()) | {
@@ -20,9 +21,12 @@ _SPELLINGS = dict.fromkeys((*TEXT_COLUMNS, "region"), ()) | {
 _TYPE_SPELLINGS = {"DEPTH": "SEEG", "STEREOEEG": "SEEG", "GRID": "ECOG", "STRIP": "ECOG", "EKG": "ECG"}
 
 
-def read_channels(path: Path, encoding: str | None) -> tuple[pd.DataFrame, list[str]]:
+def read_channels(
+    path: Path, encoding: str | None, sidecar: Attrs | None = None
+) -> tuple[pd.DataFrame, list[str]]:
     """The `TEXT_COLUMNS`, empty where the table is silent, and every other column that holds anything."""
     source = read_table(path, ["name"], _SPELLINGS, encoding=encoding)
+    source.declare(sidecar or {})
     blank = pd.Series("", source.cells.index, dtype="str")
     columns = {name: source.text(name).fillna("") if name in source else blank for name in TEXT_COLUMNS}
     for line, status in columns["status"].items():

@@ -1,7 +1,7 @@
 """Electrode tables: contacts' positions in millimetres, in MNI152 where that can be reached."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -12,7 +12,7 @@ from ecogscale.anatomy.marks import is_marked_bad
 from ecogscale.anatomy.names import NameIndex
 from ecogscale.anatomy.spaces import apply_affine, standard_space, to_mni152
 from ecogscale.errors import InputError, listing
-from ecogscale.readers.tables.cells import NoHeaderError, Table, read_table
+from ecogscale.files.cells import NoHeaderError, Table, parse_heading, read_table
 from ecogscale.readers.tables.localisers import read_localiser, read_without_header
 from ecogscale.readers.tables.position_checks import position_notes
 from ecogscale.readers.tables.position_columns import (
@@ -21,9 +21,9 @@ from ecogscale.readers.tables.position_columns import (
     find_frames,
     is_length_unit,
 )
-from ecogscale.schema import COMMON_SPACE, XYZ
+from ecogscale.schema import COMMON_SPACE, XYZ, Attrs
 
-MILLIMETRES = {"mm": 1.0, "cm": 10.0, "m": 1000.0}
+MILLIMETRES = {"mm": 1.0, "cm": 10.0, "m": 1000.0, "um": 0.001}
 
 _TEXT = ("region", "group", "hemisphere", "type", "status")
 _SPELLINGS = {
@@ -46,7 +46,17 @@ _SPELLINGS = {
     "hemisphere": ("hemi", "hem"),
 }
 _SHAFT_COLUMNS = ("electrode", "shaft", "lead", "group")
-_UNIT_WORDS = {"millimeter": "mm", "centimeter": "cm", "meter": "m"}
+_UNIT_WORDS = {
+    "millimeter": "mm",
+    "centimeter": "cm",
+    "meter": "m",
+    "micrometer": "um",
+    "micron": "um",
+    "µm": "um",
+}
+_CONTACT = r".*[^\W\d].*\d"
+_MOST_ON_A_LEAD, _FINEST_PITCH = 16, 0.7  # contacts and mm, of a segmented lead for deep stimulation
+NO_POSITIONS = "the positions were left out"
 _LARGEST = 1e30
 _HEAD = np.array([[-110.0, -145.0, -110.0], [110.0, 120.0, 130.0]])  # generous bounds in MNI152
 
@@ -63,8 +73,10 @@ def read_electrodes(
     path: Path,
     *,
     space: str = COMMON_SPACE,
-    units: str = "mm",
+    units: str = "",
     trust_units: bool = False,
+    optional: bool = False,
+    sidecar: Attrs | None = None,
     affine: np.ndarray | None = None,
     encoding: str | None = None,
     assumed: bool = True,
@@ -76,8 +88,10 @@ def read_electrodes(
     `space` is `assumed` unless a sidecar declares it. Of several sets of coordinates, the one in the `wanted`
     space is used, or else the one that reaches MNI152 best. Implausible units are corrected unless
     `trust_units`. `affine` takes a native space to MNI152. The further columns of `raw_table` are joined by name.
+    Positions that are `optional` are left out, with a note, if they cannot be millimetres in a head.
     """
-    source = _source(path, encoding)
+    source = _with_contact_names(_source(path, encoding))
+    source.declare(sidecar or {})
     if assumed and not wanted and (named := re.search(r"(?:^|_)space-([^_.]+)", path.name)):
         space, assumed = named[1], False
     notes = source.notes
@@ -86,11 +100,6 @@ def read_electrodes(
     )
     if frame.is_lps:
         notes.append("positions were turned from LPS to RAS")
-    if space == VOXELS and affine is None:
-        raise InputError(
-            f"{path} holds an image's voxels, not millimetres. Give the matrix from those voxels to MNI152 "
-            "with --affine, or a table in millimetres."
-        )
     others = source.others(skip=["name", *frame.columns], as_text=_TEXT)
     others = {
         f"native_{column.lower()}" if column.lower() in XYZ else column: values
@@ -106,8 +115,30 @@ def read_electrodes(
     elif not trust_units:
         # A sidecar's unit is that of x, y and z alone.
         headed = source.header_units.get(frame.columns[0], "")
-        units = headed if is_length_unit(headed) else "mm" if frame.space and "x" in source else units
-    return placed(path, table, notes, space=space, units=units, trust_units=trust_units, affine=affine)
+        units = headed if is_length_unit(headed) else "" if frame.space and "x" in source else units
+    placing: Attrs = {"units": units, "trust_units": trust_units, "affine": affine, "optional": optional}
+    return placed(path, table, notes, space=space, **placing)
+
+
+def _with_contact_names(source: Table) -> Table:
+    """A column called label may hold anatomy, while a later one names the contacts."""
+
+    def names_contacts(table: Table) -> bool:
+        names = _names(table)
+        return names.str.fullmatch(_CONTACT).mean() >= 0.5 and names.nunique() > len(names) / 2
+
+    if not len(source.cells) or names_contacts(source) or "label" in source:
+        return source
+    others = (column for column in source.cells if parse_heading(column)[0] in _SPELLINGS["name"])
+    for column in others:
+        if names_contacts(
+            table := replace(source, cells=source.cells.rename(columns={"name": "label", column: "name"}))
+        ):
+            table.notes.append(
+                f"the contacts are named by the column {column}, as the usual one does not number them"
+            )
+            return table
+    return source
 
 
 def _source(path: Path, encoding: str | None) -> Table:
@@ -163,6 +194,7 @@ def placed(
     units: str,
     trust_units: bool,
     affine: np.ndarray | None,
+    optional: bool,
 ) -> Electrodes:
     """Contacts from a table or from a recording's own header, checked and converted."""
     declared_space = space
@@ -174,13 +206,24 @@ def placed(
     coded = np.isin(np.abs(xyz), (999.0, 9999.0)).any(axis=1) | (zero & (zero.sum() > 1))
     xyz[coded | np.isnan(xyz).any(axis=1)] = np.nan
 
-    if (huge := (np.abs(xyz) > _LARGEST).any(axis=1)).any():
-        raise InputError(
-            f"{path}: the position of {names[huge].iloc[0]} is beyond any head. Mend it, or write n/a."
-        )
-    if not trust_units:
-        units = _plausible_units(xyz, "pixels" if space.lower() == "pixels" else units, path, notes)
-    xyz *= MILLIMETRES[units]
+    try:
+        if space == VOXELS and affine is None:
+            raise InputError(
+                f"{path} holds an image's voxels, not millimetres. Give the matrix from those voxels to MNI152 "
+                "with --affine, or a table in millimetres."
+            )
+        if (huge := (np.abs(xyz) > _LARGEST).any(axis=1)).any():
+            raise InputError(
+                f"{path}: the position of {names[huge].iloc[0]} is beyond any head. Mend it, or write n/a."
+            )
+        if not trust_units:
+            units = _plausible_units(xyz, "pixels" if space.lower() == "pixels" else units, path, notes)
+        xyz *= MILLIMETRES[units]
+    except InputError as error:
+        if not optional:
+            raise
+        notes.append(f"{NO_POSITIONS}: {error}")
+        xyz[:] = np.nan
     if np.isnan(xyz).all():
         space = COMMON_SPACE
     elif standard_space(space):
@@ -214,7 +257,7 @@ def placed(
 def _plausible_units(xyz: np.ndarray, declared: str, path: Path, notes: list[str]) -> str:
     """Contacts lie centimetres from the origin and millimetres from one another, which tells the unit."""
     points = np.unique(xyz[np.isfinite(xyz).all(axis=1)], axis=0)
-    declared = declared.strip().lower()
+    is_declared, declared = bool(declared), declared.strip().lower() or "mm"
     declared = _UNIT_WORDS.get(declared.replace("metre", "meter").removesuffix("s"), declared)
     if not points.any():
         return declared if declared in MILLIMETRES else "mm"
@@ -222,16 +265,20 @@ def _plausible_units(xyz: np.ndarray, declared: str, path: Path, notes: list[str
         raise InputError(f"{path} holds pixels of a picture, not positions. Choose another table (--space).")
     radius = float(np.median(np.linalg.norm(points, axis=1)))
     pitch = float(np.median(KDTree(points).query(points, 2)[0][:, 1])) if len(points) > 1 else 0.0
-    if (
-        (scale := MILLIMETRES.get(declared))
-        and radius * scale < 400
-        and (radius * scale >= 15 or pitch * scale >= 1.2)
-    ):
-        return declared
+    if (scale := MILLIMETRES.get(declared)) and radius * scale < 400:
+        if radius * scale >= 15 or pitch * scale >= 1.2:
+            return declared
+        if is_declared and len(points) <= _MOST_ON_A_LEAD and pitch * scale >= _FINEST_PITCH:
+            notes.append(
+                f"as declared, in {declared}, the contacts lie {pitch * scale:.2g} mm apart and near the "
+                "origin, as on a segmented lead (--coordinate-units states another unit)"
+            )
+            return declared
+    stated = f"are declared in {declared!r}, but " if is_declared else ""
     for unit, scale in MILLIMETRES.items():
         if 15 <= radius * scale < 150:
             notes.append(
-                f"positions are declared in {declared!r}, but fit a head only as {unit}, and were read so "
+                f"positions {stated}fit a head only as {unit}, and were read so "
                 "(--coordinate-units settles it)"
             )
             return unit

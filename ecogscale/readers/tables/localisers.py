@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 
 from ecogscale.errors import InputError, import_extra, listing
+from ecogscale.files.cells import Table, read_text
 from ecogscale.files.text import MOST_HEADER_BYTES, MOST_TABLE_BYTES, check_file, decode, read_json
 from ecogscale.readers.remote.scratch import local_file
-from ecogscale.readers.tables.cells import Table, read_text
 from ecogscale.schema import XYZ, Attrs
 
 _SLICER_AXES = {"ras": "ras", "0": "ras", "lps": "lps", "1": "lps"}

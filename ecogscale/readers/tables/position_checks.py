@@ -16,7 +16,8 @@ def position_notes(table: pd.DataFrame, space: str, declared_space: str) -> list
     notes, count = [], table["x"].notna().sum()
     if space != COMMON_SPACE:
         kind = "the template" if is_other_template(space) else "the native space"
-        notes.append(f"positions are in {kind} {space!r}; --affine takes them to MNI152")
+        hint = ", and --space names a standard space that they are in" if space == "Other" else ""
+        notes.append(f"positions are in {kind} {space!r}; --affine takes them to MNI152{hint}")
     elif count:
         if is_like_mni152(declared_space):
             notes.append(f"positions in {declared_space} count as MNI152, from which it differs slightly")

@@ -9,7 +9,7 @@ import pandas as pd
 
 from ecogscale.anatomy.spaces import same_space, space_rank, standard_space
 from ecogscale.errors import InputError, listing
-from ecogscale.readers.tables.cells import Table, parse_heading
+from ecogscale.files.cells import Table, parse_heading
 from ecogscale.schema import COMMON_SPACE
 
 VOXELS = "voxels"

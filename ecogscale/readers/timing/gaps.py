@@ -8,10 +8,10 @@ import numpy as np
 
 from ecogscale.errors import InputError
 from ecogscale.kernels.gaps import runs
+from ecogscale.readers.timing.stamps import LONGEST_GAPS
 from ecogscale.store.signal import Signal, read_around
 
 FLAT_SECONDS = 0.1
-_LONGEST_GAPS = 7 * 86400.0  # seconds in all
 _MOST_RUNS = 100_000
 
 
@@ -35,11 +35,11 @@ class Spread:
         pauses = np.diff(seconds) - np.diff(firsts) / sfreq
         if not (
             (pauses > -max(1 / sfreq, 1e-3)).all()
-            and pauses.sum() <= _LONGEST_GAPS
+            and pauses.sum() <= LONGEST_GAPS
             and len(firsts) <= _MOST_RUNS
         ):
             raise InputError(
-                f"{path}: its time stamps run backwards, are irregular, or leave more than seven days empty. "
+                f"{path}: its time stamps run backwards, or are irregular. "
                 "Export its segments as separate files."
             )
         places = firsts + np.maximum.accumulate(np.rint(seconds * sfreq).astype(int) - firsts)

@@ -14,7 +14,7 @@ from ecogscale.preprocess.trains import every_train, train_spans
 from ecogscale.readers.timing.gaps import Blanked
 from ecogscale.readers.timing.joins import is_join, labels_of
 from ecogscale.store.signal import Signal
-from ecogscale.tables import find_column
+from ecogscale.tables import as_labels, find_column
 
 # BrainVision puts a marker's type and a slash before its text, and NWB's tags are joined by commas.
 _BAD = re.compile(
@@ -54,9 +54,7 @@ def bad_spans(events: pd.DataFrame) -> pd.DataFrame:
     rows = events[chosen]
     # MNE writes an EDF annotation of one channel as text@@channel.
     parts = [label.partition("@@") for label in labels[chosen]]
-    named = [
-        rows[found].astype("str").fillna("") for c in _CHANNEL_COLUMNS if (found := find_column(rows, c))
-    ]
+    named = [as_labels(rows[found]).fillna("") for c in _CHANNEL_COLUMNS if (found := find_column(rows, c))]
     length = pd.to_numeric(rows["duration"], errors="coerce") if "duration" in rows else rows["onset"] * 0
     if "offset" in rows:
         length = length.fillna(pd.to_numeric(rows["offset"], errors="coerce") - rows["onset"])

@@ -13,6 +13,17 @@ from ecogscale.readers.timing.clocks import Clock, Timing
 from ecogscale.readers.timing.gaps import Spread
 from ecogscale.readers.timing.joins import epoch_joins, marked_joins, tiled_joins
 from ecogscale.readers.timing.triggers import trigger_events
+from ecogscale.schema import Attrs
+
+_SAME_TIME = 0.01  # seconds
+
+
+def _not_in(own: pd.DataFrame, table: pd.DataFrame) -> int:
+    """How many of the file's annotations have no event at their time."""
+    times, onsets = np.sort(table["onset"].dropna().to_numpy(float)), own["onset"].to_numpy(float)
+    return int(
+        (np.searchsorted(times, onsets - _SAME_TIME) == np.searchsorted(times, onsets + _SAME_TIME)).sum()
+    )
 
 
 @dataclass(frozen=True)
@@ -24,7 +35,9 @@ class Timeline:
     timing: Timing
     notes: list[str]
 
-    def tables(self, events: Path | None, clock: Clock | None, encoding: str | None) -> list[pd.DataFrame]:
+    def tables(
+        self, events: Path | None, sidecar: Attrs, clock: Clock | None, encoding: str | None
+    ) -> list[pd.DataFrame]:
         """The file's annotations, then the event table. The last gives the events, but all may mark spans."""
         tables = []
         if (own := self.file.annotations) is not None:
@@ -35,7 +48,19 @@ class Timeline:
             tables.append(own if ratio == 1 else own.assign(**{name: own[name] * ratio for name in times}))
         if events:
             paused = self.file.signal if isinstance(self.file.signal, Spread) else None
-            table, notes = read_events(events, self.timing, clock=clock, paused=paused, encoding=encoding)
+            table, notes = read_events(
+                events,
+                self.timing,
+                clock=clock,
+                paused=paused,
+                stamps=self.file.stamps,
+                sidecar=sidecar,
+                encoding=encoding,
+            )
+            if tables and (lost := _not_in(tables[0], table)):
+                notes.append(
+                    f"the event table stands in for the file's own annotations, of which it lacks {lost}"
+                )
             tables.append(table)
             self.notes.extend(notes)
         elif clock:

@@ -63,8 +63,13 @@ _NEV_HEADER = np.dtype(
     ]
 )
 _DIGITAL, _COMMENT = 0, 0xFFFF
+_STIMULATION, _ANALOGUE_INPUTS = (
+    5120,
+    10240,
+)  # Ripple numbers its stimulators and its analogue inputs from these.
 _PORT_CHANGED, _SERIAL = 0x01, 0x80
 _SMA_INPUTS = 4  # Ripple's
+_CONTINUED = 0xFFFFFFFF  # in place of a stamp
 _UTF16 = 1
 _DISORDER_SECONDS = 0.5  # Packets of different kinds reach a NEV file a little out of order.
 
@@ -126,6 +131,10 @@ def read_blackrock(path: Path) -> SignalFile:
             [field_text(unit) if ok else "" for unit, ok in zip(channels["units"], known, strict=True)],
             sfreq,
             Frames(path, frame, offsets, firsts, gains, zeros),
+            types=[
+                "MISC" if number > _ANALOGUE_INPUTS else "" for number in channels["electrode_id"].tolist()
+            ],
+            ranges=np.abs(channels["max_analog_val"].astype(float)),
             notes=notes,
         )
     if others := [other.suffix for other in _beside(path, SUFFIXES) if other != path]:
@@ -214,6 +223,19 @@ def _events(path: Path, clock: Clock, origin: tuple[int, int], notes: list[str])
         for stamp, kind, body in packets[np.isin(packets["id"], (_DIGITAL, _COMMENT))].tolist():
             texts = [_comment(body)] if kind == _COMMENT else _digital(body)
             events += [((stamp - zero) / ticks, 0.0, text) for text in texts]
+        ids = packets["id"].astype(int)
+        is_pulse = (ids > _STIMULATION) & (ids <= _ANALOGUE_INPUTS)
+        begun = packets[is_pulse & (packets["stamp"] != _CONTINUED)]
+        for stamp, kind in zip(begun["stamp"].tolist(), begun["id"].tolist(), strict=True):
+            events.append(((stamp - zero) / ticks, 0.0, f"pulse on electrode {kind - _STIMULATION}"))
+        is_spike = (ids > _DIGITAL) & (ids <= _STIMULATION)
+        others = ~(is_pulse | is_spike | np.isin(ids, (_DIGITAL, _COMMENT)))
+        if unread := [
+            f"{own.sum()} {what}"
+            for what, own in (("spikes", is_spike), ("other packets", others))
+            if own.any()
+        ]:
+            notes.append(f"left out of the .nev file: {listing(unread)}")
         return events
 
 

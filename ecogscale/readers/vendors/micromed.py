@@ -12,9 +12,19 @@ from tempfile import TemporaryDirectory
 import numpy as np
 
 from ecogscale.readers.formats.signal_file import SignalFile, check_channel_count
-from ecogscale.readers.vendors.packets import CUT_SHORT, Clock, Event, Frames, neo_module, parsing, records
+from ecogscale.readers.vendors.packets import (
+    CUT_SHORT,
+    Clock,
+    Event,
+    Frames,
+    field_text,
+    neo_module,
+    parsing,
+    records,
+)
 
 _PATIENT, _DATE = slice(64, 128), slice(128, 134)
+_LABELS, _NOTE, _NOTE_BYTES = slice(2, 14), slice(4, 44), 44  # within an electrode's record, and a note's
 _LAYOUT_AT, _ZONES_AT = 138, 176
 _LAYOUT = np.dtype(
     [
@@ -27,7 +37,14 @@ _LAYOUT = np.dtype(
     ]
 )
 _ZONE = np.dtype([("name", "S8"), ("start", "<u4"), ("size", "<u4")])
-_ELECTRODE = np.dtype({"names": ["unit"], "formats": ["<i2"], "offsets": [34], "itemsize": 128})
+_ELECTRODE = np.dtype(
+    {
+        "names": ["positive", "negative", "unit"],
+        "formats": ["S6", "S6", "<i2"],
+        "offsets": [2, 8, 34],
+        "itemsize": 128,
+    }
+)
 _UNITS = {-1: "nV", 0: "uV", 1: "mV", 2: "V", 100: "%", 101: "bpm"}
 _CONTACT = r"[A-Za-z']+ ?\d+"
 
@@ -57,12 +74,12 @@ def read_micromed(path: Path) -> SignalFile:
         layout, gains = np.dtype([("values", f"<u{width}", (count,))]), channels["gain"]
         zeros = -channels["offset"] / np.where(gains == 0, 1, gains)
         notes = [CUT_SHORT] if rest or len(pieces) < len(reader.info_segments) else []
-        grounds = reader.raw_annotations["blocks"][0]["segments"][0]["signals"][0]["__array_annotations__"][
-            "ground"
-        ]
+        electrodes = _electrodes(path, count)
+        # Neo loses volts, and calls every code that it does not know microvolts.
+        units = [_UNITS.get(code, "") for code in electrodes["unit"].tolist()]
         signal = Frames(path, layout, np.array([start]), np.array([0, length]), gains, zeros)
         file = SignalFile(
-            _labels(channels["name"], grounds), _units(path, count), float(rate), signal, notes=notes
+            _labels(electrodes["positive"], electrodes["negative"]), units, float(rate), signal, notes=notes
         )
         # Neo adds the first piece's time to every event, which is right for that piece alone.
         clock, events = Clock(times / rate, counts, float(rate)), list[Event]()
@@ -82,12 +99,12 @@ def read_micromed(path: Path) -> SignalFile:
 
 @contextmanager
 def _acceptable(path: Path, start: int, size: int) -> Iterator[Path]:
-    """Neo refuses an erased date, and a file that ends inside a sample. It then gets a mended header alone."""
+    """Neo refuses an erased date, a cut sample and some text. It then gets a mended header alone."""
     header, dated = bytearray(records(path, np.dtype("u1"), 0, start).tobytes()), None
     with suppress(ValueError):
         day, month, year, hour, minute, second = header[_DATE]
         dated = datetime(1900 + year, month, day, hour, minute, second)
-    if dated and size == path.stat().st_size:
+    if not _make_decodable(path, header) and dated and size == path.stat().st_size:
         yield path
         return
     header[_PATIENT], header[_DATE] = bytes(len(header[_PATIENT])), bytes([1, 1, 100, 0, 0, 0])
@@ -98,13 +115,26 @@ def _acceptable(path: Path, start: int, size: int) -> Iterator[Path]:
         yield mended
 
 
+def _make_decodable(path: Path, header: bytearray) -> bool:
+    """Neo takes labels for ASCII, and notes for Windows' Western code page. Tells whether anything was changed."""
+    before, (_, electrodes, notes) = bytes(header), records(path, _ZONE, _ZONES_AT, 3)
+    for zone, width, text, page in (
+        (electrodes, _ELECTRODE.itemsize, _LABELS, "ascii"),
+        (notes, _NOTE_BYTES, _NOTE, "cp1252"),
+    ):
+        for at in range(int(zone["start"]), min(int(zone["start"]) + int(zone["size"]), len(header)), width):
+            field = slice(at + text.start, at + text.stop)
+            header[field] = header[field].decode(page, "replace").encode(page, "replace")
+    return header != before
+
+
 def _text(field: str) -> str:
     return str(field).partition("\0")[0].strip()
 
 
 def _labels(positive: np.ndarray, negative: np.ndarray) -> list[str]:
     """A channel that was recorded between two contacts is named after both."""
-    pairs = [(_text(a), _text(b)) for a, b in zip(positive, negative, strict=True)]
+    pairs = [(field_text(a), field_text(b)) for a, b in zip(positive, negative, strict=True)]
     uses = Counter(b for _, b in pairs)
     return [
         f"{a}-{b}"
@@ -114,11 +144,10 @@ def _labels(positive: np.ndarray, negative: np.ndarray) -> list[str]:
     ]
 
 
-def _units(path: Path, count: int) -> list[str]:
-    """Neo loses volts, and calls every code that it does not know microvolts."""
+def _electrodes(path: Path, count: int) -> np.ndarray:
     order, electrodes = records(path, _ZONE, _ZONES_AT, 2)
     table = records(
         path, _ELECTRODE, int(electrodes["start"]), int(electrodes["size"]) // _ELECTRODE.itemsize
     )
     used = records(path, np.dtype("<u2"), int(order["start"]), count)
-    return [_UNITS.get(code, "") for code in table["unit"][used].tolist()]
+    return table[used]

@@ -22,6 +22,8 @@ _FULL = 512
 _RECORD = np.dtype(
     [("stamp", "<i8"), ("channel", "<u4"), ("rate", "<u4"), ("valid", "<u4"), ("values", "<i2", (_FULL,))]
 )
+_FULL_SCALE = 32767
+_UNREAD = {".nse", ".nst", ".ntt", ".nvt", ".nrd"}
 _MICRO = 1e6
 _DRIFT = 5e-5
 _RATE_TOLERANCE = 0.05  # Old systems round the sampling interval to whole microseconds.
@@ -116,12 +118,14 @@ def neuralynx_files(path: Path) -> list[Path]:
     return [*signals, *(f for f in found if f.suffix.lower() == ".nev")]
 
 
-def read_neuralynx(path: Path, intracranial: Callable[[list[str]], np.ndarray]) -> SignalFile:
+def read_neuralynx(
+    path: Path, intracranial: Callable[[list[str]], np.ndarray], series: str | None = None
+) -> SignalFile:
     files, notes = neuralynx_files(path), list[str]()
     channels = _channels(path, [f for f in files if f.suffix.lower() == ".ncs"], notes)
     labels, parts = list(channels), list(channels.values())
     rates, inside = np.array([own[0].sfreq for own in parts]), intracranial(labels)
-    nominal = main_rate(labels, rates, inside, notes)
+    nominal = main_rate(labels, rates, inside, series, notes)
     lengths = np.array([sum(part.count for part in own) for own in parts])
     leading = max(np.flatnonzero(rates == nominal), key=lambda row: (inside[row], lengths[row]))
     if (short := (rates == nominal) & (lengths < lengths[leading])).any():
@@ -142,6 +146,9 @@ def read_neuralynx(path: Path, intracranial: Callable[[list[str]], np.ndarray]) 
         signal = _NcsSignal(parts, parts[leading], stretches, clock.sfreq)
         file = SignalFile(labels, ["uV"] * len(labels), clock.sfreq, signal, notes=notes)
         file.inexact = np.flatnonzero(rates != nominal).tolist()
+        file.ranges = np.array([abs(own[0].gain) * _FULL_SCALE for own in parts])
+        beside = (other.suffix.lower() for other in (path.iterdir() if path.is_dir() else ()))
+        file.leave_out("files of spikes or tracking", sorted(set(beside) & _UNREAD))
         return clock.place(
             path, file, _events([f for f in files if f.suffix.lower() == ".nev"], origin, notes)
         )

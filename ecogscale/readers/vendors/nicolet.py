@@ -9,7 +9,7 @@ from types import ModuleType
 
 import numpy as np
 
-from ecogscale.errors import import_extra, listing
+from ecogscale.errors import import_extra
 from ecogscale.files.text import check_file
 from ecogscale.readers.formats.signal_file import SignalFile, check_channel_count, main_rate
 from ecogscale.readers.vendors.packets import CUT_SHORT, EXTRA, Clock, Frames, parsing
@@ -76,19 +76,17 @@ class _NicoletSignal:
         return out
 
 
-def read_nicolet(path: Path, intracranial: Callable[[list[str]], np.ndarray]) -> SignalFile:
+def read_nicolet(
+    path: Path, intracranial: Callable[[list[str]], np.ndarray], series: str | None = None
+) -> SignalFile:
     opening = uuid.uuid4().hex
     header = _header(path, opening)
     channels, segments = header["channels"], header["segments"]
     check_channel_count(path, len(channels))
     labels, rates = np.array([c["label"] for c in channels]), np.array([c["sfreq"] for c in channels])
-    sfreq = main_rate(labels.tolist(), rates, intracranial(labels.tolist()), [])
-    rows = np.flatnonzero(rates == sfreq).tolist()
     notes = ["the samples keep their stored sign, on which readers of .e files disagree; check the polarity"]
-    if len(rows) < len(labels):
-        notes.append(
-            f"channels at other rates than {sfreq:g} Hz are left out: {listing(labels[rates != sfreq])}"
-        )
+    sfreq = main_rate(labels.tolist(), rates, intracranial(labels.tolist()), series, notes)
+    rows = np.flatnonzero(rates == sfreq).tolist()
     with parsing(path, "Nicolet"):
         origin, counts = segments[0]["start"], np.array([round(s["duration"] * sfreq) for s in segments])
         for row in rows:

@@ -12,7 +12,6 @@ import pandas as pd
 
 from ecogscale.errors import EcogscaleError, InputError, import_extra
 from ecogscale.readers.formats.signal_file import SignalFile
-from ecogscale.readers.timing.gaps import Spread
 
 Event = tuple[float, float, str]  # its stamp and its duration, in seconds, and its text
 EXTRA = "vendors"
@@ -130,9 +129,10 @@ class Clock:
         pauses, firsts = self.pauses, np.cumsum(self.counts) - self.counts
         onsets = (firsts + np.cumsum(np.maximum(pauses, 0))) / self.sfreq
         runs = np.r_[0, np.flatnonzero(pauses > 0)]
-        file.signal = Spread.of(path, file.signal, firsts[runs].tolist(), onsets[runs], self.sfreq)
+        file.spread(path, firsts[runs].tolist(), onsets[runs])
+        onsets = file.placed(firsts) / self.sfreq
         file.breaks = np.rint(onsets[pauses < 0] * self.sfreq).astype(int).tolist()
-        if len(runs) > 1:
+        if len(runs) > 1 and file.stamps is None:
             lost = pauses[runs].sum() / self.sfreq
             file.notes.append(
                 f"pauses in the recording are kept as gaps: {len(runs) - 1}, of {lost:.6g} s in all"

@@ -16,7 +16,6 @@ from ecogscale.files.text import check_file
 from ecogscale.readers.formats.binary_samples import BinarySignal, samples_to_read
 from ecogscale.readers.formats.headers import companion, section_lines, sections, settings, whole_number
 from ecogscale.readers.formats.signal_file import SignalFile, check_channel_count
-from ecogscale.readers.timing.gaps import Spread
 from ecogscale.store.signal import Signal
 
 _DTYPES = {"0": "<i2", "7": "<i4"}
@@ -67,19 +66,16 @@ def read_persyst(path: Path) -> SignalFile:
     length = samples_to_read(data, present, 0, notes, ragged=spare > 0)
     signal: Signal = BinarySignal(data, dtype, (n, length), np.full(n, gain), offset=offset)
     runs = _runs(stamps, length, sfreq)
-    signal = Spread.of(path, signal, runs.firsts.tolist(), runs.firsts / sfreq + runs.delays, sfreq)
-    if len(runs.firsts) > 1:
-        notes.append(
-            f"{len(runs.firsts) - 1} pauses in the sample times became gaps of {runs.delays[-1]:g} s in all"
-        )
-
-    def delay(samples: np.ndarray) -> np.ndarray:
-        return runs.delays[np.searchsorted(runs.firsts[1:], samples + 1e-6, "right")]
-
     events = _comments(lines.get("comments", []), notes)  # Their times count stored samples, and no pauses.
-    events["onset"] += delay(events["onset"].to_numpy() * sfreq)
-    breaks = np.rint(runs.breaks + delay(np.array(runs.breaks)) * sfreq).astype(int).tolist()
-    return SignalFile(labels, ["uV"] * n, sfreq, signal, annotations=events, breaks=breaks, notes=notes)
+    file = SignalFile(labels, ["uV"] * n, sfreq, signal, annotations=events, notes=notes)
+    places = file.spread(path, runs.firsts.tolist(), runs.firsts / sfreq + runs.delays)
+    if len(runs.firsts) > 1:
+        lost = (places[-1] - runs.firsts[-1]) / sfreq
+        notes.append(f"{len(runs.firsts) - 1} pauses in the sample times became gaps of {lost:g} s in all")
+    samples = events["onset"].to_numpy() * sfreq + 1e-6
+    events["onset"] += np.rint(file.placed(samples) - samples) / sfreq
+    file.breaks = file.placed(np.array(runs.breaks, int)).tolist()
+    return file
 
 
 def _labels(lines: list[str], n: int, notes: list[str]) -> list[str]:

@@ -35,6 +35,12 @@ _TSQ_ENTRY = np.dtype(
 )
 _BLOCK_START, _BLOCK_STOP = b"\x01", b"\x02"  # in place of a store's name
 _KIND_BITS, _STREAM, _EPOCH_ONSET, _IN_SEV_FILES = 0xFF0F, 0x8101, 0x0101, 0x0010  # of an entry's type
+_SCALAR = 0x0201
+_UNREAD = {
+    _SCALAR: "the values of scalar stores, whose times are events",
+    0x0102: "the ends of epochs",
+    0x8201: "stores of snippets",
+}
 SUFFIXES = (".tsq", ".tev", ".sev")
 _FORMATS = ("<f4", "<i4", "<i2", "i1", "<f8", "<i8")
 _HEADER_WORDS = 10
@@ -210,6 +216,13 @@ def _block(folder: Path, _opening: str) -> _Block:
             (float(event["timestamp"] - origin), 0.0, f"{field_text(event['evname'])} {value:.15g}")
             for event, value in zip(onsets, values, strict=True)
         ]
+        scalars = np.unique(
+            index[kinds == _SCALAR][["timestamp", "evname"]]
+        )  # Each has an entry for every value.
+        events += [(stamp - origin, 0.0, field_text(store)) for stamp, store in scalars.tolist()]
+        for kind, what in _UNREAD.items():
+            if stores := sorted(map(field_text, set(index["evname"][kinds == kind].tolist()))):
+                notes.append(f"left out {what}: {listing(stores)}")
         return _Block(found, events, list(dict.fromkeys(notes)))
 
 

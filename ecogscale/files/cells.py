@@ -5,9 +5,9 @@ import io
 import re
 import unicodedata
 import zipfile
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from itertools import islice
+from itertools import chain, islice
 from pathlib import Path
 
 import numpy as np
@@ -15,7 +15,8 @@ import pandas as pd
 
 from ecogscale.errors import InputError, import_extra, listing
 from ecogscale.files.text import MOST_TABLE_BYTES, check_file, decode
-from ecogscale.tables import FALSE_WORDS, TRUE_WORDS
+from ecogscale.schema import Attrs
+from ecogscale.tables import FALSE_WORDS, TRUE_WORDS, find_column
 
 MOST_ROWS, MOST_COLUMNS, _MOST_CELLS = 1_000_000, 1_000, 20_000_000
 _HEADER_WITHIN, _MOST_TOTALS = 50, 5  # rows
@@ -25,6 +26,9 @@ _NOT_A_NUMBER = _MISSING | {"na", "nan", "null", "none", "-", "–", "?", "."}
 MISSING_CODES = (-999.0, -9999.0)
 _NUMBER = re.compile(r"[+-]?(\d+([.,]\d*)?|[.,]\d+)(e[+-]?\d+)?", re.IGNORECASE | re.ASCII)
 _PLAIN_NUMBER = re.compile(r"-?\d{1,20}(\.\d+)?", re.ASCII)
+_TABBED_CELL = re.compile(r'( *"(?:[^"]|""){0,10000}+" *(?=[\t\n]|\Z)|[^\t\n]*)([\t\n]|\Z)')
+_START_OF_ROW = re.compile(r"\n[^\s,;|]{0,50}\d([\t,;|])")  # a time or a contact, and a delimiter
+_LAST_LINE = "\ufeff"  # which no text holds once it has been read
 _FULL_WIDTH = {code + 0xFEE0: code for code in range(0x21, 0x7F)}  # as East Asian keyboards type ASCII
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
 _TOTAL = re.compile(
@@ -46,6 +50,24 @@ class Table:
     cells: pd.DataFrame
     header_units: dict[str, str]  # from headings such as "x (mm)"
     notes: list[str]
+
+    def declare(self, sidecar: Attrs) -> None:
+        """Take in what a BIDS sidecar says of the columns: their units, and what the codes of a status mean."""
+        for heading, said in sidecar.items():
+            column = find_column(self.cells, heading) or find_column(self.cells, parse_heading(heading)[0])
+            if column is None or not isinstance(said, dict):
+                continue
+            if isinstance(unit := said.get("Units"), str) and unit.lower() not in _MISSING:
+                self.header_units.setdefault(column, unit)
+            if column == "status" and isinstance(levels := said.get("Levels"), dict):
+                texts = {
+                    code: own.get("Description") if isinstance(own, dict) else own
+                    for code, own in levels.items()
+                }
+                words = {code: re.match(r"(?i)(good|bad)\b", str(text)) for code, text in texts.items()}
+                self.cells[column] = self.cells[column].replace(
+                    {code: w[1].lower() for code, w in words.items() if w}
+                )
 
     def __contains__(self, column: str) -> bool:
         return column in self.cells
@@ -176,13 +198,31 @@ def read_text(path: Path, encoding: str | None, notes: list[str]) -> str:
 
 def _delimited(path: Path, text: str, delimiter: str) -> Rows:
     lines = io.StringIO(text, newline=None)
-    if delimiter == "\t":  # A stray quotation mark must not swallow the rows below it.
-        split = (line.rstrip("\n").split("\t", MOST_COLUMNS) for line in lines)
-        yield from ((n, [_clean(_unquote(cell)) for cell in row]) for n, row in enumerate(split, 1))
+    for line, row in _tabbed(lines.read()) if delimiter == "\t" else _separated(path, lines, delimiter):
+        yield line, [_clean(cell) for cell in row]
+
+
+def _tabbed(text: str) -> Rows:
+    """A quotation counts only if it fills its cell, so that a stray mark does not swallow the rows below it."""
+    if '"' not in text:
+        yield from enumerate((line.split("\t", MOST_COLUMNS) for line in text.split("\n")), 1)
         return
-    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+    line, row = 1, []
+    for cell, end in (match.groups() for match in _TABBED_CELL.finditer(text)):
+        row.append(_unquote(cell))
+        line += cell.count("\n")
+        if end != "\t":
+            yield line, row
+            line, row = line + 1, []
+
+
+def _separated(path: Path, lines: Iterable[str], delimiter: str) -> Rows:
+    reader = csv.reader(chain(lines, ["\n", _LAST_LINE]), delimiter=delimiter, skipinitialspace=True)
     try:
-        yield from ((reader.line_num, [_clean(cell) for cell in row]) for row in reader)
+        for row in reader:
+            if row[-1:] and row[-1].endswith(_LAST_LINE):  # Unless it is alone, a quotation has swallowed it.
+                row = [] if row == [_LAST_LINE] else [*row[:-1], '"' + row[-1].partition("\n")[0]]
+            yield reader.line_num, row
     except csv.Error as error:
         raise InputError(
             f"{path}, line {reader.line_num}: {error}. Look for an unclosed quotation."
@@ -253,6 +293,14 @@ def _without_totals(cells: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
     return cells.iloc[:end]
 
 
+def _is_unclosed(cell: str, width: int) -> bool:
+    """A cell may have several lines. But if they look like rows, two stray marks have joined those."""
+    if "\n" in cell:
+        start = _START_OF_ROW.search(cell)
+        return start is not None and cell.count(start[1]) >= (width - 1) * cell.count("\n")
+    return cell.startswith('"') and cell.count('"') == 1
+
+
 def _cells(path: Path, names: list[str], rows: Rows) -> pd.DataFrame:
     named = [name for name in names if name]
     if len(names) > MOST_COLUMNS:
@@ -268,9 +316,10 @@ def _cells(path: Path, names: list[str], rows: Rows) -> pd.DataFrame:
                 f"{path}, line {line}: there are more cells than headings. Look for a stray delimiter, or a "
                 "decimal comma in a comma-separated file."
             )
-        if any("\n" in cell or (cell.startswith('"') and cell.count('"') == 1) for cell in row):
+        if any(_is_unclosed(cell, width) for cell in row):
             raise InputError(f"{path}, line {line}: a cell spans several lines. Close its quotation marks.")
-        if any(row) and not row[0].startswith(("# ", "```")):
+        is_comment = row and row[0].startswith(("# ", "```")) and not (len(row) == width > 1 and all(row))
+        if any(row) and not is_comment:
             body[line] = (row + [""] * width)[:width]
         if len(body) > most:
             raise InputError(f"{path} has more than {most:,} rows, the limit at its width. Split it.")
