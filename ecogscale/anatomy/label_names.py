@@ -57,7 +57,8 @@ def label_names(source: Mapping[int, str] | PathLike | None) -> Mapping[int, str
 
         return {int(number): name for name, number in read_freesurfer_lut()[0].items()}
     check_file(path := Path(source), MOST_HEADER_BYTES)
-    if names := _of_headed_table(path) or _of_lines(read_text(path, None, []).splitlines()):
+    names = _of_headed_table(path) or _of_lines(read_text(path, None, []).splitlines())
+    if not {name.lower() for name in names.values()} <= {"l", "r"}:  # Those are a column of sides.
         return names
     raise InputError(
         f"{source} has neither the columns index and name, nor lines that begin with a label's number and its name."
