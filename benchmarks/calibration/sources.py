@@ -9,6 +9,7 @@ import pandas as pd
 from benchmarks.calibration import resting
 from benchmarks.calibration.checks import Check, Scenario, Tables
 from ecogscale import sources
+from ecogscale.errors import InputError
 from ecogscale.sources.peaks import group_peaks
 from ecogscale.store.cohort import Cohort
 from ecogscale.store.session import Session
@@ -56,9 +57,16 @@ def _study(patients: int, contrasted: bool, rng: np.random.Generator, planted: b
         [_patient(rng, own, planted, contrasted) for own in resting.patients(rng, patients, _CHANNELS)]
     )
     against, seed = ["second"] if contrasted else [], int(rng.integers(1 << 31))
-    result = sources.analyse(
-        cohort, trial_type="first", against=against, anatomy=_anatomy(), seed=seed, **_OPTIONS
-    )
+    try:
+        result = sources.analyse(
+            cohort, trial_type="first", against=against, anatomy=_anatomy(), seed=seed, **_OPTIONS
+        )
+    except InputError as error:
+        if "Too few trials" not in str(error):
+            raise
+        return _study(
+            patients, contrasted, rng, planted
+        )  # A study that is refused has no p, so it is drawn again.
     smallest = {name: [float(result[name].min())] for name in _COLUMNS}
     # A threshold that anything passes counts as a p of zero.
     passed = {f"{kind}p": [1.0 - result[f"{kind}above_threshold"].any().item()] for kind in ("", "gamma_")}
