@@ -11,7 +11,7 @@ from scipy import stats
 CONFIDENCE = 0.99
 TOLERATED = 2  # times its level, under which a rate's interval must end
 POWER_STUDIES = 30
-_CONCLUDING = ("p_fwe", "p_any", "responds")
+_CONCLUDING = ("p_fwe", "gamma_p_fwe", "p_any", "responds")
 Tables = Mapping[str, pd.DataFrame]
 _P_VALUE = re.compile(r"(^|_)(p|q|pval|pvalue)(_|$)")
 

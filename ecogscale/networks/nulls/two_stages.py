@@ -18,9 +18,9 @@ from ecogscale.networks.nulls.blocks import FALSE, OBSERVED, TRUE, Contribution,
 from ecogscale.networks.nulls.draws import WHOLE, Draws
 from ecogscale.tasks import even_chunks, from_tasks, shared, slices_of, spans, task
 
-_PART_BYTES = 1 << 25
+_PART_BYTES = 3 << 23
 _NULL_BYTES = 1 << 26  # in one task, where the null itself is asked for
-_READ_BYTES = 1 << 26
+_READ_BYTES = 1 << 27
 
 _Cells = tuple[slice, slice]  # frequencies and windows
 
