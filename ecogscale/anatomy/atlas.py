@@ -21,7 +21,7 @@ from ecogscale.store.location import PathLike
 
 RADIUS = 5.0  # mm
 _METRES, _FINEST_VOXEL = 1, 0.05  # NIfTI's code of the unit; mm
-_OF_FREESURFER = re.compile(r"((aparc[\w.]*\+)?aseg[\w.]*|wmparc)\.mgz")
+_OF_FREESURFER = re.compile(r"(.*[_+.-])?(aseg|wmparc)(\.[\w.]+)?\.mgz")
 # Labels that hold no grey matter, in FreeSurfer's names and others'.
 _NOT_A_REGION = re.compile(
     r"background|unknown|white.?matter|ventric(le|al)|lat-vent|csf|vessel|plexus|^wm-|^cc_", re.I

@@ -99,7 +99,8 @@ def _parts(patient: es.Cohort, options: Options) -> tuple[list[_Part], list[str]
         )
 
     def title(task: str, sfreq: float) -> str:
-        return " ".join([f"in {task}"] * (len(tasks) > 1) + [f"at {sfreq:g} Hz"] * (len(rates) > 1))
+        words = f"in {task}" if len(tasks) > 1 else "", f"at {sfreq:g} Hz" if len(rates) > 1 else ""
+        return " ".join(filter(None, words))
 
     return [(title(*key), *own) for key, own in found.items()], notes
 
