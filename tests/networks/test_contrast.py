@@ -156,10 +156,10 @@ def test_summaries_spare_reading_the_recordings_for_each_block(several, monkeypa
     options, passes = OPTIONS | {"freqs": [6, 9, 20]}, []
     for summaries in (None, tmp_path):
         with mock.patch.object(
-            SessionTrials, "trials", autospec=True, side_effect=SessionTrials.trials
+            SessionTrials, "_stretches", autospec=True, side_effect=SessionTrials._stretches
         ) as read:
             es.networks.contrast(several, **options, summaries=summaries).compute()
-        passes.append(sum(not call.args[0].held for call in read.call_args_list) / len(several.sessions))
+        passes.append(read.call_count / len(several.sessions))
     assert passes[0] >= 3
     assert passes[1] == 1
 
