@@ -74,5 +74,5 @@ def _wavelets(name: str, band: tuple[float, float], sfreq: float, notes: list[st
 
 
 def _decibels(windows: np.ndarray, power: np.ndarray) -> np.ndarray:
-    means = power.reshape(-1, len(windows)) @ windows  # One product is much quicker than a stack of them.
+    means = power.reshape(-1, len(windows)) @ windows
     return 10 * np.log10(means).reshape(*power.shape[:-1], -1)

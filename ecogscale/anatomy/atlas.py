@@ -115,8 +115,8 @@ class Atlas:
         self.source = "an image" if isinstance(volume, SpatialImage) else Path(volume).name
         self._space = space or ("MNI305" if "fsaverage" in str(volume) else COMMON_SPACE)
         if isinstance(volume, str) and volume in NAMED_ATLASES:
-            volume, own_names, own_space = named_atlas(volume)
-            names, self._space = names or own_names, space or own_space
+            volume, own_names = named_atlas(volume)
+            names = names or own_names
         elif names is None and _OF_FREESURFER.fullmatch(self.source):
             names = "freesurfer"
         elif names is None and self.source.endswith(".mgz"):

@@ -1,6 +1,5 @@
 """Bringing a cohort up to date with its files. A stored recording gives way only to a whole one from the same file."""
 
-import re
 from collections.abc import Callable, Collection, Sequence
 from contextlib import nullcontext, suppress
 from dataclasses import dataclass, replace
@@ -17,6 +16,7 @@ from ecogscale.outcomes import Outcome
 from ecogscale.readers.bids.finding import Unusable, is_bids_name
 from ecogscale.readers.channels.kinds import without_oversized
 from ecogscale.readers.channels.units import implausible_scale
+from ecogscale.readers.comparing import is_read_alike, is_same
 from ecogscale.readers.entry import Entry, open_entry
 from ecogscale.readers.origins import Origin
 from ecogscale.readers.recipes import recipe_of, without_files
@@ -40,15 +40,12 @@ from ecogscale.store.recordings import (
 )
 from ecogscale.store.session import Session
 from ecogscale.store.sharing import Seen, writing_to
-from ecogscale.store.signal import blocks
 from ecogscale.store.summaries import digest
 from ecogscale.store.tables import encode_table
 from ecogscale.store.writers import INGEST, RUN, same_kind
 from ecogscale.store.writing import confirmed, stored_bytes, write_sessions
 from ecogscale.tasks import Failure, task
 
-_MEASURED = ["good", "reason", "std", "kurtosis", "clipped"]
-_OF_GAPS = re.compile("recording resumed|were made gaps|bad spans name")
 _MOST_CLIPPED = 0.01  # of a channel's samples
 _EVENTS_ONLY = "only its events were replaced"
 _MEASURED = ["std", "kurtosis", "clipped"]  # Their last digits may differ between processors.
@@ -218,7 +215,7 @@ class Updater:
             "x"
         ].notna().any():
             raise self._shrunk(entry.signal, earlier, lost.rstrip("."))
-        if keeps_signal and same_state and _is_read_alike(earlier, session):
+        if keeps_signal and same_state and is_read_alike(earlier, session):
             own = replace(Origin.of_session(session), notes=known.notes)
             return _Update(replace(earlier, origin=own.record, written_by=writer), unchanged=True)
         if keeps_signal and is_current and Origin.of_session(session).samples == known.samples:
@@ -264,7 +261,7 @@ class Updater:
         old = update.earlier
         if old is None:
             return True
-        if old.label == new.label and old.label not in self.damaged and _is_same(old, new):
+        if old.label == new.label and old.label not in self.damaged and is_same(old, new):
             relabel(self.root, new)
             return False
         if update.foreign:
@@ -379,45 +376,6 @@ def _recorded_until(session: Session) -> float:
     if session.gaps and session.gaps[-1][1] >= end - 0.5 / session.sfreq:
         return session.gaps[-1][0]
     return end
-
-
-def _is_same(old: Session, new: Session) -> bool:
-    def described(session: Session) -> tuple[object, ...]:
-        channels = encode_table(session.channels.drop(columns=_MEASURED, errors="ignore"))
-        facts = session.task, session.sfreq, session.reference, session.space, session.line_freq
-        return *facts, session.signal.shape, session.gaps, channels, encode_table(session.events())
-
-    try:
-        if isinstance(old.signal, LinkedSignal):  # Its samples may be gone, but their checksums are not.
-            if not isinstance(new.signal, LinkedSignal) or described(old) != described(new):
-                return False
-            return np.array_equal(old.signal.array.read(), new.signal.array.read())
-        return described(old) == described(new) and all(
-            np.array_equal(
-                old.signal.read(span.start, span.stop), new.signal.read(span.start, span.stop), equal_nan=True
-            )
-            for span in blocks(new.signal)
-        )
-    except DamagedError:
-        return False
-
-
-def _is_read_alike(stored: Session, opened: Session) -> bool:
-    """Whether an earlier reader made the same of these files, as far as their headers and tables tell."""
-    columns = opened.channels.columns.difference(_MEASURED, sort=False)
-
-    def described(session: Session) -> tuple[object, ...]:
-        facts = session.sfreq, session.reference, session.space, session.line_freq, session.signal.shape
-        gaps = [note for note in session.notes if _OF_GAPS.search(note)]
-        return (
-            *facts,
-            gaps,
-            encode_table(session.channels.reindex(columns=columns)),
-            encode_table(session.events()),
-        )
-
-    is_alike = described(stored) == described(opened) and not (stored.good & ~opened.good).any()
-    return is_alike and without_oversized(stored) is stored
 
 
 def _reviewed(sessions: list[Session]) -> list[Session]:

@@ -111,6 +111,11 @@ class Ensemble(ABC):
     def regions(self) -> np.ndarray:
         return self.result[self.dims[0]].values
 
+    @property
+    def everything(self) -> csr_array:
+        """One group of all the units."""
+        return csr_array(np.ones((1, len(self.ends[0]))))
+
     @cached_property
     def _numbers(self) -> np.ndarray:
         """Each unit's, by its regions. A last row and column take the regions that have been selected away."""
@@ -194,10 +199,8 @@ class Ensemble(ABC):
 
     def whole_over_time(self) -> np.ndarray:
         """The `signed_sums` of all units, as (sign, freq, window, 1 + permutations)."""
-        everything = csr_array(np.ones((1, len(self.ends[0]))))
-        return self.sums_over_time(everything, np.asarray, None, by_freq=True)[:, :, :, 0].transpose(
-            2, 0, 1, 3
-        )
+        sums = self.sums_over_time(self.everything, np.asarray, None, by_freq=True)
+        return sums[:, :, :, 0].transpose(2, 0, 1, 3)
 
     @abstractmethod
     def mean_of_units(self) -> np.ndarray:

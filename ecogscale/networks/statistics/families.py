@@ -160,7 +160,7 @@ def _families(
     for band in bands or bands_of(means):
         z = ensemble.weights(band, interval)
         network = _Network.of(ensemble, checked, band, interval, z)
-        yield _of_sums("network", network, z, csr_array(np.ones((1, len(z)))))
+        yield _of_sums("network", network, z, ensemble.everything)
         yield _of_sums("hub", network, z, incidence(ensemble))
         yield _two_sided("edge", network, z, SIGNS[:2])
     if power is not None:

@@ -37,10 +37,6 @@ def against_null(values: np.ndarray, name: str, coords: Mapping[str, object]) ->
     return _labelled(_tests(values), name, coords)
 
 
-def _everything(ensemble: Ensemble) -> csr_array:
-    return csr_array(np.ones((1, len(ensemble.ends[0]))))
-
-
 def _edge_sides(ensemble: Ensemble) -> np.ndarray:
     """The side of each edge that stays within one hemisphere, and an empty string for the others."""
     sides = ensemble.result["region_side"].values
@@ -60,7 +56,7 @@ def incidence(ensemble: Ensemble, ipsilateral: bool = False) -> csr_array:
 
 
 def whole_sums(ensemble: Ensemble, z: np.ndarray) -> np.ndarray:
-    return signed_sums(_everything(ensemble), z)
+    return signed_sums(ensemble.everything, z)
 
 
 def region_sums(ensemble: Ensemble, z: np.ndarray, ipsilateral: bool = False) -> np.ndarray:

@@ -223,7 +223,7 @@ def _follow_stamps(path: Path, file: SignalFile, starts: np.ndarray, per_record:
     file.spread(path, (firsts * per_record).tolist(), starts[firsts])
     places = file.placed(per_record * np.arange(len(starts))) / file.sfreq
     stamps = Stamps.of_runs(starts, places, per_record, file.sfreq)
-    if stamps.part_by(0.75 / file.sfreq) and file.annotations is not None:
+    if stamps.part(file.sfreq) and file.annotations is not None:
         if file.stamps is None:
             slip = np.abs(places - starts).max()
             file.notes.append(

@@ -177,7 +177,7 @@ def _follow_stamps(path: Path, out: SignalFile, stamps: Dataset) -> float:
         )
     out.spread(path, firsts, stamps[firsts] - began)
     found = Stamps(times, out.placed(samples) / out.sfreq)
-    out.stamps = found if found.part_by(0.75 / out.sfreq) else None
+    out.stamps = found if found.part(out.sfreq) else None
     return began
 
 
@@ -189,11 +189,7 @@ def _add_events(out: SignalFile, file: File, objects: Objects, series: Group, be
         if "start_time" in node and "id" in node:
             table = _intervals(file, node, series, out.notes)
         elif "timestamp" in node and "id" in node:
-            table = (
-                _columns(node, out.notes)
-                .rename(columns={"onset": "onset_field"})
-                .rename(columns={"timestamp": "onset"})
-            )
+            table = _columns(node, out.notes).rename(columns={"onset": "onset_field", "timestamp": "onset"})
         elif kind == "AnnotationSeries":
             texts = list(map(as_text, whole(node["data"])))
             table = pd.DataFrame({"onset": whole(node["timestamps"]), "trial_type": texts})

@@ -6,6 +6,7 @@ import numpy as np
 
 LONGEST_GAPS = 7 * 86400.0  # seconds in all
 _SHORTENED = 10.0  # seconds
+_SLACK = 0.75  # of a sample
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,8 +27,9 @@ class Stamps:
     def onto(self, seconds: np.ndarray) -> np.ndarray:
         return seconds + np.interp(seconds, np.maximum.accumulate(self.stamped), self.stored - self.stamped)
 
-    def part_by(self, seconds: float) -> bool:
-        return bool(np.abs(self.stored - self.stamped).max() > seconds)
+    def part(self, sfreq: float) -> bool:
+        """Whether the two clocks ever differ enough to move an event off its sample."""
+        return bool(np.abs(self.stored - self.stamped).max() > _SLACK / sfreq)
 
 
 def shortened(firsts: list[int], seconds: np.ndarray, sfreq: float, notes: list[str]) -> np.ndarray:
