@@ -26,7 +26,7 @@ from ecogscale.schema import COMMON_SPACE, INTRACRANIAL_TYPES, Attrs
 from ecogscale.store.session import Session, checked_events
 
 _MOST_QUOTED = 120  # characters
-READER_VERSION = 3  # Raise it when the same files may be read differently, so that they are opened again.
+READER_VERSION = 4  # Raise it when the same files may be read differently, so that they are opened again.
 
 
 @dataclass(frozen=True)

@@ -17,6 +17,7 @@ from ecogscale.preprocess.trains import stimulation_trains
 from ecogscale.readers.channels.labels import types_from_labels
 from ecogscale.store.cohort import sessions_of
 from tests.builders import SPACE, names, noise, write_bids, write_brainvision, write_edf, write_electrodes
+from tests.readers import layouts
 from tests.readers import vendor_files as vendors
 
 pytestmark = pytest.mark.filterwarnings("ignore::ecogscale.EcogscaleWarning")
@@ -188,6 +189,28 @@ def test_eeglab_keeps_the_fields_of_its_events(tmp_path, read):
     np.testing.assert_array_equal(table["rt"], [0.7, np.nan])
 
 
+def test_eeglabs_rejected_epochs_are_named(tmp_path, read):
+    fields = {"nbchan": 5, "pnts": 512, "trials": 2, "srate": 200.0, "data": COUNTS.reshape(5, 512, 2) * 1.0}
+    savemat(tmp_path / "a.set", fields | {"reject": {"rejmanual": [0, 1], "rejjp": [], "rejkurt": [0, 0]}})
+    assert "reject epochs, which are therefore used: rejmanual" in said(read(tmp_path / "a.set"))
+
+
+def test_codes_from_two_ports_and_further_sections_are_named(tmp_path, read):
+    folder = neuralynx(tmp_path / "day", {"LA1": 2000, "LA2": 2000})
+    texts = [b"TTL Input on AcqSystem1_0 board 0 port %d value (0x0004)." % port for port in (0, 2)]
+    vendors.neuralynx_events(folder / "Events.nev", [(1_100_000, 4, text) for text in texts])
+    assert "board 0 port 0, board 0 port 2" in said(read(folder))
+    assert "sections of the layout: [montage]" in said(read(layouts.persyst(tmp_path, "[Montage]\nA1-A2=\n")))
+
+
+def test_micromeds_flags_are_named(tmp_path, read):
+    data = bytearray((path := vendors.trc(tmp_path / "a.trc", COUNTS[:3], units=(0, 0, 0))).read_bytes())
+    assert "flagged" not in said(read(path))
+    struct.pack_into("<2I", data, struct.unpack_from("<I", data, data.index(b"FLAGS") + 8)[0], 10, 200)
+    path.write_bytes(data)
+    assert "flagged in the viewer" in said(read(path))
+
+
 def test_micromed_text_that_neo_cannot_decode_costs_no_signal(tmp_path, read):
     path = vendors.trc(tmp_path / "a.trc", COUNTS[:3], units=(0, 0, 0), notes=[(9, b"a\x81")])
     path.write_bytes(path.read_bytes().replace(b"A3\0\0", b"M\xe9d+", 1))
@@ -270,6 +293,15 @@ def test_nwb_accounts_for_all_that_it_holds(tmp_path, read):
     assert events.loc["trials", ["onset", "stimulus_time", "response_time"]].tolist() == [1, 1.5, 0.4]
     assert events.loc["face", "onset"] == 3
     assert "units (Units)" in said(session)
+
+
+def test_nwb_moves_moments_with_the_clock_and_no_span_that_happens_to_lie_near_them(tmp_path, read):
+    starts = np.array([100.5, 101.5, 102.5, 103.5])
+    trials = {"start_time": starts, "stop_time": starts + 0.25, "cue_time": starts - 0.25}
+    trials["response_time"] = [130.0, 95.0, 160.0, 110.0]  # milliseconds
+    events = read(nwb(tmp_path / "a.nwb", trials=trials)).events().query("trial_type == 'trials'")
+    assert events["cue_time"].tolist() == [0.25, 1.25, 2.25, 3.25]
+    assert events["response_time"].tolist() == trials["response_time"]
 
 
 def test_nwb_positions_that_fit_no_head_cost_no_signal(tmp_path, read):

@@ -22,7 +22,7 @@ from ecogscale.store.signal import Signal
 from ecogscale.tables import with_fields
 
 _UNREAD = ("icaweights",)
-_FIELDS = ["EEG", "nbchan", "pnts", "trials", "srate", "xmin", "chanlocs", "event", *_UNREAD, "data"]
+_FIELDS = ["EEG", "nbchan", "pnts", "trials", "srate", "xmin", "chanlocs", "event", "reject", *_UNREAD, "data"]
 _OF_CHANNELS = (
     "labels",
     "type",
@@ -36,6 +36,7 @@ _OF_CHANNELS = (
     "sph_radius",
     "urchan",
 )
+_REJECTIONS = ("rejmanual", "rejthresh", "rejconst", "rejjp", "rejkurt", "rejfreq", "rejglobal")
 _OF_EVENTS = ("type", "latency", "duration", "urevent")
 _AUXILIARY = {"ECG": "ECG", "EKG": "ECG", "EOG": "EOG", "EMG": "EMG", "STIM": "TRIG", "TRIG": "TRIG"}
 _BOUNDARIES = ("boundary", "-99", "-99.0")  # Data sets with numbers for types use -99.
@@ -141,8 +142,15 @@ def read_eeglab(path: Path) -> SignalFile:
         notes.append(
             "left out the positions in chanlocs, whose space EEGLAB does not record (--electrodes gives a table)"
         )
+    file.leave_out("marks that reject epochs, which are therefore used", _rejections(fields.get("reject")))
     file.leave_out("fields of the data set", [name for name in _UNREAD if np.size(fields.get(name, ()))])
     return file
+
+
+def _rejections(marks: object) -> list[str]:
+    """The methods that marked some epoch."""
+    methods = marks.items() if isinstance(marks, dict) else ()
+    return [name for name, own in methods if name in _REJECTIONS and np.any(own)]
 
 
 def _fields(records: list[Attrs], known: tuple[str, ...]) -> pd.DataFrame:

@@ -31,6 +31,7 @@ if TYPE_CHECKING:
 Objects: TypeAlias = "list[tuple[str, Group]]"  # each with its type
 _SERIES = "ElectricalSeries"
 _DATA_FOLDERS = ("acquisition", "analysis", "events", "intervals", "processing", "stimulus", "units")
+_UNREAD_PARTS = ("control", "sync")
 _NAME_COLUMN = re.compile(r"(?i)(orig(inal)?_?)?((chan(nel)?|electrode|contact)_?)?(label|name)s?")
 _EVENT_TYPES = ("trial_type", "annotation", "event_type", "label")
 _TIME_COLUMN = re.compile(r"(?i)time|onset|offset|start|stop|end|(^|_)(on|off)$")
@@ -64,6 +65,7 @@ def read_nwb(path: Path, wanted: str | None = None) -> SignalFile:
         out.contacts = table.reindex(columns=[*XYZ, *placing]).rename(columns=placing).assign(name=out.labels)
         out.columns = table.drop(columns=["id", "name", *XYZ, *placing], errors="ignore")
         out.bad = np.flatnonzero(is_marked_bad(table)).tolist()
+        out.leave_out("parts of the series", [name for name in _UNREAD_PARTS if name in series])
         _add_events(out, file, objects, series, began)
     return out
 
@@ -190,7 +192,7 @@ def _add_events(out: SignalFile, file: File, objects: Objects, series: Group, be
             table = _intervals(file, node, series, out.notes)
         elif "timestamp" in node and "id" in node:
             table = _columns(node, out.notes).rename(columns={"onset": "onset_field", "timestamp": "onset"})
-        elif kind == "AnnotationSeries":
+        elif kind == "AnnotationSeries" and "timestamps" in node:
             texts = list(map(as_text, whole(node["data"])))
             table = pd.DataFrame({"onset": whole(node["timestamps"]), "trial_type": texts})
         else:
@@ -234,7 +236,7 @@ def _intervals(file: File, node: Group, series: Group, notes: list[str]) -> pd.D
 
 
 def _is_on_the_clock(table: pd.DataFrame, column: str) -> bool:
-    """A moment lies near its row's onset, where a span such as a response time lies nearer to zero."""
+    """A moment lies near its row's onset and moves with it. A span, such as a response time, does not."""
     if table[column].dtype.kind not in "iuf" or _SPAN_COLUMN.search(column) or table[column].isna().all():
         return False
     values = table[column].dropna()
@@ -242,5 +244,10 @@ def _is_on_the_clock(table: pd.DataFrame, column: str) -> bool:
     since, lengths = values - rows["onset"], rows.get("duration", 0 * values).fillna(0)
     is_inside = (since >= 0) & (since <= lengths)
     if _TIME_COLUMN.search(column):
-        return bool(is_inside.all() or since.abs().median() < values.abs().median())
+        follows = len(values) < 3 or 2 * _spread(since) <= _spread(values)
+        return bool(is_inside.all() or (follows and since.abs().median() < values.abs().median()))
     return bool(values.dtype.kind == "f" and len(values) > 2 and is_inside.all())
+
+
+def _spread(values: pd.Series) -> float:
+    return float((values - values.median()).abs().median())

@@ -81,6 +81,8 @@ def read_micromed(path: Path) -> SignalFile:
         file = SignalFile(
             _labels(electrodes["positive"], electrodes["negative"]), units, float(rate), signal, notes=notes
         )
+        if _has_flags(path):
+            notes.append("left out the stretches that were flagged in the viewer")
         # Neo adds the first piece's time to every event, which is right for that piece alone.
         clock, events = Clock(times / rate, counts, float(rate)), list[Event]()
         for segment, (time, first) in enumerate(pieces):
@@ -126,6 +128,11 @@ def _make_decodable(path: Path, header: bytearray) -> bool:
             field = slice(at + text.start, at + text.stop)
             header[field] = header[field].decode(page, "replace").encode(page, "replace")
     return header != before
+
+
+def _has_flags(path: Path) -> bool:
+    *_, zone = records(path, _ZONE, _ZONES_AT, 4)
+    return bool(records(path, np.dtype("u1"), int(zone["start"]), int(zone["size"])).any())
 
 
 def _text(field: str) -> str:

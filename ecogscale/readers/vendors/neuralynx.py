@@ -3,6 +3,7 @@
 Neo reads the headers. Samples are matched by their stamps here, as Neo refuses channels whose gaps differ.
 """
 
+import re
 from bisect import bisect_left
 from collections import defaultdict
 from collections.abc import Callable
@@ -24,6 +25,7 @@ _RECORD = np.dtype(
 )
 _FULL_SCALE = 32767
 _UNREAD = {".nse", ".nst", ".ntt", ".nvt", ".nrd"}
+_PORT = re.compile(r"board \d+ port \d+")
 _MICRO = 1e6
 _DRIFT = 5e-5
 _RATE_TOLERANCE = 0.05  # Old systems round the sampling interval to whole microseconds.
@@ -238,7 +240,7 @@ def _true_rate(seconds: np.ndarray, counts: np.ndarray, nominal: float, notes: l
 def _events(files: list[Path], origin: int, notes: list[str]) -> list[Event]:
     if not files:
         notes.append("there is no .nev file, so the recording has no events of its own")
-    events: list[Event] = []
+    events, ports = list[Event](), set[str]()
     for file in files:
         check_file(file)
         found = mapped(
@@ -250,4 +252,7 @@ def _events(files: list[Path], origin: int, notes: list[str]) -> list[Event]:
             text = field_text(raw)
             is_code = not text or text.startswith(("TTL Input", "RecID"))
             events.append(((stamp - origin) / _MICRO, 0.0, str(code & 0xFFFF) if is_code else text))
+            ports.update(_PORT.findall(text))
+    if len(ports) > 1:
+        notes.append(f"the events' codes do not say which of these they came from: {listing(sorted(ports))}")
     return events

@@ -19,6 +19,7 @@ from ecogscale.readers.formats.signal_file import SignalFile, check_channel_coun
 from ecogscale.store.signal import Signal
 
 _DTYPES = {"0": "<i2", "7": "<i4"}
+_KNOWN = ("fileinfo", "patient", "channelmap", "sampletimes", "comments")
 _JITTER = 0.05  # seconds by which a sample time may be off without a pause
 _DAY = 86400.0
 
@@ -68,6 +69,7 @@ def read_persyst(path: Path) -> SignalFile:
     runs = _runs(stamps, length, sfreq)
     events = _comments(lines.get("comments", []), notes)  # Their times count stored samples, and no pauses.
     file = SignalFile(labels, ["uV"] * n, sfreq, signal, annotations=events, notes=notes)
+    file.leave_out("sections of the layout", [f"[{name}]" for name in lines if lines[name] and name not in _KNOWN])
     places = file.spread(path, runs.firsts.tolist(), runs.firsts / sfreq + runs.delays)
     if len(runs.firsts) > 1:
         lost = (places[-1] - runs.firsts[-1]) / sfreq
