@@ -22,7 +22,19 @@ from ecogscale.store.signal import Signal
 from ecogscale.tables import with_fields
 
 _UNREAD = ("icaweights",)
-_FIELDS = ["EEG", "nbchan", "pnts", "trials", "srate", "xmin", "chanlocs", "event", "reject", *_UNREAD, "data"]
+_FIELDS = [
+    "EEG",
+    "nbchan",
+    "pnts",
+    "trials",
+    "srate",
+    "xmin",
+    "chanlocs",
+    "event",
+    "reject",
+    *_UNREAD,
+    "data",
+]
 _OF_CHANNELS = (
     "labels",
     "type",

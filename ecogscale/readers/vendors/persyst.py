@@ -69,7 +69,9 @@ def read_persyst(path: Path) -> SignalFile:
     runs = _runs(stamps, length, sfreq)
     events = _comments(lines.get("comments", []), notes)  # Their times count stored samples, and no pauses.
     file = SignalFile(labels, ["uV"] * n, sfreq, signal, annotations=events, notes=notes)
-    file.leave_out("sections of the layout", [f"[{name}]" for name in lines if lines[name] and name not in _KNOWN])
+    file.leave_out(
+        "sections of the layout", [f"[{name}]" for name in lines if lines[name] and name not in _KNOWN]
+    )
     places = file.spread(path, runs.firsts.tolist(), runs.firsts / sfreq + runs.delays)
     if len(runs.firsts) > 1:
         lost = (places[-1] - runs.firsts[-1]) / sfreq
