@@ -3,6 +3,7 @@
 import multiprocessing
 import os
 import re
+import sys
 import time
 import warnings
 from concurrent.futures import ProcessPoolExecutor
@@ -15,6 +16,7 @@ from ecogscale.cluster.backends import connect
 from ecogscale.cluster.options import ClusterOptions
 
 WORKER_MEMORY = "2GB"
+LONG_SECONDS = 120  # a longer stage is announced as it ends, since its table may be an hour away
 
 
 @dataclass
@@ -75,6 +77,8 @@ def _measure(job, workers, warm_up):
             if survivors != pids:
                 raise RuntimeError(f"A worker died during {name}; it may have passed {WORKER_MEMORY}.")
             stages[name], before = Stage(*(b - a for a, b in zip(before, after, strict=True)), *peaks), after
+            if stages[name].seconds > LONG_SECONDS:
+                print(f"{name}: {stages[name].seconds:,.0f} s", file=sys.__stderr__, flush=True)
         stages.pop(None, None)
         return stages
 

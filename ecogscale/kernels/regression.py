@@ -93,8 +93,7 @@ def lanczos(matrix: np.ndarray, vector: np.ndarray, steps: int) -> tuple[np.ndar
             small[step, step - 1] = small[step - 1, step] = size
         for i in range(n):
             basis[step, i] = onward[i] / size
-        for i in range(n):
-            onward[i] = _dot(matrix[i], basis[step])
+        np.dot(matrix, basis[step], onward)
         small[step, step] = _dot(onward, basis[step])
         for earlier in range(step, -1, -1):
             share = _dot(onward, basis[earlier])

@@ -4,11 +4,11 @@ All of it is for a stack of cases, so arrays are (case, target or electrode, ...
 nothing, so that no inverse ties it to the others.
 """
 
-from functools import cached_property
-
 import numpy as np
 from scipy.linalg import lapack
 
+from ecogscale.caching import cached_property
+from ecogscale.kernels.cholesky import definite_inverse, definite_solution
 from ecogscale.kernels.pairs import among, put_among, shifted
 from ecogscale.kernels.regression import lanczos, solved_among
 from ecogscale.supereeg.correlations import Observed
@@ -199,18 +199,17 @@ class LargeEvidence(Evidence):
 
     def _inverse(self, matrices: np.ndarray) -> np.ndarray:
         for k, rows in zip(matrices, self._rows, strict=True):
-            factor, fault = lapack.spotrf(among(k, rows).T, overwrite_a=True)
-            if fault:  # Correlations that a user gave need not be those of any signal.
+            inverse = definite_inverse(among(k, rows))
+            if inverse is None:  # Correlations that a user gave need not be those of any signal.
                 k[...] = np.linalg.inv(k)
             else:
-                half = lapack.strtri(factor, overwrite_c=True)[0]
-                put_among(k, rows, half @ half.T)
+                put_among(k, rows, inverse)
         return matrices
 
     def by_trend(self, d: np.ndarray) -> np.ndarray:
         weights = self.trend(d)
         for k, model, rows in zip(weights[:, 0], self._trend_model(), self._rows, strict=True):
-            k[rows] = lapack.sposv(among(model, rows).T, k[rows], lower=True, overwrite_a=True)[1]
+            k[rows] = definite_solution(among(model, rows), k[rows])
         return weights
 
     def by_smoothed(self, k: np.ndarray, width: float) -> np.ndarray:

@@ -11,7 +11,9 @@ from ecogscale.supereeg.evidence import Evidence, Implant, LargeEvidence, View
 from ecogscale.supereeg.experts import Recipe
 from ecogscale.tasks import spans
 
-_LARGE_STACK = 6  # cases at a time
+_LARGE_STACK = (
+    1_400_000  # correlations at a time; with fewer, threads wait on each other between NumPy's calls
+)
 Experts = Iterator[tuple[np.ndarray, View, np.ndarray]]
 
 # Learning, calibration and validation ask for the same cases, which are dear in a large implant. The weights last as
@@ -33,8 +35,9 @@ def own_experts(
     implant, kept = Implant(observed, np.float32), _KEPT.setdefault(session, {})
     keys = [(recipe.families, *case) for case in zip(cases.targets, map(bytes, cases.present), strict=True)]
     is_kept = np.array([key in kept for key in keys], bool)
+    size = max(1, _LARGE_STACK // len(observed.xyz) ** 2)
     for group in (np.flatnonzero(is_kept), np.flatnonzero(~is_kept)):
-        for numbers in (group[span] for span in spans(len(group), _LARGE_STACK)):
+        for numbers in (group[span] for span in spans(len(group), size)):
             view = View(
                 LargeEvidence(implant, cases.present[numbers]), observed.xyz[cases.targets[numbers], None]
             )

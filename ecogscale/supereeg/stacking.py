@@ -27,6 +27,7 @@ _FOLDS, _GROUPS = 5, 16
 _PENALTIES = np.array([3.0, 10, 30, 100, 300, 1000, 1e4])  # in cases' worth of evidence
 _UNTESTED_PENALTY = 300.0  # where there are too few patients to choose one
 _TARGETS = 12  # of each patient at each radius, where there are more patients than groups
+_PARTS = 4  # tasks for each large implant of a small cohort
 _KEPT_ELECTRODES = 1024  # in a cohort whose experts stay in memory for validation: 260 MB at most
 
 
@@ -48,7 +49,14 @@ def _columns(recipe: Recipe) -> tuple[np.ndarray, np.ndarray]:
     return places[:, : recipe.n_own].ravel(), places[:, recipe.n_own :].ravel()
 
 
-def _equations(recipe: Recipe, label: str, summary: Summary, residuals: Mapping[str, Pairs]) -> _Equations:
+def _is_small(residuals: Mapping[str, Pairs]) -> bool:
+    return sum(len(pairs.xyz) for pairs in residuals.values()) <= _KEPT_ELECTRODES
+
+
+def _equations(
+    recipe: Recipe, label: str, summary: Summary, part: slice, residuals: Mapping[str, Pairs]
+) -> _Equations:
+    """From a part of the patient's cases, such as every fourth."""
     xyz, n_groups = summary.xyz, min(_GROUPS, len(residuals))
     groups = [list(residuals)[group::n_groups] for group in range(n_groups)]
     parts = np.array([field_sums([residuals[p] for p in group if p != label], xyz, xyz) for group in groups])
@@ -58,12 +66,11 @@ def _equations(recipe: Recipe, label: str, summary: Summary, residuals: Mapping[
     own, cohort = np.zeros((n_own + 1,) * 2), np.zeros((len(fields), n_cohort, n_own + 1 + n_cohort))
     targets = spread_out(xyz, len(xyz) if len(residuals) <= _GROUPS else _TARGETS)
     cases = Cases.around(xyz, RADII_AND_FAR, targets)
-    keep = sum(len(pairs.xyz) for pairs in residuals.values()) <= _KEPT_ELECTRODES
     # Sessions say much the same, so they take the cases in turn.
     for turn, session in enumerate(summary.sessions):
         c, field = session.correlation, fields[:, :, session.rows[:, None], session.rows]
-        local = cases[turn :: len(summary.sessions)].among(session.rows)[1]
-        for numbers, view, experts in own_experts(recipe, summary, session, local, keep):
+        local = cases[turn :: len(summary.sessions)][part].among(session.rows)[1]
+        for numbers, view, experts in own_experts(recipe, summary, session, local, _is_small(residuals)):
             stack = local[numbers]
             shares = np.moveaxis(recipe.regimes(view), -1, 0)[:, None, ..., None]
             w = (shares * experts).reshape(-1, len(c))
@@ -81,7 +88,7 @@ def _equations(recipe: Recipe, label: str, summary: Summary, residuals: Mapping[
     scale[list(residuals).index(label) % n_groups] = 0
     seen = residuals[label].seen > 0
     terms = np.vstack([fields[-1][:, seen], residuals[label].z[seen]])
-    return _Equations(own * scale, cohort * scale, terms[:-1] @ terms.T / len(xyz))
+    return _Equations(own * scale, cohort * scale, terms[:-1] @ terms.T / len(xyz) / part.step)
 
 
 def _fold(label: str) -> int:
@@ -139,8 +146,11 @@ def learn(
     context, n_groups = shared("residuals", residuals), min(_GROUPS, len(summaries))
     each: dict[int, list[Delayed]] = {}
     for label, summary in summaries.items():
-        each.setdefault(_fold(label), []).append(
-            task("experts", partial(_equations, recipe, label, summary), context)
+        # A few large implants would leave workers idle.
+        count = _PARTS if _is_small(residuals) and len(summary.xyz) > recipe.largest_plain else 1
+        each.setdefault(_fold(label), []).extend(
+            task("experts", partial(_equations, recipe, label, summary, slice(first, None, count)), context)
+            for first in range(count)
         )
     folds = task("folds", list, [tree("fold", _add, each[k], 4) for k in sorted(each)])
     versions = [task("blend", partial(_blend, recipe, version), folds) for version in range(n_groups + 1)]
