@@ -141,7 +141,7 @@ def _has_memory(design: Design, values: np.ndarray, used: np.ndarray, channels: 
 def _allowing_for_skew(cosines: np.ndarray, units: np.ndarray) -> np.ndarray:
     """Flips take the values for symmetric. Hall's correction of t for skewness counts where it lessens the effect."""
     count, centred = len(units), unit(units - units.mean(axis=0))
-    skewness = np.sqrt(count) * np.vecdot(centred * centred, centred, axis=0)
+    skewness = np.sqrt(count) * (centred * centred * centred).sum(axis=0)
     size = cosines / np.sqrt(np.maximum(1 - np.square(cosines, dtype=float), _ROUNDING))
     corrected = size + skewness * size**2 / 3 + skewness**2 * size**3 / 27 + skewness / (6 * count)
     return np.sign(cosines) * np.minimum(np.abs(cosines), np.abs(corrected) / np.sqrt(1 + corrected**2))
