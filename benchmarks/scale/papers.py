@@ -11,6 +11,7 @@ from benchmarks.inputs import implant
 from benchmarks.scale import analyses, cohorts, forecast
 from benchmarks.scale.meter import Stage, measure
 from ecogscale.framework.folders import fill_folder
+from ecogscale.framework.running import Run, part_names
 from ecogscale.networks.analysis import analysis
 from ecogscale.store.folders import writing
 from ecogscale.store.location import Location, check_room
@@ -93,10 +94,11 @@ def _study(folder, patients, changes):
     """What the command does, on a cohort that is made as it is read. The last patient joins afterwards."""
     options = analysis.options(preset="whole_brain", n_permutations=DRAWS, **changes)
     cohort, kept = cohorts.memory_study(folder / "noise.zarr", patients), as_summaries(folder / "kept")
+    parts = part_names(analysis, options)  # Power comes from the same reading.
     yield None
-    analysis.run(cohort.select(patients=cohort.patients[:-1]), options, summaries=kept)
+    Run.of(analysis, cohort.select(patients=cohort.patients[:-1]), options, kept, parts)
     yield f"the summaries of {patients - 1} patients"
-    result = analysis.run(cohort, options, summaries=kept)
+    result = Run.of(analysis, cohort, options, kept, parts).result
     yield "one more patient's summary"
     result[["observed", "z", "p"]].compute()
     yield "pooling them all, to z and p"
