@@ -343,6 +343,16 @@ def test_a_run_takes_only_its_own_electrodes_in_silence(tmp_path, read, tables, 
     assert note in said(session) if note else "electrodes.tsv" not in said(session)
 
 
+def test_a_position_that_is_no_number_does_not_cost_the_signal(tmp_path, read):
+    write_bids(tmp_path / "bids")
+    [table] = (tmp_path / "bids").rglob("*electrodes.tsv")
+    table.write_text("name\tx\ty\tz\tstatus\nA1\tabout -30\t-22\t-14\tgood\nA2\t-34\t-22\t-14\tbad\n")
+    session = read(tmp_path / "bids")
+    assert good(session) == ["A1", "A3", "A4"]
+    assert session.channels["x"].isna().all()
+    assert "line 2: x is 'about -30'" in said(session)
+
+
 def test_one_file_inherits_from_its_data_set(tmp_path, read):
     stem = write_bids(tmp_path / "bids", channels={"status": ["good", "bad", "good", "good"]})
     for ending, place in (

@@ -105,9 +105,15 @@ def read_electrodes(
         f"native_{column.lower()}" if column.lower() in XYZ else column: values
         for column, values in others.items()
     }
-    table = pd.DataFrame(
-        {"name": _names(source), **dict(zip(XYZ, frame.read(source).T, strict=True)), **others}
-    )
+    names = _names(source)
+    try:
+        xyz = frame.read(source)
+    except InputError as error:
+        if not optional:
+            raise
+        notes.append(f"{NO_POSITIONS}: {error}")
+        xyz = np.full((len(names), len(XYZ)), np.nan)
+    table = pd.DataFrame({"name": names, **dict(zip(XYZ, xyz.T, strict=True)), **others})
     if raw_table:
         table = _joined(table, read_table(raw_table, ["name"], _SPELLINGS, encoding=encoding))
     if space == VOXELS:
