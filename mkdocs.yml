@@ -25,6 +25,7 @@ nav:
       - channels.md
       - archives.md
       - formats.md
+      - quality.md
       - preprocessing.md
   - Analyses:
       - activity.md
@@ -51,6 +52,7 @@ nav:
           - reference/es.md
           - reference/es.features.md
           - reference/es.stats.md
+          - reference/es.quality.md
           - reference/es.activity.md
           - reference/es.supereeg.md
           - reference/es.networks.md

@@ -9,6 +9,7 @@ from benchmarks import (
     ingest,
     localisation,
     networks,
+    quality,
     sources,
     startup,
     stimulation,
@@ -29,6 +30,7 @@ if __name__ == "__main__":
         features,
         stimulation,
         sources,
+        quality,
         localisation,
         accuracy,
     )

@@ -14,6 +14,7 @@ if TYPE_CHECKING:
 
 GROUP = "ecogscale.analyses"
 BUILT_IN = {
+    "quality": "Find noisy, flat, clipped and copied channels, and those with heavy mains.",
     "supereeg": "Model activity throughout the brain, with its accuracy and maps.",
     "networks": "Contrast synchrony between two kinds of trial.",
     "stimulation": "Test whether the response to stimulation follows the baseline network.",
@@ -29,7 +30,18 @@ _TAKEN_NAMES = {
 }
 # An option's name is also a flag of the command, a key of its table, and an attribute of its result.
 _TAKEN_OPTIONS = {
-    *("patient", "patients", "task", "preprocess", "summaries", "overwrite", "workers", "scheduler", "help"),
+    *(
+        "patient",
+        "patients",
+        "patient_query",
+        "task",
+        "preprocess",
+        "summaries",
+        "overwrite",
+        "workers",
+        "scheduler",
+        "help",
+    ),
     *("cohort", "inputs", "missing", "configuration", "contents", "failed", "left_out", "notes", "tasks"),
     *(
         "libraries",

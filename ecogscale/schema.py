@@ -14,7 +14,8 @@ COMMON_SPACE = "MNI152"
 XYZ = ["x", "y", "z"]
 PAIR_VECTOR = ["dx", "dy", "dz"]  # from a bipolar channel's anode to its cathode
 
-REFERENCES = ("referential", "average", "bipolar")
+REFERENCES = ("referential", "average", "bipolar", "laplacian", "shaft", "contacts")
+LOCAL_AVERAGES = ("laplacian", "shaft")  # Each channel has a reference of its own, made of several others.
 INTRACRANIAL_TYPES = ("ECOG", "SEEG", "DBS", "IEEG")
 
 # The attributes of a stored group or a Dataset: JSON of any shape, which Zarr and xarray leave untyped.

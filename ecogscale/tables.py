@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Hashable
+from collections.abc import Collection, Hashable
 
 import pandas as pd
 import xarray as xr
@@ -11,6 +11,7 @@ from ecogscale.errors import InputError, listing, warn
 
 TRUE_WORDS = {"true", "yes", "y", "t", "wahr", "vrai", "ja", "oui"}
 FALSE_WORDS = {"false", "no", "n", "f", "falsch", "faux", "nein", "non"}
+PATIENT_SPELLINGS = ("participant_id", "participant", "patient_id", "subject_id", "subject", "sub")
 SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6}
 _PREFIXES = {"k": ("k", "kilo"), "m": ("m", "milli"), "u": ("u", "µ", "μ", "micro")}
 _UNITS = {"s": "s|sec(?:ond)?s?", "A": "a|amp(?:ere)?s?", "Hz": "hz|hertz"}
@@ -22,6 +23,14 @@ _REGION_DETAILS = ("region_x", "region_y", "region_z", "region_side")
 def find_column(table: pd.DataFrame, name: str) -> str | None:
     """The column of that name, in whatever letter case."""
     return name if name in table else next((c for c in table if str(c).casefold() == name.casefold()), None)
+
+
+def is_same_label(written: str, label: str, labels: Collection[str]) -> bool:
+    """A spreadsheet saves 01 as 1 or 1.0, which is understood unless it could be another of the labels."""
+    number = re.fullmatch(r"0*(\d*)(?:[.,]0+)?", written)
+    if written == label or not (written and number and label.isdecimal()) or number[1] != label.lstrip("0"):
+        return written == label
+    return [own for own in labels if own.lstrip("0") == number[1]] == [label]
 
 
 def as_flags(values: pd.Series) -> pd.Series:
@@ -61,19 +70,27 @@ def unit_of(table: pd.DataFrame, column: str) -> str:
     return stated.pop() if stated else ""
 
 
-def to_table(result: xr.Dataset) -> pd.DataFrame:
+def to_table(result: xr.Dataset | xr.DataArray) -> pd.DataFrame:
     """Lay a result out as a tidy table.
 
     Parameters
     ----------
-    result : xarray.Dataset
-        Any result.
+    result : xarray.Dataset or xarray.DataArray
+        Any result, or one variable.
 
     Returns
     -------
     pandas.DataFrame
         A row for each tested cell, with each edge once, and without the nulls.
     """
+    if isinstance(result, xr.DataArray):
+        result = result.to_dataset(
+            name="value" if result.name is None or result.name in result.coords else result.name
+        )
+    if not isinstance(result, xr.Dataset):
+        raise InputError(f"to_table takes an xarray Dataset or DataArray; got {type(result).__name__}.")
+    if "effect" in result:  # Each of these makes a table of its own.
+        result = result.drop_dims([dim for dim in ("patient", "channel") if _is_apart(result, dim)])
     bulky = [
         name
         for name, values in result.variables.items()
@@ -88,6 +105,10 @@ def to_table(result: xr.Dataset) -> pd.DataFrame:
         table = table[~(table["region_a"].map(order) >= table["region_b"].map(order))]
     measured = [name for name, values in result.items() if values.dtype.kind == "f"]
     return (table.dropna(subset=measured, how="all") if measured else table).reset_index(drop=True)
+
+
+def _is_apart(result: xr.Dataset, dim: str) -> bool:
+    return f"{dim}_effect" in result and dim in result.dims and dim not in result["effect"].dims
 
 
 def tables_by_shape(result: xr.Dataset) -> dict[str, pd.DataFrame]:

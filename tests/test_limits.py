@@ -23,9 +23,9 @@ from pydantic import Field
 import ecogscale as es
 from ecogscale.cli import load_app, main
 from ecogscale.errors import InputError
-from ecogscale.features.queries import matching
 from ecogscale.options.declaration import declared, unwrap
 from ecogscale.options.describing import default_of
+from ecogscale.options.queries import matching
 from ecogscale.pipeline.config import load_config
 
 ROOT = Path(__file__).parents[1]

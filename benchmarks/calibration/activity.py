@@ -48,8 +48,19 @@ def _patient(rng: np.random.Generator, session: Session, planted: bool, offset: 
     )
 
 
+def _with_artefacts(rng: np.random.Generator, session: Session) -> Session:
+    """Each channel has a large step in its own share of the trials, up to a third."""
+    onsets = session.events()["onset"].to_numpy()
+    for row in range(_CHANNELS):
+        spoilt = onsets[rng.random(len(onsets)) < rng.uniform(0, 1 / 3)]
+        session = resting.adding(session, 30 * resting.during(session, spoilt, _DURING), [row])
+    return session
+
+
 def _command(question: dict, offset: float, rng: np.random.Generator, planted: bool) -> Tables:
     patients = [_patient(rng, own, planted, offset) for own in resting.patients(rng, _PATIENTS, _CHANNELS)]
+    if "reject_sd" in question:
+        patients = [_with_artefacts(rng, own) for own in patients]
     options = analysis.options(**_OPTIONS | question, seed=int(rng.integers(1 << 31)))
     return tables(analysis.run(es.Cohort(patients), options))
 
@@ -170,6 +181,8 @@ _QUESTIONS = {
     "`activity` against the baseline": ({}, 0),
     "The same for gamma alone, with an offset of 20 mV": ({"bands": {"gamma": _GAMMA}}, _OFFSET),
     "`activity` against a label that 30 % of trials have": ({"predictor": "fast"}, 0),
+    "The same with `reject_sd=5`, and artefacts in each channel": ({"predictor": "fast", "reject_sd": 5}, 0),
+    "Against the baseline, with those": ({"reject_sd": 5}, 0),
 }
 
 

@@ -10,7 +10,7 @@ from ecogscale.activity.outputs import outputs
 from ecogscale.activity.pooling import pool
 from ecogscale.activity.summary import summarise
 
-analysis = es.Analysis("activity", Options, summarise, pool, version=2, outputs=outputs)
+analysis = es.Analysis("activity", Options, summarise, pool, version=2, pool_version=1, outputs=outputs)
 
 
 @es.takes(Options)
@@ -34,7 +34,8 @@ def analyse(
         The variables of `stats.trial_test` over (region, band, time), with effects in decibels, and its ``p_any``
         over region, if some region has enough patients.
         Those that begin with ``channel_`` are over (channel, band, time) for all the patients'
-        channels, each tested over its trials and corrected within its patient.
+        channels, each tested over its trials and corrected within its patient. With a `grid`, those that begin with
+        ``map_`` are over (location, band, time). A formula adds the dimension ``term``.
 
     Examples
     --------

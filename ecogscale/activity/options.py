@@ -29,6 +29,8 @@ class TrialOptions(es.Options):
     """A condition on the events' columns that a trial must meet, such as "list > 0"."""
     reject: Annotated[Annotated[float, Field(gt=0, le=1e12)] | None, es.Option(unit="V")] = None
     """Drop a trial whose range exceeds so many volts in any channel."""
+    reject_sd: Annotated[Annotated[float, Field(ge=1, le=1e12)] | None, es.Option(added=True)] = None
+    """Leave a trial out of one channel alone, where its range is so many robust deviations above that channel's."""
     keep_epileptic: Annotated[bool, es.Option(concerns=es.anatomy.has_epileptic)] = True
     """Use the contacts that are marked as seizure onset or as spiking."""
 
@@ -87,9 +89,10 @@ class TestOptions(TrialOptions):
     heading = "Test"
 
     predictor: str | None = None
-    """The events' column that power may follow. By default power is tested against its baseline."""
+    """The events' column that power may follow, or a formula such as "valence * hit". By default power is tested
+    against its baseline."""
     levels: Annotated[Sequence[str | int | float | bool] | None, es.Option(flag="--level")] = None
-    """Two values of the predictor. The effect is the first less the second."""
+    """The values of the predictor to compare. Of two, the effect is the first less the second; more give an F."""
     covariates: Annotated[Sequence[str], es.Option(flag="--covariate")] = ()
     """Columns of the events whose effects are removed."""
     shuffle_within: Sequence[str] = ()
@@ -108,6 +111,8 @@ class TestOptions(TrialOptions):
     """A region is tested if so many patients have it."""
     alpha: Annotated[float, Field(gt=0, lt=1), _POOL] = 0.05
     """The family-wise error rate at which an effect is reported."""
+    keep_effects: Annotated[bool, es.Option(stage="pool", flag="", added=True)] = False
+    """Also return each patient's effect in each region, as patient_effect. The command always writes that table."""
 
     @property
     def tested_column(self) -> str | None:
@@ -125,12 +130,27 @@ class TestOptions(TrialOptions):
             raise ValueError(
                 "levels, shuffle_blocks, shuffle_within and subtract_baseline = false need a predictor."
             )
-        if self.levels is not None and len(set(self.levels)) != 2:
-            raise ValueError(f"levels must be two values of the predictor; got {self.levels}.")
+        if self.levels is not None and not 2 <= len(set(self.levels)) == len(self.levels):
+            raise ValueError(f"levels must be two values of the predictor, or more; got {self.levels}.")
         return self
 
 
-class Options(PowerOptions, TestOptions):
+class MapOptions(es.Options):
+    heading = "Whole-brain map"
+
+    grid: Annotated[Annotated[float, Field(ge=2, le=40)] | None, es.Option(unit="mm", added=True)] = None
+    """Also test at every place of a grid with this spacing, and write the maps as NIfTI. It needs no regions."""
+    radius: Annotated[float, Field(ge=1, le=100), es.Option(unit="mm", stage="pool", added=True)] = 15.0
+    """A place of that grid has the channels within this distance."""
+
+    @model_validator(mode="after")
+    def _has_grid(self) -> Self:
+        if self.grid is None and self.radius != MapOptions.model_fields["radius"].default:
+            raise ValueError("radius needs a grid.")
+        return self
+
+
+class Options(MapOptions, PowerOptions, TestOptions):
     """Test power in bands against a baseline or a predictor, in each channel and, over patients, in each region."""
 
     regions: es.anatomy.RegionOptions = es.anatomy.RegionOptions()

@@ -1,35 +1,84 @@
-"""The test of regions over patients, beside every patient's channels."""
+"""The tests of regions and of places over patients, beside every patient's channels."""
 
 import warnings
+from collections import Counter
 from collections.abc import Mapping
 
 import numpy as np
 import xarray as xr
 
 import ecogscale as es
+from ecogscale.activity.maps import tested_places
 from ecogscale.activity.options import Options
-from ecogscale.activity.summary import CHANNEL, COLUMN, test
+from ecogscale.activity.summary import CHANNEL, as_trials, test
 
 
 def pool(summaries: Mapping[str, xr.Dataset], options: Options) -> xr.Dataset:
+    summaries, strays = _of_one_design(summaries)
     channels = xr.concat(
         [_channels(*one) for one in summaries.items()], "channel", "all", "minimal", "override"
     )
     try:
         regions, notes = _regions({p: own for p, own in summaries.items() if own.sizes["region"]}, options)
     except es.LeftOut as reason:
-        regions, notes = xr.Dataset(), [f"Only channels are tested. {reason}"]
-    own_caveats = [caveat for own in summaries.values() for caveat in own.attrs["caveats"]]
-    caveats = regions.attrs.get("caveats", [])
-    for note in dict.fromkeys([*notes, *caveats, *own_caveats]):
-        warnings.warn(note, es.EcogscaleWarning, stacklevel=2)
-    return (
-        regions.merge(channels, join="exact", compat="override")
-        .drop_attrs(deep=False)
-        .assign_attrs(
-            region_notes=notes, caveats=caveats, channel_caveats=list(dict.fromkeys([*caveats, *own_caveats]))
+        regions, notes = (
+            xr.Dataset(),
+            [f"{'No region is' if options.grid else 'Only channels are'} tested. {reason}"],
         )
+    places, said = xr.Dataset(), list[str]()
+    try:
+        places, said = tested_places(summaries, options) if options.grid else (places, said)
+    except es.LeftOut as reason:
+        strays.append(f"There is no map. {reason}")
+    own_caveats = [caveat for own in summaries.values() for caveat in own.attrs["caveats"]]
+    caveats = list(dict.fromkeys([*regions.attrs.get("caveats", []), *places.attrs.get("caveats", [])]))
+    for note in dict.fromkeys([*notes, *strays, *said, *caveats, *own_caveats]):
+        warnings.warn(note, es.EcogscaleWarning, stacklevel=2)
+    result = xr.merge([regions, places, channels], join="exact", compat="override").drop_attrs(deep=False)
+    if options.keep_effects:
+        result["patient_effect"] = patient_effects(result)
+    return result.assign_attrs(
+        region_notes=notes,
+        pooling_notes=strays,
+        caveats=caveats,
+        channel_caveats=list(dict.fromkeys([*caveats, *own_caveats])),
+        variables=next(iter(summaries.values())).attrs.get("variables", {}),
     )
+
+
+def patient_effects(result: xr.Dataset) -> xr.DataArray:
+    """The mean effect of each patient's channels in each region that is tested, or else in any."""
+    effects, owners = result[f"{CHANNEL}effect"].transpose("channel", ...), result[f"{CHANNEL}patient"].values
+    own_regions = result[f"{CHANNEL}region"].values
+    regions = (
+        result["region"].values if "region" in result.dims else np.unique(own_regions[own_regions != ""])
+    )
+    patients = np.array(list(dict.fromkeys(owners)), object)
+    means = np.full((len(patients), len(regions), *effects.shape[1:]), np.nan)
+    for row, patient in enumerate(patients):
+        own, members = effects.values[owners == patient], own_regions[owners == patient] == regions[:, None]
+        has = members.any(axis=1)
+        means[row, has] = np.tensordot(members[has] / members[has].sum(axis=1, keepdims=True), own, 1)
+    coords = {"patient": patients, "region": regions} | {dim: effects[dim] for dim in effects.dims[1:]}
+    return xr.DataArray(means, coords, list(coords), "effect", {"units": "dB"})
+
+
+def _of_one_design(summaries: Mapping[str, xr.Dataset]) -> tuple[dict[str, xr.Dataset], list[str]]:
+    """Each patient's own trials decide which levels they are tested for, and only the same can be pooled."""
+    designs = {
+        patient: str(own.attrs["variables"])
+        for patient, own in summaries.items()
+        if own.attrs.get("variables")
+    }
+    usual = max(Counter(designs.values()).items(), key=lambda pair: (pair[1], len(pair[0])), default=("", 0))[
+        0
+    ]
+    strays = {patient: design for patient, design in designs.items() if design != usual}
+    notes = [
+        f"Patient {p} is left out: their trials have the levels {own}, and not {usual}."
+        for p, own in strays.items()
+    ]
+    return {patient: own for patient, own in summaries.items() if patient not in strays}, notes
 
 
 def _channels(patient: str, summary: xr.Dataset) -> xr.Dataset:
@@ -45,9 +94,9 @@ def _regions(summaries: Mapping[str, xr.Dataset], options: Options) -> tuple[xr.
         raise es.LeftOut(
             "No channel has a region. Give a column of the electrode table (--regions), or an --atlas."
         )
-    result = test(
-        {patient: _trials(own) for patient, own in summaries.items()}, options, options.min_patients
-    )
+    # Each region stands as one channel.
+    values = {p: as_trials(own["tested"], {"region": own["region"].values}) for p, own in summaries.items()}
+    result = test(values, options, options.min_patients)
     regions = result["region"]
     used = [
         own.drop_dims("channel").reindex(region=regions)
@@ -56,7 +105,7 @@ def _regions(summaries: Mapping[str, xr.Dataset], options: Options) -> tuple[xr.
     ]
     # What was just tested are regions' means, which hide what a single channel does.
     scores = xr.concat([own["score"] for own in used], "patient")
-    result = result.drop_dims("patient").assign(es.stats.prevalence_test(scores).data_vars)
+    result = result.assign(es.stats.prevalence_test(scores).data_vars)
     result["n_channels"] = (
         xr.concat([own["n_channels"] for own in used], "patient").sum("patient").astype(int)
     )
@@ -74,16 +123,3 @@ def _regions(summaries: Mapping[str, xr.Dataset], options: Options) -> tuple[xr.
         )
     # What a patient lost has been said with their channels.
     return result, [note for note in result.attrs["notes"] if not note.startswith("patient ")]
-
-
-def _trials(summary: xr.Dataset) -> xr.DataArray:
-    """Each region stands as one channel."""
-    values = summary["tested"]
-    coords = {
-        str(name).removeprefix(COLUMN): own.variable
-        for name, own in values.coords.items()
-        if own.dims == ("trial",)
-    }
-    coords |= {"region": xr.Variable("channel", values["region"].values), "band": values["band"].variable}
-    dims = ("trial", "channel", "band", "time")
-    return xr.DataArray(values.values, coords | {"time": values["time"].variable}, dims, attrs=values.attrs)

@@ -26,6 +26,7 @@ def band_power(patient: es.Cohort, options: Options) -> xr.DataArray:
         tmax=last + margin,
         query=options.query,
         reject=options.reject,
+        reject_sd=options.reject_sd,
         regions=options.regions,
         keep_epileptic=options.keep_epileptic,
         quiet=True,
@@ -55,7 +56,10 @@ def band_power(patient: es.Cohort, options: Options) -> xr.DataArray:
     times = ("time", (starts + options.window / 2).round(9), {"units": "s"})
     coords = {name: own.variable for name, own in power.coords.items() if name not in ("freq", "time")}
     labelled = xr.DataArray(
-        means, coords, ("trial", "channel", "band", "time"), attrs={"units": "dB", "notes": notes}
+        means,
+        coords,
+        ("trial", "channel", "band", "time"),
+        attrs={"units": "dB", "notes": notes, "space": trials.attrs["space"]},
     )
     return labelled.assign_coords(band=list(options.bands), time=times)
 

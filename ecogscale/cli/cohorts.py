@@ -14,12 +14,22 @@ def info(
     cohort: CohortPath,
     channels: Annotated[bool, Option("--channels", help="Print every channel, as TSV.")] = False,
     notes: Annotated[bool, Option("--notes", help="Print all that was guessed or dropped.")] = False,
+    participants: Annotated[
+        bool, Option("--participants", help="Print the patients' traits, as TSV.")
+    ] = False,
 ) -> None:
     opened = Cohort.open(cohort)
-    if channels and notes:
-        warn("--notes has no effect beside --channels, whose table is printed alone.")
+    flags = [
+        flag
+        for flag, is_on in (("--channels", channels), ("--participants", participants), ("--notes", notes))
+        if is_on
+    ]
+    for flag in flags[1:]:
+        warn(f"{flag} has no effect beside {flags[0]}, whose table is printed alone.")
     if channels:
         print(as_text(opened.channels), end="")
+    elif participants:
+        print(as_text(opened.participants.reset_index(allow_duplicates=True)), end="")
     elif notes:
         for row in opened.notes.itertuples():
             print(printable(f"patient {row.patient}, session {row.session}: {row.note}"))

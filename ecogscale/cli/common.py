@@ -38,9 +38,11 @@ def computing_on(computing: Computing) -> AbstractContextManager[None]:
 
 def open_cohort(path: str, selection: Selection) -> Cohort:
     cohort = Cohort.open(path)
-    if not (selection.patients or selection.task):
+    if not (selection.patients or selection.task or selection.patient_query):
         return cohort
-    return cohort.select(patients=selection.patients or None, task=selection.task or None)
+    return cohort.select(
+        patients=selection.patients or None, task=selection.task or None, query=selection.patient_query
+    )
 
 
 def show(table: pd.DataFrame) -> None:

@@ -22,6 +22,9 @@ from ecogscale.store.tables import as_text
 _OPEN_ROWS, _MOST_ROWS = 8, 500
 _PLAIN_BYTES, _DOWNLOAD_BYTES = 200_000, 2_000_000  # beyond which a download is compressed, and then left out
 _LONGEST_NAME = 40
+# There may be folded pictures for each of hundreds of patients.
+_SHOWN: Attrs = {"dpi": 130, "pil_kwargs": {"quality": 90}}
+_FOLDED: Attrs = {"dpi": 90, "pil_kwargs": {"quality": 50, "method": 2}}
 
 
 def cell(value: object) -> str:
@@ -40,6 +43,7 @@ class Section:
         default_factory=list
     )  # the most telling first, as the later ones are folded
     tables: list[Attrs] = field(default_factory=list)
+    folds: dict[str, list[Attrs]] = field(default_factory=dict)  # pictures by the heading that opens them
     views: list[View] = field(default_factory=list)  # of the interactive brain
     # These two also stand on the report's first screen.
     findings: list[str] = field(default_factory=list)
@@ -52,6 +56,7 @@ class Section:
         *args: object,
         size: Sequence[float] | None = None,
         into: str = "ax",
+        under: str = "",
     ) -> None:
         width, height = size or HALF
         figure, data = (
@@ -64,11 +69,12 @@ class Section:
         except InputError as error:
             self.lines.append(f"Not drawn: {caption} {error}")
             return
-        figure.savefig(data, format="webp", dpi=130, pil_kwargs={"quality": 90})
-        self.image(caption, data.getvalue(), "webp", wide=width > 8)
+        figure.savefig(data, format="webp", **(_FOLDED if under else _SHOWN))
+        self.image(caption, data.getvalue(), "webp", wide=width > 8, under=under)
 
-    def image(self, caption: str, data: bytes, kind: str, *, wide: bool = False) -> None:
-        self.pictures.append({"caption": caption, "source": _address(f"image/{kind}", data), "wide": wide})
+    def image(self, caption: str, data: bytes, kind: str, *, wide: bool = False, under: str = "") -> None:
+        pictures = self.folds.setdefault(under, []) if under else self.pictures
+        pictures.append({"caption": caption, "source": _address(f"image/{kind}", data), "wide": wide})
 
     def table(self, caption: str, table: pd.DataFrame, *, folded: bool = False) -> None:
         """A long table is always folded. Its download is whole and unrounded."""

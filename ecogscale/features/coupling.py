@@ -124,6 +124,11 @@ def _at_times(
     wavelet: Morlet, kept: range, metric: Metric, exact: bool, parts: list[np.ndarray]
 ) -> np.ndarray:
     """Every trial's coarse coefficients are held for a stretch of time, and refined for a few times at once."""
+    if any(np.isnan(part[..., 0]).any() for part in parts):
+        raise InputError(
+            "Connectivity over trials needs every trial in every channel, but some are NaN. Use reject in place of "
+            'reject_sd, or trials.dropna("trial").'
+        )
     n = parts[0].shape[1]
     time_bytes = 8 * LANES * -(-n // LANES) * sum(map(len, parts))
     step = coarse_step(wavelet, kept.step, exact) or kept.step
@@ -163,10 +168,12 @@ def _within_trials(transform: Transform, metric: Metric, exact: bool, trials: np
     n, kept, reach = trials.shape[1], transform.samples, max(own.reach for own in transform.wavelets)
     out = np.empty((len(trials), n, n, len(transform.wavelets)), np.float32)
     for i, trial in enumerate(trials):
-        signal = around(trial, kept, reach)
+        is_lost = np.isnan(trial[:, 0])
+        signal = around(np.nan_to_num(trial) if is_lost.any() else trial, kept, reach)
         for k, wavelet in enumerate(transform.wavelets):
             coefficients = without_carrier(wavelet, kept, exact)(signal)
             out[i, :, :, k] = _matrices(coefficients[:, None], n, metric, exact)[0]
+        out[i, is_lost] = out[i, :, is_lost] = np.nan
     return out
 
 

@@ -12,6 +12,7 @@ from ecogscale.anatomy.marks import is_epileptic
 from ecogscale.anatomy.regions import Regions, assign_regions
 from ecogscale.errors import InputError, LeftOut, listing, suggestion
 from ecogscale.kernels.gaps import overlaps
+from ecogscale.options.queries import NoMatchError
 from ecogscale.schema import to_samples
 from ecogscale.store.session import Session
 
@@ -27,7 +28,7 @@ _REASONS = {
 }
 
 
-class NoTrialsError(InputError):
+class NoTrialsError(NoMatchError):
     """One recording's events give no trials. That is fatal only if it holds for them all."""
 
 
@@ -140,7 +141,7 @@ class TrialPlan:
         for session in sessions:
             try:
                 events[session] = choose(session)
-            except NoTrialsError as error:
+            except NoMatchError as error:
                 reasons[session.session] = str(error)
         if not events:
             raise LeftOut(" ".join(dict.fromkeys(reasons.values())))

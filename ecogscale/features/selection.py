@@ -1,6 +1,6 @@
 """The planned trials of a patient as a lazy labelled array."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from functools import partial
 from typing import TypeAlias
 
@@ -12,10 +12,10 @@ import xarray as xr
 from ecogscale.anatomy.atlas import Atlas
 from ecogscale.anatomy.options import RegionOptions, regions_of
 from ecogscale.anatomy.regions import Regions, as_regions, assign_regions, check_regions
-from ecogscale.errors import InputError, LeftOut, warn
+from ecogscale.errors import InputError, LeftOut, listing, warn
 from ecogscale.features.cutting import read_epochs
 from ecogscale.features.planning import TrialPlan, choose_channels
-from ecogscale.features.queries import columns_in
+from ecogscale.options.queries import columns_in
 from ecogscale.schema import XYZ, to_samples
 from ecogscale.store.cohort import Cohort, session_of, sessions_of
 from ecogscale.store.session import Session, column_values
@@ -25,6 +25,9 @@ from ecogscale.tasks import compute, even_chunks, lazy_array
 AnyRegions: TypeAlias = str | Sequence[str] | Atlas | Regions | RegionOptions
 
 _BLOCK_BYTES = 1 << 23
+_MAD_TO_SD = 1.4826
+_LEAST_SPREAD = 0.05  # of the median range, since few trials or coarse samples can have none
+_MOST_NAMED = 6
 # An event's column of such a name becomes ``event_<name>``.
 _TAKEN = ("trial", "channel", "time", "freq", "region", "session", "channel_a", "channel_b", *XYZ)
 
@@ -66,6 +69,7 @@ def cut(
     *,
     keep_epileptic: bool,
     reject: float | None = None,
+    reject_sd: float | None = None,
     lock: str | None = None,
 ) -> xr.DataArray:
     """Drop the trials that cannot be used, and give the others as (trial, channel, time).
@@ -76,7 +80,7 @@ def cut(
     if not chosen.used.any():
         unmarked = " and is not marked as epileptic" if chosen.good.any() else ""
         raise LeftOut(f"Patient {first.patient} has no channel that is good in every session{unmarked}.")
-    channels = first.channels[chosen.used]
+    channels, outliers = first.channels[chosen.used], dict[Session, np.ndarray]()
 
     def starts(session: Session) -> np.ndarray:
         events = plan.events[session]
@@ -84,13 +88,18 @@ def cut(
         return to_samples(zeros.to_numpy(float), session.sfreq) + samples[0]
 
     def read(session: Session) -> da.Array:
-        return _lazy_epochs(session.signal, session.rows_of(channels["name"]), starts(session), len(samples))
+        rows = session.rows_of(channels["name"])
+        return _lazy_epochs(session.signal, rows, starts(session), len(samples), outliers.get(session))
 
     for session in plan.sessions:
         plan.keep_whole(session, starts(session), len(samples))
-        if reject is not None and len(plan.events[session]):
-            [ranges] = compute("rejecting", [da.ptp(read(session), 2).max(1)])
-            plan.drop(session, ranges > reject, "amplitude")
+        if (reject or reject_sd) and len(plan.events[session]):
+            [ranges] = compute("rejecting", [da.ptp(read(session), 2)])
+            is_lost = ranges.max(axis=1) > (reject or np.inf)
+            if reject:
+                plan.drop(session, is_lost, "amplitude")
+            if reject_sd and not is_lost.all():
+                outliers[session] = _outlying(ranges[~is_lost], reject_sd)
     if not plan.n_trials:
         raise LeftOut(f"Patient {first.patient} has no trial left: {'; '.join(plan.losses)}.")
     used = [session for session, events in plan.events.items() if len(events)]
@@ -109,23 +118,52 @@ def cut(
         },
     }
     attrs = {name: getattr(first, name) for name in ("patient", "sfreq", "units", "reference", "space")}
-    attrs |= {"dropped": dict(plan.dropped), "notes": [*plan.remarks, *chosen.notes, *plan.losses]}
+    notes = [*plan.remarks, *chosen.notes, *plan.losses, *_outlier_notes(channels["name"], outliers.values())]
+    attrs |= {"dropped": dict(plan.dropped), "notes": notes}
     return xr.DataArray(
         da.concatenate(list(map(read, used))), coords, ("trial", "channel", "time"), "signal", attrs
     )
 
 
-def _lazy_epochs(signal: Signal, rows: np.ndarray, starts: np.ndarray, length: int) -> da.Array:
-    trials = even_chunks(len(starts), max(1, _BLOCK_BYTES // (4 * len(rows) * length)))
-    return lazy_array(
-        "epochs", partial(_block, signal, rows, starts), [trials, [len(rows)], [length]], np.float32
+def _outlying(ranges: np.ndarray, limit: float) -> np.ndarray:
+    """Over (trial, channel). It knows no labels, so shuffling them stays a valid test."""
+    excess = ranges - np.median(ranges, axis=0)
+    deviation = _MAD_TO_SD * np.median(np.abs(excess), axis=0)
+    return excess > limit * np.maximum(deviation, _LEAST_SPREAD * np.median(ranges, axis=0))
+
+
+def _outlier_notes(names: pd.Series, outliers: Collection[np.ndarray]) -> list[str]:
+    lost = np.concatenate([np.empty((0, len(names)), bool), *outliers])
+    counts = pd.Series(lost.sum(axis=0), names).sort_values(ascending=False, kind="stable")
+    named = listing((f"{name} {count}" for name, count in counts.items() if count), _MOST_NAMED)
+    return (
+        [f"of {len(lost)} trials, so many are outliers and missing in one channel: {named}"]
+        if lost.any()
+        else []
     )
 
 
+def _lazy_epochs(
+    signal: Signal, rows: np.ndarray, starts: np.ndarray, length: int, lost: np.ndarray | None
+) -> da.Array:
+    trials = even_chunks(len(starts), max(1, _BLOCK_BYTES // (4 * len(rows) * length)))
+    read = partial(_block, signal, rows, starts, lost)
+    return lazy_array("epochs", read, [trials, [len(rows)], [length]], np.float32)
+
+
 def _block(
-    signal: Signal, rows: np.ndarray, starts: np.ndarray, trials: slice, _channels: slice, times: slice
+    signal: Signal,
+    rows: np.ndarray,
+    starts: np.ndarray,
+    lost: np.ndarray | None,
+    trials: slice,
+    _channels: slice,
+    times: slice,
 ) -> np.ndarray:
-    return read_epochs(signal, rows, starts[trials], times.stop)
+    block = read_epochs(signal, rows, starts[trials], times.stop)
+    if lost is not None:
+        block[lost[trials]] = np.nan
+    return block
 
 
 def warn_of_losses(trials: xr.DataArray) -> None:

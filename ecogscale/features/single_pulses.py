@@ -9,9 +9,9 @@ import xarray as xr
 from ecogscale.anatomy.regions import Regions, assign_regions
 from ecogscale.errors import InputError, LeftOut, listing
 from ecogscale.features.planning import NoTrialsError
-from ecogscale.features.queries import matching
 from ecogscale.features.selection import AnyRegions, cut, planned, samples_between, warn_of_losses
 from ecogscale.kernels.gaps import overlaps
+from ecogscale.options.queries import matching
 from ecogscale.preprocess.sites import Site
 from ecogscale.preprocess.trains import every_train, stimulation_trains, train_spans
 from ecogscale.schema import XYZ

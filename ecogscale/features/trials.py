@@ -8,9 +8,9 @@ import xarray as xr
 
 from ecogscale.errors import InputError, check_positive, listing, suggestion
 from ecogscale.features.planning import NoTrialsError, of_types, whole_stretches
-from ecogscale.features.queries import matching
 from ecogscale.features.selection import AnyRegions, cut, planned, samples_between, warn_of_losses
 from ecogscale.kernels.gaps import merged
+from ecogscale.options.queries import matching
 from ecogscale.store.cohort import Cohort
 from ecogscale.store.session import Session
 from ecogscale.tables import SECONDS, find_column, unit_of
@@ -29,6 +29,7 @@ def epochs(
     lock: str | None = None,
     query: str | None = None,
     reject: float | None = None,
+    reject_sd: float | None = None,
     session: str | None = None,
     regions: AnyRegions | None = None,
     keep_epileptic: bool = True,
@@ -56,6 +57,9 @@ def epochs(
     reject : float, optional
         Drop a trial whose range, from lowest to highest, exceeds so many volts in any channel. The trials are
         then read once at this call.
+    reject_sd : float, optional
+        Make a trial NaN in one channel alone, where its range lies so many robust deviations above that channel's
+        median in its session. The trials are read once for this too.
     session : str, optional
         Use only this session. By default the trials of all sessions follow one another, in the channels that
         are good in every one.
@@ -88,8 +92,9 @@ def epochs(
     >>> es.features.spectrum(rest).sizes["trial"]
     5
     """
-    if reject is not None:
-        check_positive("reject", reject)
+    for name, limit in (("reject", reject), ("reject_sd", reject_sd)):
+        if limit is not None:
+            check_positive(name, limit)
     if not isinstance(lock, str | None):
         raise InputError(f"lock must be the name of one column of the events; got {lock!r}.")
     if length is not None:
@@ -128,7 +133,9 @@ def epochs(
     samples = np.arange(round(length * sfreq)) if length else samples_between(tmin, tmax, sfreq)
     for own in plan.sessions if lock else ():
         plan.drop(own, ~np.isfinite(plan.events[own][lock].to_numpy()), "unlocked")
-    trials = cut(plan, named, samples, keep_epileptic=keep_epileptic, reject=reject, lock=lock)
+    trials = cut(
+        plan, named, samples, keep_epileptic=keep_epileptic, reject=reject, reject_sd=reject_sd, lock=lock
+    )
     if not quiet:
         warn_of_losses(trials)
     return trials

@@ -70,6 +70,8 @@ class Analysis(Generic[_Options]):
         without arguments that does the rest in one task.
     reads_events : bool
         False promises that no summary depends on events, so that none is redone when only they change.
+    preprocessed : bool
+        False asks a run for the recordings as they were ingested, unless the analysis's table says otherwise.
     needs_disk : callable, optional
         ``needs_disk(cohort, options)`` gives the bytes of summaries that are better stored than held, or zero. The
         command then stores them beside its output while it runs, unless they are being kept anyway.
@@ -105,6 +107,7 @@ class Analysis(Generic[_Options]):
     combine: Callable[[_Options], Merge] | None = None
     plans_only: bool = False
     reads_events: bool = True
+    preprocessed: bool = True
     needs_disk: Callable[[Cohort, _Options], int] | None = None
     requires: Callable[[Cohort], Readiness] | None = None
     # Only `released` reads these.

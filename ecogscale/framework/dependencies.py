@@ -28,7 +28,7 @@ from ecogscale.errors import warn
 from ecogscale.fingerprints import is_library
 from ecogscale.options.keys import by_content
 from ecogscale.store.cohort import Cohort, sessions_of
-from ecogscale.store.summaries import identity
+from ecogscale.store.summaries import digest, identity
 
 _PLAIN = (type(None), bool, int, float, complex, bytes, type(Ellipsis), type(NotImplemented), range)
 _LOOKS_UP_NAMES = {"globals", "vars", "getattr", "eval", "exec", "__dict__"}
@@ -37,6 +37,7 @@ _FOUND_BY_NAME = {"import_module", "__import__"}
 # Python's and pydantic's own records of a class, which follow from its other members.
 _BOOKKEEPING = ("__", "_abc_", "model_")
 _DIGITS = 20
+READS_TRAITS = "+traits"  # ends the key of code that names a cohort's participants
 
 
 def dependency_key(title: str, *values: object, only_users: bool = False) -> str:
@@ -56,12 +57,15 @@ def dependency_key(title: str, *values: object, only_users: bool = False) -> str
             f"{title} is computed again each time: it depends on {walk.opaque[0]}, which cannot be fingerprinted."
         )
         return uuid.uuid4().hex[:_DIGITS]
-    return key[:_DIGITS]
+    if not walk.reads_traits:
+        return key[:_DIGITS]
+    return digest(key, walk.traits) + READS_TRAITS
 
 
 class _Walk:
     def __init__(self) -> None:
-        self.has_users_code = False
+        self.has_users_code = self.reads_traits = False
+        self.traits: list[object] = []  # of the cohorts that are reached
         self.opaque: list[str] = []
         self._known: dict[
             tuple[int, bool], tuple[object, str]
@@ -97,6 +101,7 @@ class _Walk:
             return repr(value.dtype), value.shape, self._array(value)
         if isinstance(value, Cohort):
             sessions = sessions_of(value)
+            self.traits += [session.traits for session in sessions]
             return [session.label for session in sessions], identity(sessions)
         if isinstance(value, BaseModel):
             return self.digest(type(value)), self.digest(vars(value), is_argument)
@@ -148,6 +153,7 @@ class _Walk:
         names = {
             name for code in codes for name in (*code.co_names, *code.co_consts) if isinstance(name, str)
         }
+        self.reads_traits |= "participants" in names
         reached = _globals_of(codes, function.__globals__) | closure
         for name in (
             _only_written(codes) & reached.keys()

@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping, Sequence
 from functools import cache
 from typing import TYPE_CHECKING, TypeVar
 
-from ecogscale.framework.dependencies import dependency_key
+from ecogscale.framework.dependencies import READS_TRAITS, dependency_key
 from ecogscale.options.declaration import Options, Stage, declared, values_of
 from ecogscale.options.keys import by_content, counts, each_by_content
 from ecogscale.store.cohort import Cohort
@@ -22,6 +22,11 @@ def summary_key(settings: object, sessions: Sequence[Session], *, with_events: b
     """`settings` are plain values, as `by_content` gives."""
     # As text, because the order of a mapping, such as one of bands, is the order of a summary.
     return digest(json.dumps(settings), identity(sessions, with_events=with_events))
+
+
+def traits_key(code: Sequence[str], sessions: Sequence[Session]) -> list[str]:
+    """Traits count only for a user's code that reads them."""
+    return [digest([s.traits for s in sessions])] if any(key.endswith(READS_TRAITS) for key in code) else []
 
 
 def option_settings(options: Options) -> Callable[[Cohort, Mapping[str, object]], dict[str, object]]:

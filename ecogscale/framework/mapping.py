@@ -10,7 +10,7 @@ from ecogscale.cluster import showing_progress
 from ecogscale.errors import InputError
 from ecogscale.fingerprints import users_code
 from ecogscale.framework.dependencies import dependency_key
-from ecogscale.framework.keys import summary_key
+from ecogscale.framework.keys import summary_key, traits_key
 from ecogscale.framework.patients import PatientSummaries, outcomes_of, summarise_each, whole_patients
 from ecogscale.needs import needing
 from ecogscale.outcomes import report
@@ -72,7 +72,7 @@ def map_patients(
             f"map_{name}",
             calls,
             as_summaries(summaries),
-            lambda p: summary_key(settings(), patients[p]),
+            lambda p: summary_key("".join([settings(), *traits_key([settings()], patients[p])]), patients[p]),
             failures,
         )
     report(outcomes_of(mapped))

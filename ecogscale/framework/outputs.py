@@ -238,6 +238,7 @@ class Outputs(Generic[_Options]):
         *args: object,
         size: Sequence[float] | None = None,
         into: str = "ax",
+        under: str = "",
     ) -> None:
         """Draw a picture for the report alone.
 
@@ -253,9 +254,11 @@ class Outputs(Generic[_Options]):
             The width and height in inches. By default it takes half of the page's width.
         into : {"ax", "figure"}
             The keyword by which `draw` is given the axes, or the whole figure.
+        under : str, optional
+            A heading, such as a patient's, that the reader opens to see the pictures that have it.
         """
         if self._section:
-            self._section.picture(caption, draw, *args, size=size, into=into)
+            self._section.picture(caption, draw, *args, size=size, into=into, under=under)
 
     def brain(self, name: str, values: pd.DataFrame | xr.DataArray, edges: np.ndarray | None = None) -> None:
         """Add a view to the report's interactive brain.

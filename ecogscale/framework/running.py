@@ -12,7 +12,7 @@ import xarray as xr
 from ecogscale.errors import InputError, warn
 from ecogscale.fingerprints import users_code
 from ecogscale.framework.context import Context
-from ecogscale.framework.keys import code_key, option_settings, summary_key
+from ecogscale.framework.keys import code_key, option_settings, summary_key, traits_key
 from ecogscale.framework.patients import Make, PatientSummaries, Round, only_part, outcomes_of, whole_patients
 from ecogscale.framework.released import patient_options
 from ecogscale.needs import needing
@@ -123,7 +123,7 @@ class Run(Generic[_Options]):
             def place(name: str, replaced: Mapping[str, object]) -> Location:
                 own = settings[id(options_of[patient])](Cohort(patients[patient]), replaced)
                 key = summary_key(
-                    [analysis.name, analysis.version, own, *code],
+                    [analysis.name, analysis.version, own, *code, *traits_key(code, patients[patient])],
                     patients[patient],
                     with_events=analysis.reads_events,
                 )

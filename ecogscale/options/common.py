@@ -15,6 +15,8 @@ class Selection(Options):
 
     patients: Annotated[Several[str] | None, Option(flag="--patient")] = None
     """Use only these patients."""
+    patient_query: str | None = None
+    """Use only the patients whose traits meet this condition, such as "age >= 18"."""
     task: Several[str] | None = None
     """Use only the recordings of these tasks."""
 

@@ -109,7 +109,7 @@ class Config:
 
 def files_named(section: Mapping[str, object]) -> list[str]:
     """The paths in one [ingest], as it was given."""
-    paths = (section.get(key) for key in ("source", "electrodes", "events", "affine"))
+    paths = (section.get(key) for key in ("source", "electrodes", "events", "affine", "participants"))
     return [path for path in paths if isinstance(path, str)]
 
 
@@ -139,6 +139,8 @@ class _Reader:
         options = self.checked(analysis.options, own, analysis.name, known)
         if chosen is None or options is None:
             return None
+        if not analysis.preprocessed and "preprocess" not in table:
+            chosen = chosen.model_copy(update={"preprocess": False})
         return Configured(analysis, chosen, options, frozenset(own))
 
 

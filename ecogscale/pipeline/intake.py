@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 from ecogscale.errors import EcogscaleError, listing
@@ -14,10 +14,11 @@ from ecogscale.pipeline.journal import Journal
 from ecogscale.pipeline.layout import Layout, read_record
 from ecogscale.readers.bids.finding import Unusable
 from ecogscale.readers.entry import Entry
-from ecogscale.readers.ingestion import find_recordings, warn_of_unknown
+from ecogscale.readers.ingestion import find_recordings, find_traits, warn_of_unknown
 from ecogscale.readers.origins import Origin
 from ecogscale.readers.remote.paths import source_path
 from ecogscale.readers.updating import Updater
+from ecogscale.schema import Attrs
 from ecogscale.store import publish
 from ecogscale.store.linked import LinkedSignal
 from ecogscale.store.location import Location, format_bytes
@@ -32,6 +33,7 @@ Patients = dict[str, list[Session]]
 class Intake:
     config: Config
     layout: Layout
+    traits: Mapping[str, Attrs] = field(default_factory=dict)  # as the sources now give them
 
     @property
     def cohort(self) -> Location:
@@ -101,7 +103,12 @@ class Intake:
                 earlier = journal.missing.get(label[0])
                 journal.missing[label[0]] = f"{earlier}; {problem}" if earlier else problem
         patients = {
-            patient: [session for session in sessions if session.label not in journal.kept]
+            # A dry run has stored no traits.
+            patient: [
+                replace(s, traits=self.traits.get(patient, s.traits))
+                for s in sessions
+                if s.label not in journal.kept
+            ]
             for patient, sessions in stored.patients.items()
             if patient not in self.config.keys.exclude and patient not in journal.missing
         }
@@ -134,7 +141,9 @@ class Intake:
     def _ingest(self, journal: Journal, before: Survey, damaged: Mapping[Label, str]) -> set[Label]:
         wanted = [entry for entry in self.listed if entry.patient not in self.config.keys.exclude]
         updater = Updater(self.cohort, RUN, damaged=frozenset(damaged))
-        outcomes, opened, sizes = updater.update(wanted, dry_run=journal.dry_run)
+        sources = [(source_path(own.source, anonymous=own.anonymous), own) for own in self.config.keys.ingest]
+        self.traits = find_traits(sources, wanted, before.patients)
+        outcomes, opened, sizes = updater.update(wanted, lambda _: self.traits, dry_run=journal.dry_run)
         report(outcomes)
         for outcome in outcomes:
             if outcome.status == "failed":

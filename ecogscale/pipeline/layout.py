@@ -87,7 +87,7 @@ class Layout:
         return self.runs / "report.json"
 
     def preprocessed(self, options: PreprocessOptions) -> Location:
-        return self.shelf / f"{digest(by_content(given(options)))[:10]}.zarr"
+        return self.shelf / f"{digest(shared_settings(options))[:10]}.zarr"
 
     def relative(self, place: Location) -> str:
         return place.url.removeprefix(f"{self.root}/")
@@ -134,6 +134,11 @@ class Layout:
         """For whom earlier runs took a step, or any step."""
         steps = (done for place in self.past_runs(".json") for done in read_record(place).get("steps", ()))
         return {done["patient"] for done in steps if done["patient"] and step in (None, done["step"])}
+
+
+def shared_settings(options: PreprocessOptions) -> object:
+    """The table of bad channels counts for each recording by itself."""
+    return by_content({name: value for name, value in given(options).items() if name != "bad_channels"})
 
 
 def whole_group(place: Location) -> Attrs | None:

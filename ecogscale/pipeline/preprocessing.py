@@ -1,21 +1,23 @@
 """A run's preprocessed cohort: who is stale in it, and which of their recordings can stay."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 from ecogscale.anatomy.options import regions_of
-from ecogscale.options.declaration import given
-from ecogscale.options.keys import by_content
 from ecogscale.outcomes import Outcome
 from ecogscale.pipeline.intake import Patients
-from ecogscale.pipeline.layout import read_record
+from ecogscale.pipeline.layout import read_record, shared_settings
 from ecogscale.preprocess import cleaning, screening
 from ecogscale.preprocess.cleaning import TRAINS_VERSION
 from ecogscale.preprocess.options import PreprocessOptions
+from ecogscale.preprocess.quality import FAULTS_VERSION
 from ecogscale.preprocess.trains import has_trains
+from ecogscale.preprocess.user_marks import Marks
 from ecogscale.store import publish
 from ecogscale.store.location import Location
+from ecogscale.store.participants import store_traits
 from ecogscale.store.recordings import (
+    Label,
     changing,
     patient_place,
     relabel,
@@ -36,9 +38,10 @@ class Preprocessed:
 
     root: Location
     options: PreprocessOptions
+    marks: Mapping[Label, Marks]
 
     def __post_init__(self) -> None:
-        self._method = (cleaning.METHOD_VERSION, by_content(given(self.options)), NO_FILES)
+        self._method = (cleaning.METHOD_VERSION, shared_settings(self.options), NO_FILES)
         self.stored = self._survey()
 
     def is_current(self, raw: Sequence[Session]) -> bool:
@@ -46,11 +49,18 @@ class Preprocessed:
         patient = raw[0].patient
         done = self.stored.get(patient, [])
         if not done:
-            return read_record(self._dropped(patient)).get("key") == self._whole_state(raw)
+            return read_record(self._dropped(patient)).get("key") == self._whole_state(raw) + self._marks_key(
+                raw, ()
+            )
         has_own_keys = all("own" in session.origin for session in done)
         state = self._state(raw) if has_own_keys else self._whole_state(raw)
         is_whole = all(
             (s.origin.get("state"), s.origin.get("sessions")) == (state, str(len(done))) for s in done
+        )
+        sources, unkept = {s.label: s for s in raw}, self._marks_key(raw, [s.label for s in done])
+        is_whole = is_whole and all(
+            s.origin.get("unkept", "") == unkept and self._is_screened_alike(s, sources[s.label])
+            for s in done
         )
         return is_whole and (not has_own_keys or len(self._reusable(raw)) == len(done))
 
@@ -93,6 +103,11 @@ class Preprocessed:
                 )
         self.stored = self._survey()
 
+    def take_traits(self, raw: Patients) -> None:
+        stored = [session for own in self.stored.values() for session in own]
+        if store_traits(self.root, stored, {patient: own[0].traits for patient, own in raw.items()}):
+            self.stored = self._survey()
+
     def _clean(self, stale: Patients, kept: Mapping[str, list[Session]]) -> list[Outcome]:
         new = {}
         for patient, raw in stale.items():
@@ -100,7 +115,9 @@ class Preprocessed:
             new[patient] = [self._keyed(session, state) for session in raw if session.label not in labels]
         others = {patient: [screening.kurtosis_of(done) for done in kept[patient]] for patient in stale}
         new = {patient: sessions for patient, sessions in new.items() if sessions}
-        outcomes = cleaning.clean_into(self.root, new, self.options, regions_of(self.options.regions), others)
+        outcomes = cleaning.clean_into(
+            self.root, new, self.options, regions_of(self.options.regions), self.marks, others
+        )
         self.stored = self._survey()
         return outcomes
 
@@ -118,8 +135,12 @@ class Preprocessed:
             remove_sessions(self.root, *session.label)
         count = sum(label[0] == patient for label in wanted)
         if not count:
-            self._dropped(patient).write_json({"patient": patient, "key": self._whole_state(raw)})
+            self._dropped(patient).write_json(
+                {"patient": patient, "key": self._whole_state(raw) + self._marks_key(raw, ())}
+            )
         whole = {"state": self._state(raw), "sessions": str(count)}
+        if (unkept := self._marks_key(raw, wanted)) or any("unkept" in session.origin for session in done):
+            whole["unkept"] = unkept
         behind = [session for session in done if session.origin | whole != session.origin]
         with changing(self.root, [patient] if behind else []):
             for session in behind:
@@ -133,10 +154,30 @@ class Preprocessed:
             trains = done.origin.get("trains")
             if done.origin.get("own") != self._own_key(source) or trains not in (0, TRAINS_VERSION):
                 return False
+            if not self._is_screened_alike(done, source):
+                return False
             return done.events_key == source.events_key or not (trains or has_trains(source))
 
         stored = self.stored.get(raw[0].patient, [])
         return [done for done in stored if done.label in sources and is_reusable(done, sources[done.label])]
+
+    def _is_screened_alike(self, done: Session, source: Session) -> bool:
+        """By the user's table, and by the checks that earlier versions lacked: of faults, and of harmonics."""
+        options = self.options
+        is_checked = options.screen_faults and options.averages
+        if (is_checked or (options.harmonics > 1 and not done.line_freq)) and done.origin.get(
+            "checks"
+        ) != FAULTS_VERSION:
+            return False
+        return done.origin.get("marks", {}) == self.marks[source.label].effect(
+            source, screening.objections_of(done)
+        )
+
+    def _marks_key(self, raw: Sequence[Session], kept: Collection[Label]) -> str:
+        """Of the recordings that were dropped, which other marks may bring back."""
+        marks = (self.marks[session.label] for session in raw if session.label not in kept)
+        said = [(sorted(own.bad), sorted(own.good)) for own in marks if own.bad or own.good]
+        return digest(said) if said else ""
 
     def _keyed(self, source: Session, state: str) -> Session:
         origin = {"state": state, "own": self._own_key(source), "notes": len(source.notes)}

@@ -2,9 +2,9 @@
 
 from dataclasses import dataclass, field
 
-from ecogscale.errors import listing
+from ecogscale.errors import listing, warn
 from ecogscale.framework.folders import fill_folder
-from ecogscale.framework.keys import code_key
+from ecogscale.framework.keys import code_key, traits_key
 from ecogscale.framework.outputs import written_by
 from ecogscale.options.declaration import recorded
 from ecogscale.options.keys import each_by_content
@@ -20,6 +20,8 @@ from ecogscale.schema import Attrs
 from ecogscale.store.cohort import Cohort
 from ecogscale.store.folders import writing
 from ecogscale.store.location import Location, format_bytes
+from ecogscale.store.participants import patients_meeting
+from ecogscale.store.recordings import recording_places
 from ecogscale.store.summaries import Summaries, digest, identity
 
 _VANISHED = "what was written is not in {}. Find what else writes or deletes there, and run again."
@@ -42,7 +44,11 @@ class Steps:
             return self._preprocessed(raw, options)
 
     def _preprocessed(self, raw: Patients, options: PreprocessOptions) -> Patients:
-        store, journal = Preprocessed(self.layout.preprocessed(options), options), self.journal
+        others = {*self.config.keys.exclude, *self.journal.pending}
+        if options.bad_channels:
+            others |= {patient for patient, _ in recording_places(self.intake.cohort)}
+        marks = cleaning.marks_of(options, raw, others)
+        store, journal = Preprocessed(self.layout.preprocessed(options), options, marks), self.journal
         root, had = store.root, store.stored
         patients = sorted({*raw, *journal.pending} - journal.missing.keys())
         stale = [
@@ -53,7 +59,12 @@ class Steps:
         first_time = "new" if had or not self.layout.all_preprocessed() else "its parameters changed"
         unsaid = [patient for patient in stale if (root, patient) not in self.foreseen]
         journal.record("preprocess", [p for p in unsaid if p not in had], first_time, starts=True)
-        journal.record("preprocess", [p for p in unsaid if p in had], "its recordings changed", starts=True)
+        journal.record(
+            "preprocess",
+            [p for p in unsaid if p in had],
+            "its recordings or their marks changed" if options.bad_channels else "its recordings changed",
+            starts=True,
+        )
         if journal.dry_run:
             self.foreseen |= {(root, patient) for patient in stale}
             known = raw | journal.unread
@@ -72,13 +83,20 @@ class Steps:
         sound = {patient: own for patient, own in raw.items() if patient not in journal.missing}
         if behind := store.behind_in_events(sound):
             store.take_events(behind)
+        store.take_traits(sound)
         return {patient: sessions for patient, sessions in store.stored.items() if patient in sound}
 
     def analyse(self, configured: Configured, raw: Patients) -> None:
         analysis, selection, journal = configured.analysis, configured.input, self.journal
 
+        unwanted = (
+            raw.keys() - patients_meeting(raw, selection.patient_query)
+            if selection.patient_query and raw
+            else set()
+        )
+
         def is_wanted(patient: str) -> bool:
-            return not selection.patients or patient in selection.patients
+            return (not selection.patients or patient in selection.patients) and patient not in unwanted
 
         def chosen(patients: Patients) -> Patients:
             kept = {
@@ -91,9 +109,19 @@ class Steps:
         # Screening spans a patient's sessions of every task, so whole patients are preprocessed.
         whole = {patient: raw[patient] for patient in chosen(raw)}
         preprocessing = self.config.keys.preprocessing(selection.preprocess)
+        if (
+            analysis.preprocessed
+            and not preprocessing
+            and getattr(self.config.keys.preprocess, "bad_channels", None)
+        ):
+            warn(
+                f"{analysis.name} has preprocess = false, so bad_channels does not reach it. For the marks alone, give "
+                "it preprocess = { sfreq = 0, harmonics = 0, max_kurtosis = 0, blank_stimulation = false }."
+            )
         patients = chosen(self.preprocessed(whole, preprocessing))
         cohort = self.layout.preprocessed(preprocessing) if preprocessing else None
         options = each_by_content(analysis.options, recorded(configured.options))
+        code = code_key(analysis, configured.options, of_summaries=False)
         state: Attrs = {
             "inputs": {
                 patient: digest(identity(sessions, with_events=analysis.reads_events))
@@ -102,7 +130,8 @@ class Steps:
             "configuration": {key: digest(value, NO_FILES) for key, value in options.items()},
             "method_versions": digest(
                 [v for v in (analysis.version, analysis.pool_version) if v is not None]
-                + code_key(analysis, configured.options, of_summaries=False)
+                + code
+                + traits_key(code, [session for patient in patients for session in raw[patient]])
             ),
             "missing": {p: self.intake.pathless(why) for p, why in journal.missing.items() if is_wanted(p)},
         }

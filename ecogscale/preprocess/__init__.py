@@ -2,5 +2,6 @@
 
 from ecogscale.preprocess.bands import extract_band
 from ecogscale.preprocess.cleaning import clean
+from ecogscale.preprocess.quality import channel_quality
 
-__all__ = ["clean", "extract_band"]
+__all__ = ["channel_quality", "clean", "extract_band"]

@@ -1,6 +1,6 @@
 """The preprocessing of Owen et al. (2020), from one cohort into another."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 
@@ -10,7 +10,7 @@ import pandas as pd
 from ecogscale.anatomy.options import regions_of
 from ecogscale.anatomy.regions import Regions, assign_regions, check_regions, warn_of_unmatched
 from ecogscale.each import Tidied, for_each
-from ecogscale.errors import InputError, warn
+from ecogscale.errors import InputError, listing, warn
 from ecogscale.options.signatures import takes
 from ecogscale.outcomes import Outcome, report
 from ecogscale.preprocess.filters import NO_FILTER, Filtered
@@ -19,13 +19,14 @@ from ecogscale.preprocess.mains_fit import MainsFitted, multiples
 from ecogscale.preprocess.options import PreprocessOptions
 from ecogscale.preprocess.references import rereference
 from ecogscale.preprocess.saturation import saturated_spans
-from ecogscale.preprocess.screening import Kurtosis, measured, screened, usable
+from ecogscale.preprocess.screening import Kurtosis, Screen
 from ecogscale.preprocess.trains import SATURATED, blank_trains, has_trains
+from ecogscale.preprocess.user_marks import Marks, MarkTable
 from ecogscale.schema import Attrs
 from ecogscale.store import guard, publish
 from ecogscale.store.cohort import Cohort, by_patient, needing_recordings, sessions_of, stores_of
 from ecogscale.store.location import Location, PathLike, check_room
-from ecogscale.store.recordings import changing
+from ecogscale.store.recordings import Label, changing
 from ecogscale.store.session import Session
 from ecogscale.store.writers import PREPROCESS
 from ecogscale.store.writing import confirmed, stored_bytes, write_sessions
@@ -38,7 +39,9 @@ TRAINS_VERSION = 2  # The same, for a change that concerns only patients with st
 TOO_FEW_CHANNELS = "fewer than two good channels are left"
 _DEFAULTS = PreprocessOptions()
 
-_Step = Callable[[list[Session]], object]  # from a patient's sessions to a task that gives their next state
+_Step = Callable[
+    [Screen, list[Session]], object
+]  # from a patient's sessions to a task that gives their next state
 
 
 @takes(PreprocessOptions)
@@ -79,17 +82,32 @@ def clean_with(
         raise InputError("The cohort has no recordings. Ingest some first.")
     if regions := regions_of(options.regions):
         check_regions(regions, sessions_of(cohort))
-    inputs = stores_of(sessions_of(cohort))
+    marks = marks_of(options, patients)
+    inputs = [*stores_of(sessions_of(cohort)), options.bad_channels]
     with (
         guard.drafting(target, "cohort", overwrite, inputs=inputs, writer=PREPROCESS) as draft,
         needing_recordings(sessions_of(cohort)),
     ):
-        outcomes = clean_into(draft, patients, options, regions)
+        outcomes = clean_into(draft, patients, options, regions, marks)
         table = report(outcomes)
         if "written" not in set(table["status"]):
             raise InputError(f"No patient is left after preprocessing, so {target} was not written.")
         publish.write_group(draft, publish.stamp("cohort"))
     return table
+
+
+def marks_of(
+    options: PreprocessOptions, patients: Mapping[str, Sequence[Session]], others: Collection[str] = ()
+) -> dict[Label, Marks]:
+    """What the user's table says of each recording. It may also name the `others`."""
+    table, labels = MarkTable.read(options.bad_channels), {*patients, *others}
+    if strangers := table.strangers(labels):
+        warn(f"{table.path} also names patients who are not among these: {listing(strangers)}.")
+    return {
+        session.label: table.of(session, labels, [own.session for own in sessions])
+        for sessions in patients.values()
+        for session in sessions
+    }
 
 
 def _warn_of_idle(options: PreprocessOptions) -> None:
@@ -98,6 +116,8 @@ def _warn_of_idle(options: PreprocessOptions) -> None:
         warn("line_freq is stored with the recordings, but there is no notch at it, as harmonics is 0.")
     if not options.harmonics and options.notch_width != _DEFAULTS.notch_width:
         warn("notch_width has no effect: there is no notch, as harmonics is 0.")
+    if not options.screen_faults and not options.averages:
+        warn("screen_faults has no effect: no reference is averaged.")
     if not options.max_kurtosis and options.kurtosis_over != _DEFAULTS.kurtosis_over:
         warn("kurtosis_over has no effect, as max_kurtosis turns screening off.")
 
@@ -107,6 +127,7 @@ def clean_into(
     patients: Mapping[str, list[Session]],
     options: PreprocessOptions,
     regions: Regions | None,
+    marks: Mapping[Label, Marks],
     others: Mapping[str, Sequence[Kurtosis]] | None = None,
 ) -> list[Outcome]:
     """Write each patient's cleaned sessions below `root`. `regions` are those that the options describe.
@@ -115,10 +136,11 @@ def clean_into(
     """
     check_room(root, cleaned_bytes(patients, options), "Make room, or ask for a lower sfreq.")
     _warn_of_idle(options)
-    results: dict[str, list[Session] | Failure] = dict(patients)
+    marked = {patient: [marks[s.label].applied(s) for s in own] for patient, own in patients.items()}
+    results: dict[str, list[Session] | Failure] = dict(marked)
     if regions:  # Here and not in the tasks, which would each carry a whole atlas.
         warn_of_unmatched(regions, [session for sessions in patients.values() for session in sessions])
-        for patient, sessions in patients.items():
+        for patient, sessions in marked.items():
             results[patient] = [
                 s.marking(assign_regions(regions, s) == "", "outside the chosen regions") for s in sessions
             ]
@@ -127,21 +149,24 @@ def clean_into(
         "max_kurtosis": options.max_kurtosis or None,
         "reference": None if options.reference == "unchanged" else options.reference,
         "regions": None,
+        "bad_channels": None,
     }
     options, record = PreprocessOptions(**settings), settings | {"regions": regions and repr(regions)}
 
-    def others_of(sessions: list[Session]) -> Sequence[Kurtosis]:
-        return (others or {}).get(sessions[0].patient, ())
-
+    screens = {
+        patient: Screen(
+            options,
+            (others or {}).get(patient, ()),
+            {session.session: session for session in sessions},
+            {session.session: marks[session.label] for session in sessions},
+        )
+        for patient, sessions in patients.items()
+    }
     steps: dict[str, _Step] = {
-        "planning filters": lambda sessions: task("plan", partial(_filtered, sessions, options, record)),
-        "screening": lambda sessions: (
-            measured(options, others_of(sessions), sessions)
-            if _is_screened_first(options, sessions)
-            else sessions
-        ),
-        "referencing": partial(_rereferenced, options.reference),
-        "preprocessing": lambda sessions: _write(root, options, others_of(sessions), sessions),
+        "planning filters": lambda screen, own: task("plan", partial(_filtered, screen, own, record)),
+        "screening": lambda screen, own: screen.measured(own) if _is_screened_first(options, own) else own,
+        "referencing": lambda _, own: _rereferenced(options.reference, own),
+        "preprocessing": partial(_write, root),
     }
     for what, step in steps.items():
         going_on = {
@@ -149,7 +174,9 @@ def clean_into(
         }
         with changing(root, going_on if what == "preprocessing" else ()):
             results |= for_each(
-                what, {p: partial(step, sessions) for p, sessions in going_on.items()}, plan=root.map
+                what,
+                {p: partial(step, screens[p], sessions) for p, sessions in going_on.items()},
+                plan=root.map,
             )
 
     outcomes = []
@@ -175,16 +202,14 @@ def _is_screened_first(options: PreprocessOptions, sessions: list[Session]) -> b
     return options.max_kurtosis is not None and (bool(options.reference) or blanked)
 
 
-def _write(
-    root: Location, options: PreprocessOptions, others: Sequence[Kurtosis], sessions: list[Session]
-) -> Tidied:
-    review = usable if _is_screened_first(options, sessions) else partial(screened, options, others)
+def _write(root: Location, screen: Screen, sessions: list[Session]) -> Tidied:
+    review = screen.usable if _is_screened_first(screen.options, sessions) else screen.screened
     return write_sessions(root, sessions, overwrite=True, review=review)
 
 
-def _filtered(sessions: list[Session], options: PreprocessOptions, record: Attrs) -> list[Session]:
-    done = []
-    for old in sessions:
+def _filtered(screen: Screen, sessions: list[Session], record: Attrs) -> list[Session]:
+    done, options = [], screen.options
+    for old in map(screen.without_faults, sessions):
         session = blank_trains(old) if options.blank_stimulation else old
         new = filter_session(session, options, fit_mains=session is not old)
         new = new.noting(*_beyond_its_rate(session.sfreq, new.line_freq, options))

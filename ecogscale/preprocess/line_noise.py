@@ -7,6 +7,10 @@ from ecogscale.store.session import Session
 
 LINE_FREQS = (50.0, 60.0)
 _PEAK = 2.0  # power at the line over power beside it, for a peak to count
+_HARMONICS, _HARMONIC_PEAK = (
+    (2, 3, 4),
+    4.0,
+)  # 50 and 60 Hz share none of these, and more lines offer more chances.
 _SEGMENT_SECONDS, _SEGMENTS = 2.0, 30
 
 
@@ -37,13 +41,22 @@ def sample_spectrum(session: Session) -> tuple[np.ndarray, np.ndarray]:
 
 
 def detect_line_freq(session: Session) -> float | None:
-    """50 or 60 Hz, whichever stands out more from the spectrum beside it; None if neither does."""
+    """50 or 60 Hz, whichever stands out more from the spectrum beside it; None if neither does.
+
+    A recorder's notch may have left only the harmonics.
+    """
     freqs, power = sample_spectrum(session)
     power = power[session.good & (power > 0).all(axis=1)]
-    peaks = {}
-    for line in LINE_FREQS:
-        at, beside = np.abs(freqs - line) <= 0.6, (np.abs(freqs - line) > 1.5) & (np.abs(freqs - line) <= 5)
-        if len(power) and at.any() and beside.any():
-            ratios = power[:, at].mean(axis=1) / np.median(power[:, beside], axis=1)
-            peaks[line] = np.quantile(ratios, 0.75)  # Mains often reaches only some of the channels.
-    return max(peaks, key=peaks.__getitem__) if peaks and max(peaks.values()) >= _PEAK else None
+    for multiples, least in (((1,), _PEAK), (_HARMONICS, _HARMONIC_PEAK)):
+        peaks = {line: max(_prominence(freqs, power, k * line) for k in multiples) for line in LINE_FREQS}
+        if max(peaks.values()) >= least:
+            return max(peaks, key=peaks.__getitem__)
+    return None
+
+
+def _prominence(freqs: np.ndarray, power: np.ndarray, line: float) -> float:
+    at, beside = np.abs(freqs - line) <= 0.6, (np.abs(freqs - line) > 1.5) & (np.abs(freqs - line) <= 5)
+    if not (len(power) and at.any() and beside.any()):
+        return 0.0
+    ratios = power[:, at].mean(axis=1) / np.median(power[:, beside], axis=1)
+    return float(np.quantile(ratios, 0.75))  # Mains often reaches only some of the channels.

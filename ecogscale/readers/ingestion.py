@@ -1,8 +1,9 @@
 """From a BIDS data set or a single recording into a cohort."""
 
 import difflib
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -18,12 +19,15 @@ from ecogscale.readers.entry import Entry, Options
 from ecogscale.readers.options import IngestOptions
 from ecogscale.readers.registry import is_recording_folder
 from ecogscale.readers.remote.paths import check_present, source_path
+from ecogscale.readers.tables.participants import read_participants
 from ecogscale.readers.updating import Updater
-from ecogscale.schema import COMMON_SPACE
+from ecogscale.schema import COMMON_SPACE, Attrs
 from ecogscale.store import guard
 from ecogscale.store.cohort import Cohort
 from ecogscale.store.location import Location, PathLike
 from ecogscale.store.recordings import path_name
+
+_PARTICIPANTS = "participants.tsv"
 
 
 @takes(IngestOptions)
@@ -87,7 +91,8 @@ def ingest_with(
     warn_of_unknown("exclude", unwanted, {entry.patient for entry in found})
     found = [entry for entry in found if entry.patient not in unwanted]
     guard.check_apart(target, [str(entry.signal) for entry in found if isinstance(entry, Entry)])
-    outcomes, opened, sizes = Updater(target, overwrite=overwrite).update(found, dry_run=dry_run)
+    traits = partial(find_traits, [(path, options)], found)
+    outcomes, opened, sizes = Updater(target, overwrite=overwrite).update(found, traits, dry_run=dry_run)
     table = report(outcomes)
     if dry_run:
         sessions = Cohort(opened).sessions.astype({"patient": "str", "session": "str"})
@@ -120,7 +125,9 @@ def find_recordings(
     notes = (note for entry in entries for note in entry.notes)
     if options.prefer != "referential" and not any(note.endswith(COPY_LEFT_OUT) for note in notes):
         warn(f"--prefer has no effect: no recording in {path} comes in two montages.")
-    if options.anonymous and not any(is_url(str(own)) for own in (path, options.electrodes, options.events)):
+    if options.anonymous and not any(
+        is_url(str(own)) for own in (path, options.electrodes, options.events, options.participants)
+    ):
         warn(f"--anonymous has no effect: {path} is no URL.")
     stated = Options(
         options.units,
@@ -137,6 +144,33 @@ def find_recordings(
         series=options.series,
     )
     return [replace(e, options=stated, copy=options.copy) if isinstance(e, Entry) else e for e in found]
+
+
+def find_traits(
+    sources: Sequence[tuple[Path, IngestOptions]], found: Sequence[Entry | Unusable], stored: Collection[str]
+) -> dict[str, Attrs]:
+    """The traits of those whom the sources' tables speak for: the patients that are `found`, and any that they name."""
+    traits: dict[str, Attrs] = {}
+    for root, options in sources:
+        named = options.participants and source_path(options.participants, anonymous=options.anonymous)
+        if not (named or (root.is_dir() and (root / _PARTICIPANTS).exists())):
+            continue
+        below = {
+            entry.patient for entry in found if isinstance(entry, Entry) and entry.signal.is_relative_to(root)
+        }
+        # Another data set's patient may have a label that this one's table has too.
+        patients = {*below, *stored, *(entry.patient for entry in found)} if named else below
+        try:
+            rows = read_participants(named or root / _PARTICIPANTS, patients, options.encoding)
+        except InputError as error:
+            if named:
+                raise
+            warn(f"The patients' traits were not read. {error}")
+            continue
+        if lacking := sorted(below - rows.keys()):
+            warn(f"{named or root / _PARTICIPANTS} has no row for these patients: {listing(lacking, 30)}.")
+        traits = {patient: {} for patient in lacking} | traits | rows
+    return traits
 
 
 def _rows(options: IngestOptions) -> tuple[tuple[float, ...], ...] | None:

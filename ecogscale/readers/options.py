@@ -55,6 +55,8 @@ class _Choice(_WithoutCopyMethod):
     """The one recording's table of name, x, y and z."""
     events: Place | None = None
     """The one recording's table of onset and trial_type."""
+    participants: Place | None = None
+    """A table of the patients' traits, with a row for each. By default it is a BIDS data set's participants.tsv."""
     series: str | None = None
     """Which of a file's signals to read: a MATLAB variable, an NWB series, a TDT store, or a rate in hertz."""
     prefer: Montage = "referential"

@@ -1,6 +1,6 @@
 """Bringing a cohort up to date with its files. A stored recording gives way only to a whole one from the same file."""
 
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from contextlib import nullcontext, suppress
 from dataclasses import dataclass, replace
 from functools import partial
@@ -27,6 +27,7 @@ from ecogscale.store import guard, publish
 from ecogscale.store.cohort import Cohort
 from ecogscale.store.linked import LinkedSignal
 from ecogscale.store.location import Location, format_bytes
+from ecogscale.store.participants import store_traits
 from ecogscale.store.recordings import (
     Label,
     Survey,
@@ -46,6 +47,7 @@ from ecogscale.store.writers import INGEST, RUN, same_kind
 from ecogscale.store.writing import confirmed, stored_bytes, write_sessions
 from ecogscale.tasks import Failure, task
 
+FindTraits = Callable[[Collection[str]], Mapping[str, Attrs]]  # given the labels of the stored patients
 _MOST_CLIPPED = 0.01  # of a channel's samples
 _EVENTS_ONLY = "only its events were replaced"
 _MEASURED = ["std", "kurtosis", "clipped"]  # Their last digits may differ between processors.
@@ -87,17 +89,26 @@ class Updater:
     overwrite: bool = False
     damaged: Collection[Label] = ()  # recordings that must be read again, though their files are unchanged
 
-    def update(self, found: Sequence[Entry | Unusable], *, dry_run: bool) -> Ingested:
+    def update(
+        self, found: Sequence[Entry | Unusable], find_traits: FindTraits, *, dry_run: bool
+    ) -> Ingested:
         exists = publish.find(self.root) is not None or publish.has_lost_marker(self.root)
         if exists:
             publish.open_group(self.root, "cohort")
         else:
             guard.check_store(self.root, "cohort", overwrite=False)
         with nullcontext() if dry_run else writing_to(self.root, beside=not exists):
-            return self._update(found, exists, dry_run)
+            return self._update(found, find_traits, exists, dry_run)
 
-    def _update(self, found: Sequence[Entry | Unusable], exists: bool, dry_run: bool) -> Ingested:
+    def _update(
+        self, found: Sequence[Entry | Unusable], find_traits: FindTraits, exists: bool, dry_run: bool
+    ) -> Ingested:
         stored = survey(self.root)
+        traits = {patient: own[0].traits for patient, own in stored.patients.items()} | dict(
+            find_traits(stored.patients)
+        )
+        if not dry_run and store_traits(self.root, stored.sessions, traits):
+            stored = survey(self.root)
         entries, outcomes = _usable(found, stored)
         claimed = {(entry.patient, entry.session) for entry in entries}
         jobs = {}
@@ -119,7 +130,9 @@ class Updater:
                 )
                 outcomes += self._amend(update, stored, claimed)
             else:
-                pending.append(update)
+                pending.append(
+                    replace(update, session=replace(update.session, traits=traits.get(entry.patient, {})))
+                )
         sizes = {update.session.label: update.size for update in pending}
         pending, refused = self._within_room(pending)
         outcomes += refused

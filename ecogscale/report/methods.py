@@ -5,11 +5,13 @@ from collections.abc import Sequence
 
 from ecogscale.store.session import Session
 
+_CHANNELS = {"laplacian": "Laplacian", "shaft": "shaft-averaged", "contacts": "re-referenced"}
+
 
 def preprocessing(sessions: Sequence[Session]) -> str:
     """From the recordings themselves, whose rates and mains frequencies may differ."""
     steps = [step for session in sessions for step in session.steps if step["step"] == "preprocess"]
-    references = " or ".join(sorted({session.reference for session in sessions}))
+    references = " or ".join(sorted({_CHANNELS.get(s.reference, s.reference) for s in sessions}))
     low, high = min(s.sfreq for s in sessions), max(s.sfreq for s in sessions)
     rates = f"{low:g}" if low == high else f"{low:g}–{high:g}"
     text = f"Recordings were analysed at {rates} Hz, with {references} channels."
@@ -27,4 +29,8 @@ def preprocessing(sessions: Sequence[Session]) -> str:
     if step["max_kurtosis"]:
         over = "in any session" if step["kurtosis_over"] == "max" else "on average over sessions"
         text += f" Channels with an excess kurtosis of {step['max_kurtosis']:g} or more {over} were excluded."
+    if any(session.origin.get("faulty") for session in sessions):
+        text += " Grossly faulty channels were excluded before the reference was averaged."
+    if any(session.origin.get("marks") for session in sessions):
+        text += " A table of good and bad channels overruled the screening."
     return text

@@ -9,6 +9,7 @@ import xarray as xr
 
 import ecogscale as es
 from ecogscale.errors import InputError, listing, warn
+from ecogscale.preprocess.quality import FAULTS_VERSION
 from ecogscale.schema import COMMON_SPACE
 from ecogscale.sources.anatomy import Anatomy, anatomy_key
 from ecogscale.sources.head import as_dataset, check_openmeeg, head_key, is_solved
@@ -32,6 +33,7 @@ class Heads(es.Context[Options]):
             if session.space == COMMON_SPACE
             or (options.scalp_reference and session.reference == "referential")
         }
+        self._screened = {p for p, own in patients.items() if any(s.reference == "referential" for s in own)}
         keys = {patient: head_key(own.head) for patient, own in self.anatomies.items()}
         heads = {keys[patient]: own.head for patient, own in self.anatomies.items()}
         if not all(is_solved(head) or self.has_kept("head", key) for key, head in heads.items()):
@@ -44,7 +46,7 @@ class Heads(es.Context[Options]):
         return {
             "anatomy": anatomy_key(self.anatomies[patient], patient in self._registered),
             "subjects_dir": None,
-        }
+        } | ({"faults": FAULTS_VERSION} if patient in self._screened else {})
 
 
 def _solution(head: xr.Dataset) -> np.ndarray:

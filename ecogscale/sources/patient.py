@@ -11,7 +11,8 @@ from dask.delayed import Delayed
 
 from ecogscale.anatomy.pairs import contact_positions
 from ecogscale.errors import InputError, listing
-from ecogscale.schema import COMMON_SPACE, XYZ
+from ecogscale.preprocess.quality import gross_faults
+from ecogscale.schema import COMMON_SPACE, LOCAL_AVERAGES, XYZ
 from ecogscale.sources import gamma
 from ecogscale.sources.anatomy import Anatomy
 from ecogscale.sources.epochs import EpochPlan, Epochs, Evoked, trial_shares
@@ -41,6 +42,11 @@ class PatientPlan:
         first, self.notes = self.epochs.sessions[0], self.epochs.notes
         if first.band != "voltage":
             raise InputError(f"It holds {first.band}, and sources need voltage.")
+        if first.reference in LOCAL_AVERAGES:
+            raise InputError(
+                f"It has a {first.reference} reference, which the lead field cannot follow. Use the recording as "
+                "ingested, or preprocess with --reference average or bipolar."
+            )
         if options.wavelet_freqs:
             check_below_nyquist(options.wavelet_freqs, first.sfreq, f"{first.title}, for gamma (--no-gamma)")
         frame, why = choose_frame(anatomy, first.channels[self.epochs.used], first.space, options.frame)
@@ -51,7 +57,7 @@ class PatientPlan:
         on_scalp = options.reference == "scalp" or options.scalp_reference is not None
         if options.reference == "scalp" and first.reference != "referential":
             self.notes.append(f"reference has no effect: the {first.reference} reference cancels it")
-        self.averaged = first.reference == "average" or (first.reference == "referential" and not on_scalp)
+        self.averaged = first.reference != "bipolar" and not (first.reference == "referential" and on_scalp)
         channels = first.channels[self.epochs.used]
         ends = np.stack(
             [anatomy.convert(xyz, frame) for xyz in contact_positions(channels, first.reference)], axis=1
@@ -96,8 +102,15 @@ class PatientPlan:
 
     def _evoked(self) -> Evoked:
         """Data and lead field are averaged over the channels used, which need not be all that an average was of."""
-        montage = np.eye(len(self.names)) - 1 / len(self.names) if self.averaged else None
-        return self.epochs.evoked(self.names, montage)
+        if not self.averaged:
+            return self.epochs.evoked(self.names, None)
+        recorded = (session for session in self.epochs.sessions if session.reference == "referential")
+        faults = {name: why for session in recorded for name, why in gross_faults(session).items()}
+        is_sound = ~np.isin(self.names, list(faults))
+        evoked = self.epochs.evoked(self.names, np.eye(len(self.names)) - is_sound / is_sound.sum())
+        named = [f"{name} ({faults[name]})" for name in self.names if name in faults]
+        notes = [f"left faulty channels out of the average: {listing(named)}"] if named else []
+        return replace(evoked, notes=(*notes, *evoked.notes))
 
     def _inverse(self, solution: np.ndarray, evoked: Evoked) -> Inverse:
         sources, epochs = self.anatomy.sources[XYZ].to_numpy(), evoked.epochs

@@ -1,8 +1,9 @@
-"""Tests of single trials over patients, and the statistics that several analyses share."""
+"""Tests of single trials and of patients' traits, and the statistics that several analyses share."""
 
 from ecogscale.stats.corrections import fdr
+from ecogscale.stats.patients import patient_test
 from ecogscale.stats.permutation import p_value, sign_flips
 from ecogscale.stats.prevalence import prevalence_test
 from ecogscale.stats.trials import trial_test
 
-__all__ = ["fdr", "p_value", "prevalence_test", "sign_flips", "trial_test"]
+__all__ = ["fdr", "p_value", "patient_test", "prevalence_test", "sign_flips", "trial_test"]

@@ -1,5 +1,8 @@
 """Whether some patients have an effect, of either sign and in any of their channels, and how many do."""
 
+from collections.abc import Sequence
+from typing import NamedTuple
+
 import numpy as np
 import xarray as xr
 from scipy import stats
@@ -21,7 +24,7 @@ def prevalence_test(scores: xr.DataArray) -> xr.Dataset:
     scores : xarray.DataArray
         Over (patient, region, permutation), as ``trial_test(keep_scores=True)`` gives them: the observed score first,
         and then those of the shuffles, which must be the same in all of a patient's regions. Larger is further from
-        chance, and a region that a patient lacks is NaN.
+        chance, and a region that a patient lacks is NaN. A dimension such as term counts as further regions.
 
     Returns
     -------
@@ -37,28 +40,48 @@ def prevalence_test(scores: xr.DataArray) -> xr.Dataset:
     >>> bool(es.stats.prevalence_test(scores)["p_any"] < 0.01)
     True
     """
-    if not isinstance(scores, xr.DataArray) or set(scores.dims) != {"patient", "region", "permutation"}:
+    if not isinstance(scores, xr.DataArray) or not {"patient", "permutation"} < set(scores.dims):
         raise InputError("scores must be a DataArray over patient, region and permutation.")
-    combined, counts = [], []
-    for region in scores.transpose("region", "patient", "permutation").values:
-        own = region[np.isfinite(region).all(axis=1)].astype(float)
-        p = np.array([_ranked(patient) for patient in own]).reshape(own.shape)
-        combined.append(_combined(own, p) if len(own) else np.full(own.shape[1], np.nan))
-        counts.append(((p[:, 0] <= _ALPHA).sum(), len(own)))
-    found, sampled = np.transpose(counts)
+    ordered = scores.transpose(..., "patient", "permutation")
+    regions = ordered.isel(patient=0, permutation=0, drop=True)
+    found = concluded(list(map(evidence_of, ordered.values.reshape(-1, *ordered.shape[-2:]))))
+    coords = {name: own for name, own in regions.coords.items() if own.dims}
+    return xr.Dataset(
+        {name: (regions.dims, own.reshape(regions.shape)) for name, own in found.items()}, coords
+    )
+
+
+class Evidence(NamedTuple):
+    """Of one region."""
+
+    combined: np.ndarray  # for each permutation
+    n_with_effect: int
+    n_patients: int
+
+
+def evidence_of(scores: np.ndarray) -> Evidence:
+    own = scores[np.isfinite(scores).all(axis=1)].astype(float)
+    p = np.array([_ranked(patient) for patient in own]).reshape(own.shape)
+    combined = _combined(own, p) if len(own) else np.full(own.shape[1], np.nan)
+    return Evidence(combined, int((p[:, 0] <= _ALPHA).sum()), len(own))
+
+
+def concluded(regions: Sequence[Evidence]) -> dict[str, np.ndarray]:
+    combined, found, sampled = map(np.array, zip(*regions, strict=True))
     least_share = np.where(found, stats.beta.ppf(_ALPHA, np.maximum(found, 1), sampled - found + 1), 0)
-    variables = {
-        "p_any": p_largest(np.array(combined)),
+    return {
+        "p_any": p_largest(combined),
         "n_with_effect": found,
         "prevalence": np.maximum(0, (least_share - _ALPHA) / (1 - _ALPHA)),
     }
-    coords = {name: own for name, own in scores.coords.items() if own.dims == ("region",)}
-    return xr.Dataset({name: ("region", values) for name, values in variables.items()}, coords)
 
 
 def _ranked(scores: np.ndarray) -> np.ndarray:
     """The p of each score among them all."""
-    return (len(scores) - np.searchsorted(np.sort(scores), least_tied(scores, PRODUCT_TIE))) / len(scores)
+    order, p = np.argsort(scores), np.empty(len(scores))
+    ordered = scores[order]  # Searching for values in order is several times as fast.
+    p[order] = (len(scores) - np.searchsorted(ordered, least_tied(ordered, PRODUCT_TIE))) / len(scores)
+    return p
 
 
 def _combined(scores: np.ndarray, p: np.ndarray) -> np.ndarray:

@@ -1,6 +1,6 @@
 """Whether a feature of single trials follows a predictor, by region and over patients."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Literal, get_args
@@ -10,16 +10,19 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 from dask.delayed import Delayed
+from numpy.typing import ArrayLike
 
-from ecogscale.errors import InputError, LeftOut, check_choice, check_count, listing, warn
+from ecogscale.errors import InputError, LeftOut, check_choice, check_count, check_positive, listing, warn
 from ecogscale.netcdf import extend_to_netcdf
-from ecogscale.schema import BIASED_MODE, Attrs
+from ecogscale.schema import BIASED_MODE, Attrs, as_positions
 from ecogscale.stats.clusters import Grid
-from ecogscale.stats.designs import Levels, Question, default_levels
+from ecogscale.stats.designs import Question, needing_predictor
+from ecogscale.stats.formulas import Model
 from ecogscale.stats.nulls import RegionTest, Tested
-from ecogscale.stats.permutation import p_greater
-from ecogscale.stats.prevalence import prevalence_test
-from ecogscale.stats.regional import Patient, Reduced, Region
+from ecogscale.stats.regional import Patient, Reduced, Reduction
+from ecogscale.stats.results import TERM, Layout
+from ecogscale.stats.sites import NamedRegions, Places
+from ecogscale.stats.variables import Levels, check_levels
 from ecogscale.tasks import block_tasks, compute, task
 
 extend_to_netcdf()
@@ -28,6 +31,7 @@ Correction = Literal["max", "cluster"]
 _OWN_DIMS = ("trial", "channel")
 _ALPHA = 0.05
 _DRIFT_Z = 2.6
+_RADIUS = 15.0
 
 
 def trial_test(
@@ -38,11 +42,14 @@ def trial_test(
     covariates: Sequence[str] = (),
     shuffle_within: Sequence[str] = (),
     shuffle_blocks: bool | None = None,
+    places: ArrayLike | xr.Dataset | pd.DataFrame | None = None,
+    radius: float = _RADIUS,
     min_patients: int = 5,
     n_permutations: int = 1000,
     seed: int = 0,
     correction: Correction = "max",
     keep_scores: bool = False,
+    keep_effects: bool = False,
     quiet: bool = False,
 ) -> xr.Dataset:
     """Test in which regions, and when, a feature of single trials follows a predictor.
@@ -52,6 +59,9 @@ def trial_test(
     patient's trials are shuffled and when the patients' effects are rotated, so it speaks of patients in general.
     With ``min_patients=1``, a region that one patient alone has is tested over that patient's trials.
 
+    With three levels or more, or a formula, the patients' coefficients are tested in place of their correlations.
+    That is a repeated-measures analysis of variance, with each term apart from all the others.
+
     An effect in few channels, or of mixed sign, is lost in that mean. ``p_any`` finds it, and says less: that some
     patients have an effect in some channel of the region, at some time.
 
@@ -60,13 +70,14 @@ def trial_test(
     values : mapping of str to xarray.DataArray
         Each patient's values over (trial, channel, ...), lazy or not, with the coordinate ``region`` on channel and
         the predictor on trial. Any further dimensions must be alike in all. One patient's must fit a worker's memory.
+        A trial that is NaN in a channel is left out of that channel alone.
     predictor : str, optional
-        A coordinate on trial. Without one, the values are tested against zero by flipping signs, which assumes that
-        they are symmetric about it.
-    levels : pair of values, optional
-        Two values of the predictor, or two lists of them. The effect is the first less the second, and other trials
-        are left out. By default numbers give a slope, truth values true less false, and two words the earlier in the
-        alphabet less the later.
+        A coordinate on trial, or a formula of some, such as ``"valence * hit"``. Without one, the values are tested
+        against zero by flipping signs, which assumes that they are symmetric about it.
+    levels : list of values, optional
+        The values of the predictor to compare, each of which may be a list. Other trials are left out. Of two, the
+        effect is the first less the second. By default numbers give a slope, truth values true less false, and words
+        are in the order of the alphabet.
     covariates : list of str
         Coordinates on trial whose effects are removed: a slope for numbers, and a mean for each word.
     shuffle_within : list of str
@@ -75,6 +86,11 @@ def trial_test(
     shuffle_blocks : bool, optional
         Shuffle whole runs of trials that have one value of the predictor. By default that is done for a patient whose
         ``onset`` on trial shows such blocks, and whose neighbouring trials are alike.
+    places : array_like or table, optional
+        Positions in MNI152, such as `anatomy.grey_matter_grid` gives, to test in place of regions. The values then need
+        ``x``, ``y`` and ``z`` on channel.
+    radius : float
+        A place has the channels within so many millimetres.
     min_patients : int
         A region is tested if so many patients have it.
     n_permutations : int
@@ -87,6 +103,9 @@ def trial_test(
         A cluster's p says that it holds an effect, and not exactly where that begins or ends.
     keep_scores : bool
         Also give each patient's ``score`` over (patient, region, permutation), for `prevalence_test`.
+    keep_effects : bool
+        Also give ``patient_effect`` over (patient, region, ...), for `patient_test`, and ``channel_effect`` over
+        (channel, ...). `to_table` lays either out for a mixed model.
     quiet : bool
         Do not warn of what is left out. It is still listed in ``attrs``.
 
@@ -97,6 +116,9 @@ def trial_test(
         ``r``; ``t`` of the correlations; the uncorrected ``p``; and ``p_fwe``, which holds for all cells at once. With
         clusters, ``cluster`` numbers them from 1. Over region: ``n_patients`` and ``n_channels``, and the
         ``p_any``, ``n_with_effect`` and ``prevalence`` of `prevalence_test`. ``attrs["caveats"]`` name any confound.
+        Three levels or more give ``F`` in place of ``t``, and as ``effect`` the deviation of the levels' means. A
+        formula adds the dimension ``term``, over which ``p_fwe`` and ``p_any`` hold too. Places give ``location`` in
+        place of region, for those that enough patients have.
 
     References
     ----------
@@ -118,25 +140,24 @@ def trial_test(
     check_count("min_patients", min_patients)
     check_count("n_permutations", n_permutations)
     check_count("seed", seed, 0)
+    check_positive("radius", radius)
+    if places is None and radius != _RADIUS:
+        raise InputError("radius needs places, such as es.anatomy.grey_matter_grid(8).")
+    sites = NamedRegions() if places is None else Places(as_positions(places, "places"), radius)
     arrays = _alike(values)
     tables = {label: _trials(own) for label, own in arrays.items()}
-    if predictor is not None and levels is None:
-        levels = default_levels(predictor, tables.values())
-    question = Question(predictor, levels, _names(covariates), _names(shuffle_within), shuffle_blocks)
-    if predictor is None:
-        _check_unbiased(arrays)
+    model = _model(predictor, levels, tables, arrays)
+    question = Question(model, _names(covariates), _names(shuffle_within), shuffle_blocks)
     first = next(iter(arrays.values()))
     cells = first.isel(trial=0, channel=0, drop=True)
     grid = Grid(cells.shape, tuple(cells[dim].dtype.kind in "iuf" for dim in cells.dims))
-    test = RegionTest(grid, correction == "cluster", min_patients, seed)
-    patients = [
-        Patient(p, tables[p], _regions(own), question, seed, n_permutations, grid)
-        for p, own in arrays.items()
-    ]
-    tested, attrs = _run(patients, arrays, test)
+    how = Reduction(question, seed, n_permutations, grid, min_patients == 1, keep_effects, sites.unplaced)
+    test = RegionTest(grid, correction == "cluster", min_patients, keep_scores, keep_effects)
+    tested, told, attrs = _run(arrays, tables, sites, how, test)
+    attrs["caveats"] = _caveats(predictor, list(told.values()))
     if 1 / (1 + n_permutations) > _ALPHA:
         attrs["notes"].append(f"{n_permutations} permutations cannot give a p of {_ALPHA} or less.")
-    if min_patients == 1 and (shared := _shared_channels(arrays)):
+    if min_patients == 1 and places is None and (shared := _shared_channels(arrays)):
         attrs["notes"].append(
             f"Different patients' channels of one name are tested together, as one region: {listing(shared)}. To test "
             'each by itself, put its patient in its region: region=patient + " " + values["channel"].astype(object).'
@@ -144,14 +165,57 @@ def trial_test(
     if not quiet:
         for note in (*attrs["notes"], *attrs["caveats"]):
             warn(note)
-    scores = _scores(tested, attrs["patients"], n_permutations)
-    result = _dataset(tested, cells).merge(prevalence_test(scores), join="exact", compat="override")
+
+    layout = Layout(list(zip(*tested.values(), strict=True)), sites.dim, cells)
+    result = layout.dataset().assign_coords(sites.coords(list(tested)))
     if keep_scores:
-        result["score"] = scores
-    for name in ("effect", "effect_se") if "units" in first.attrs else ():
-        result[name].attrs["units"] = first.attrs["units"]
-    settings = vars(question) | {"min_patients": min_patients, "n_permutations": n_permutations, "seed": seed}
-    return result.assign_attrs(settings | {"correction": correction} | attrs)
+        scores = layout.by_patient("scores", list(told), {"permutation": 1 + n_permutations})
+        result["score"] = scores.astype(np.float32)
+    if keep_effects:
+        sizes = {str(dim): size for dim, size in cells.sizes.items()}
+        result["patient_effect"] = layout.by_patient("effects", list(told), sizes)
+        result["channel_effect"] = layout.by_channel(
+            {label: own.effects for label, own in told.items()}, arrays
+        )
+    if keep_scores or keep_effects:
+        result.coords["patient"] = np.array(list(told), object)
+    for name in (name for name in result if "effect" in str(name) and name != "n_with_effect"):
+        result[name].attrs |= {"units": first.attrs["units"]} if "units" in first.attrs else {}
+    if model and model.is_formula:
+        result = result.rename({TERM: "term"}).assign_coords(
+            term=np.array([":".join(t) for t in model.terms], object)
+        )
+        attrs["variables"] = dict(model.variables)
+    else:
+        result, levels = result.isel({TERM: 0}), model.variables[str(predictor)] if model else None
+    settings = (
+        {"predictor": predictor, "levels": levels}
+        | vars(question)
+        | ({"radius": radius} if places is not None else {})
+    )
+    settings |= {
+        "min_patients": min_patients,
+        "n_permutations": n_permutations,
+        "seed": seed,
+        "correction": correction,
+    }
+    return result.assign_attrs({name: own for name, own in settings.items() if name != "model"} | attrs)
+
+
+def _model(
+    predictor: str | None,
+    levels: Levels | None,
+    tables: Mapping[str, pd.DataFrame],
+    arrays: Mapping[str, xr.DataArray],
+) -> Model | None:
+    if levels is not None:
+        check_levels(levels)
+    if predictor is not None:
+        return Model.of(predictor, levels, tables.values())
+    if levels is not None:
+        raise needing_predictor()
+    _check_unbiased(arrays)
+    return None
 
 
 def _names(names: str | Sequence[str] | None) -> list[str]:
@@ -170,30 +234,22 @@ def _check_unbiased(arrays: Mapping[str, xr.DataArray]) -> None:
 
 def _shared_channels(arrays: Mapping[str, xr.DataArray]) -> list[str]:
     """The names that several patients have, where each channel was made its own region."""
-    regions = [_regions(own) for own in arrays.values()]
+    regions = [NamedRegions().add(label, own) for label, own in arrays.items()]
     if not all((own.index.map(str) == own).all() for own in regions):
         return []
     names = pd.concat(regions)
     return list(names[names.duplicated()].unique())
 
 
-def _scores(tested: Mapping[str, Tested], patients: list[str], n_permutations: int) -> xr.DataArray:
-    values = np.full((len(patients), len(tested), 1 + n_permutations), np.nan, np.float32)
-    rows = {label: row for row, label in enumerate(patients)}
-    for column, own in enumerate(tested.values()):
-        for label, scores in own.scores.items():
-            values[rows[label], column] = scores
-    coords = {"patient": np.array(patients, object), "region": np.array(list(tested), object)}
-    return xr.DataArray(values, coords, ("patient", "region", "permutation"))
-
-
-def _caveats(question: Question, patients: list[Reduced]) -> list[str]:
+def _caveats(predictor: str | None, patients: list[Reduced]) -> list[str]:
     drifts = np.array([own.drift for own in patients])
-    largest = max(abs(drifts.sum()) / np.sqrt(len(drifts)), np.linalg.norm(drifts) - np.sqrt(len(drifts) - 1))
-    if largest < _DRIFT_Z or not any(own.has_memory for own in patients):
+    shared, spread = np.abs(drifts.sum(axis=0)) / np.sqrt(len(drifts)), np.linalg.norm(drifts, axis=0)
+    if max(shared.max(), spread.max() - np.sqrt(len(drifts) - 1)) < _DRIFT_Z or not any(
+        own.has_memory for own in patients
+    ):
         return []
     return [
-        f"Both {question.predictor} and the values drift over the trials, which alone can give an effect. Give onset "
+        f"Both {predictor} and the values drift over the trials, which alone can give an effect. Give onset "
         "as a covariate, or a block as shuffle_within."
     ]
 
@@ -212,10 +268,8 @@ def _alike(values: Mapping[str, xr.DataArray]) -> dict[str, xr.DataArray]:
             raise InputError(
                 f"The values of patient {label} must be a DataArray of real numbers over trial and channel."
             )
-        if "region" not in own.coords or own["region"].dims != ("channel",) or not own.size:
-            raise InputError(
-                f"The values of patient {label} need trials, and a coordinate region on channel."
-            )
+        if not own.size:
+            raise InputError(f"The values of patient {label} need trials, and channels.")
         first_label, first = next(iter(arrays.items()), (label, own))
         dims = [dim for dim in first.dims if dim not in _OWN_DIMS]
         if set(own.dims) != set(first.dims) or not all(
@@ -240,51 +294,53 @@ def _trials(values: xr.DataArray) -> pd.DataFrame:
     return pd.DataFrame(columns, range(values.sizes["trial"]))
 
 
-def _regions(values: xr.DataArray) -> pd.Series:
-    return pd.Series(values["region"].values, values["channel"].values, object).fillna("").map(str)
-
-
 def _run(
-    patients: list[Patient], arrays: Mapping[str, xr.DataArray], test: RegionTest
-) -> tuple[dict[str, Tested], Attrs]:
-    """Each region's test, and an account of what was left out."""
+    arrays: Mapping[str, xr.DataArray],
+    tables: Mapping[str, pd.DataFrame],
+    sites: NamedRegions | Places,
+    how: Reduction,
+    test: RegionTest,
+) -> tuple[dict[Hashable, list[Tested]], dict[str, Reduced], Attrs]:
+    """Each region's tests, what is told of each patient who is in them, and an account of what was left out."""
     reduced, reasons = {}, {}
-    members: dict[str, dict[str, Delayed]] = {}
-    for patient in patients:
+    for label, values in arrays.items():
         try:
-            patient.question.terms(patient.trials)
-        except InputError as error:
-            reasons[patient.label] = str(error)
+            regions = sites.add(label, values)
+        except LeftOut as reason:
+            reasons[label] = str(reason)
             continue
-        reduced[patient.label] = _reduction(patient, arrays[patient.label])
-        for name in set(patient.regions) - {""}:
-            members.setdefault(name, {})[patient.label] = task(
-                "region", _region, reduced[patient.label], name
-            )
-    names = sorted(name for name, own in members.items() if len(own) >= test.min_patients)
+        try:
+            how.question.variables(tables[label])
+        except InputError as error:
+            reasons[label] = str(error)
+            continue
+        reduced[label] = _reduction(Patient(label, tables[label], regions, how), values)
     accounts = task(
         "account", dict, {label: task("account", _account, own) for label, own in reduced.items()}
     )
-    told, *tests = compute(
-        "testing trials", [accounts, *(task("test", test, members[name]) for name in names)]
-    )
-    tested = {name: own for name, own in zip(names, tests, strict=True) if own is not None}
+    told, *parts = compute("testing trials", [accounts, *sites.tasks(reduced, test)])
+    tested = {name: own for part in parts for name, own in part.items() if own is not None}
     reasons |= {label: own.left_out for label, own in told.items() if own.left_out}
     if not tested:
-        raise _nothing_to_test(reasons, len(patients), test.min_patients)
+        why = " ".join(
+            f"Patient {label}: {reason.rstrip('.')}." for label, reason in list(reasons.items())[:3]
+        )
+        lack = (
+            "No patient can be tested." if len(reasons) == len(arrays) else sites.too_few(test.min_patients)
+        )
+        raise LeftOut(f"{lack} {why}".strip())
     notes = [f"patient {label}: {note}" for label, own in told.items() for note in own.notes]
     notes += [f"patient {label} is left out: {why}" for label, why in reasons.items()]
-    if rare := sorted(members.keys() - tested.keys()):
-        notes.append(
-            f"These regions have fewer than {test.min_patients} patients, and are not tested: {listing(rare)}."
-        )
-    caveats = _caveats(patients[0].question, [own for own in told.values() if not own.left_out])
-    return tested, {
-        "patients": [p for p in arrays if p not in reasons],
-        "left_out": reasons,
-        "notes": notes,
-        "caveats": caveats,
-    }
+    used = {label: told[label] for label in arrays if label not in reasons}
+    return (
+        tested,
+        used,
+        {
+            "patients": list(used),
+            "left_out": reasons,
+            "notes": notes + sites.notes(list(tested), test.min_patients),
+        },
+    )
 
 
 def _reduction(patient: Patient, values: xr.DataArray) -> Delayed:
@@ -293,36 +349,5 @@ def _reduction(patient: Patient, values: xr.DataArray) -> Delayed:
     return task("reduce", partial(patient.reduced, values.values))
 
 
-def _region(patient: Reduced, name: str) -> Region | None:
-    return patient.regions.get(name)
-
-
 def _account(patient: Reduced) -> Reduced:
     return replace(patient, regions={})
-
-
-def _nothing_to_test(reasons: Mapping[str, str], count: int, fewest: int) -> LeftOut:
-    why = " ".join(f"Patient {label}: {reason.rstrip('.')}." for label, reason in list(reasons.items())[:3])
-    if len(reasons) == count:
-        return LeftOut(f"No patient can be tested. {why}")
-    return LeftOut(
-        f"No region has channels of {fewest} patients. Lower min_patients, or use larger regions. {why}".strip()
-    )
-
-
-def _dataset(tested: Mapping[str, Tested], cells: xr.DataArray) -> xr.Dataset:
-    tests, dims = list(tested.values()), ("region", *cells.dims)
-    found = {name: np.array([own.cells[name] for own in tests]) for name in tests[0].cells}
-    scores, nulls = np.array([own.score for own in tests]), np.max([own.largest for own in tests], axis=0)
-    found["p_fwe"] = np.max([p_greater(np.append(np.nan, null), scores) for null in nulls], axis=0)
-    if (clusters := found.pop("cluster", None)) is not None:
-        earlier = np.cumsum([0, *clusters.max(axis=1)[:-1]])
-        found["cluster"] = np.where(clusters, clusters + earlier[:, None], 0)
-    variables = {
-        name: xr.Variable(dims, own.reshape(len(tests), *cells.shape)) for name, own in found.items()
-    }
-    variables |= {
-        name: xr.Variable("region", [own.counts[name] for own in tests]) for name in tests[0].counts
-    }
-    coords = {name: own.variable for name, own in cells.coords.items() if own.dims}
-    return xr.Dataset(variables, {"region": np.array(list(tested), object)} | coords)

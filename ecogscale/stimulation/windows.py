@@ -11,7 +11,7 @@ from ecogscale.features.planning import TrialPlan
 from ecogscale.kernels.gaps import merged, overlaps
 from ecogscale.preprocess.line_noise import LINE_FREQS
 from ecogscale.preprocess.mains_fit import multiples, without_mains
-from ecogscale.preprocess.references import channel_contacts
+from ecogscale.preprocess.references import contacts_behind
 from ecogscale.preprocess.saturation import saturated_samples
 from ecogscale.preprocess.trains import SATURATED, every_train, train_spans
 from ecogscale.schema import to_samples
@@ -102,7 +102,7 @@ def clear_windows(plan: TrialPlan, session: Session, rows: np.ndarray, options: 
 def _noted_as_saturated(session: Session, rows: np.ndarray, starts: np.ndarray, length: int) -> np.ndarray:
     """(train, channel). A saturated contact spoils its pairs, and through an average every channel."""
     found, table = np.zeros((starts.shape[1], len(rows)), bool), session.channels.iloc[rows]
-    sources = [{name, *own} for name, own in zip(table["name"], channel_contacts(table), strict=True)]
+    sources = contacts_behind(table)
     bad = set(session.channels["name"][~session.good])
     for index, step in enumerate(session.steps):
         averaged = session.reference == "average" and any(

@@ -16,6 +16,7 @@ from ecogscale.files.pathless import Pathless
 from ecogscale.store import guard, publish, register
 from ecogscale.store.linked import LinkedSignal
 from ecogscale.store.location import Location, PathLike, check_room
+from ecogscale.store.participants import participants_of, patients_meeting, store_traits, traits_by_patient
 from ecogscale.store.recordings import (
     Survey,
     changing,
@@ -117,6 +118,27 @@ class Cohort:
         return table.reset_index(["patient", "session"]).reset_index(drop=True)
 
     @property
+    def participants(self) -> pd.DataFrame:
+        """The patients' traits, indexed by patient. Assigning such a table stores it, and redoes no summary."""
+        return participants_of(by_patient(self))
+
+    @participants.setter
+    def participants(self, table: pd.DataFrame) -> None:
+        if not isinstance(table, pd.DataFrame) or table.index.has_duplicates:
+            raise InputError(
+                "participants must be a DataFrame that is indexed by patient, with one row for each."
+            )
+        patients, traits = self.patients, traits_by_patient(table)
+        for patient in traits:
+            _check_known("patient", patient, patients)
+        traits = {patient: traits.get(patient, {}) for patient in patients}
+        if isinstance(self._source, Location):
+            with writing_to(self._source):
+                store_traits(self._source, sessions_of(self), traits)
+        else:
+            self._source = [replace(session, traits=traits[session.patient]) for session in self._source]
+
+    @property
     def notes(self) -> pd.DataFrame:
         """All that was guessed, corrected or dropped on the way to each recording."""
         rows = [(s.patient, s.session, note) for s in sessions_of(self) for note in s.notes]
@@ -158,7 +180,11 @@ class Cohort:
         return session_of(self, patient, session).events()
 
     def select(
-        self, *, task: str | Iterable[str] | None = None, patients: str | Iterable[str] | None = None
+        self,
+        *,
+        task: str | Iterable[str] | None = None,
+        patients: str | Iterable[str] | None = None,
+        query: str | None = None,
     ) -> "Cohort":
         """Choose the recordings of some tasks or patients.
 
@@ -168,6 +194,8 @@ class Cohort:
             The tasks to keep. By default all are kept.
         patients : str or list of str, optional
             The patients to keep. By default all are kept.
+        query : str, optional
+            A condition on `participants` that a patient must meet, such as ``"age >= 18"``.
 
         Returns
         -------
@@ -182,6 +210,9 @@ class Cohort:
                 for label in labels:
                     _check_known(field, label, known)
                 chosen = [session for session in chosen if getattr(session, field) in labels]
+        if query is not None:
+            meeting = set(patients_meeting(by_patient(Cohort(chosen)), query))
+            chosen = [session for session in chosen if session.patient in meeting]
         return Cohort(chosen)
 
     def add(
@@ -220,6 +251,8 @@ class Cohort:
             task=str(task),
             events=checked_events(events),
         )
+        others = survey(root_of(self), new.patient).sessions
+        new = replace(new, traits=others[0].traits) if others else new
         with writing_to(root_of(self)):
             _store(root_of(self), [new], overwrite)
 

@@ -83,6 +83,7 @@ def read_session(target: Location, listed: Document | None = None) -> Session | 
             gaps=tuple(map(tuple, record["gaps"])),
             notes=tuple(record["notes"]),
             steps=tuple(record["steps"]),
+            traits=record.get("traits", {}),
             written_by=writer_of(record),
             stored_at=target,
             events_id=record.get("events_id", ""),
@@ -187,7 +188,8 @@ def record_of(session: Session) -> Attrs:
 
 def _further(session: Session) -> Attrs:
     source = {SOURCE: session.signal.source} if isinstance(session.signal, LinkedSignal) else {}
-    return source | ({"events_id": session.events_key} if session.events_key else {})
+    optional = {"events_id": session.events_key, "traits": session.traits}
+    return source | {name: value for name, value in optional.items() if value}
 
 
 def changing(root: Location, patients: Iterable[str]) -> AbstractContextManager[None]:

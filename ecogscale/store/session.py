@@ -41,6 +41,7 @@ class Session:
     notes: tuple[str, ...] = ()  # what was guessed, corrected or dropped
     steps: tuple[Attrs, ...] = ()  # the processing so far, with its parameters
     origin: Attrs = field(default_factory=dict)  # digests that identify the inputs
+    traits: Attrs = field(default_factory=dict)  # its patient's, which are no part of its identity
     written_by: str = PYTHON  # the kind of step that stored it, or is about to
     stored_at: Location | None = None  # the stored recording that it is, or is computed from
     events_id: str = ""  # set once its events have been replaced without its signal

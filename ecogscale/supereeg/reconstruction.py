@@ -22,7 +22,7 @@ from ecogscale.supereeg.estimators import Estimator, Predictor
 from ecogscale.supereeg.expectation import Expectation
 from ecogscale.supereeg.fitted import Fitted
 from ecogscale.supereeg.model import Model, content_of
-from ecogscale.supereeg.summary import check_common_space, screened, session_moments, usable_rows
+from ecogscale.supereeg.summary import check_usable, screened, session_moments, usable_rows
 from ecogscale.supereeg.toolbox import Imported
 from ecogscale.supereeg.trend import distances
 from ecogscale.tasks import chunk_sizes, lazy_array, shared, task, unique_name
@@ -146,7 +146,7 @@ def _span(session: Session, start: float | None, stop: float | None) -> slice:
 
 
 def _checked_rows(model: Fitted | Imported, session: Session) -> np.ndarray:
-    check_common_space([session])
+    check_usable([session])
     if session.band != model.band:
         raise InputError(
             f"The model is of {model.band} and the recording holds {session.band}. Give both the "

@@ -14,7 +14,7 @@ from ecogscale.errors import InputError, LeftOut, listing
 from ecogscale.features.planning import epileptic_names, epileptic_notes, task_notes
 from ecogscale.kernels.moments import Moments, combine, joint_moments
 from ecogscale.preprocess.bands import extract_band
-from ecogscale.schema import COMMON_SPACE, LEFT_OUT, NOTES
+from ecogscale.schema import COMMON_SPACE, LEFT_OUT, LOCAL_AVERAGES, NOTES
 from ecogscale.store.cohort import Cohort, sessions_of
 from ecogscale.store.session import Session
 from ecogscale.store.signal import reduce_blocks
@@ -41,7 +41,7 @@ def summarise(patient: Cohort, options: Options) -> Delayed:
 
 def summarise_all(cohort: Cohort, keep_epileptic: bool = True) -> dict[str, Summary]:
     """The same step for a `Model`. That has no record of failures, so a patient's error is raised."""
-    check_common_space(sessions_of(cohort))
+    check_usable(sessions_of(cohort))
     correlations = es.Analysis(SUMMARY_NAME, Options, summarise, _side_by_side, plans_only=True)
     return unflatten(correlations.run(cohort, Options(keep_epileptic=keep_epileptic), strict=True))
 
@@ -74,13 +74,20 @@ def usable_rows(session: Session) -> tuple[np.ndarray, list[str]]:
     return np.flatnonzero(session.good & placed), notes
 
 
-def check_common_space(sessions: Sequence[Session]) -> None:
+def check_usable(sessions: Sequence[Session]) -> None:
     native = {s.patient or "the recording": s.space for s in sessions if s.space != COMMON_SPACE}
     if native:
         raise InputError(
             f"SuperEEG needs positions in MNI152, but these are in a native space: "
             f"{listing(f'{patient} ({space})' for patient, space in native.items())}. Ingest them with "
             "--affine, or leave them out."
+        )
+    if local := {
+        s.patient or "the recording": s.reference for s in sessions if s.reference in LOCAL_AVERAGES
+    }:
+        raise InputError(
+            f"Under a {next(iter(local.values()))} reference a held-out electrode is part of its neighbours, so "
+            f"SuperEEG cannot use {listing(local)}. Preprocess with --reference bipolar or average."
         )
 
 

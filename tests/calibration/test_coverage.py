@@ -62,13 +62,17 @@ def evoked_network():
     return cohort, {}
 
 
+def quality():
+    return supereeg()[0], {}
+
+
 def _implants(count):
     return {str(i): es.simulate.implant(i, grids=0, strips=1, shafts=2) for i in range(count)}
 
 
 STUDIES = {
     study.__name__.replace("_", "-"): study
-    for study in (networks, supereeg, stimulation, sources, activity, evoked_network)
+    for study in (networks, supereeg, stimulation, sources, activity, evoked_network, quality)
 }
 
 

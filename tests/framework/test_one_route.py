@@ -104,10 +104,11 @@ def counted(cohort, monkeypatch):
         ),
         ("activity", ["--trial-type", "WORD"], 1),
         ("evoked_network", [], 1),
+        ("quality", [], 1),
     ],
 )
 def test_a_command_reads_each_recording_once(name, flags, most, cli, monkeypatch):
-    signals = counted(STUDIES[name][0](), monkeypatch)
+    signals = counted(memory() if name == "quality" else STUDIES[name][0](), monkeypatch)
     cli(name.replace("_", "-"), "cohort", "out", *flags)
     readings = sorted(signal.readings for signal in signals)
     # Batches of trials overlap by a wavelet or a filter.

@@ -23,6 +23,7 @@ COMMANDS = """## Commands
 |---|---|
 | `ingest`, `info`, `remove` | [Your own data](data.md) |
 | `verify`, `upgrade` | [Store format](store.md) |
+| `quality` | [Quality control](quality.md) |
 | `preprocess` | [Preprocessing](preprocessing.md) |
 | `activity` | [Activity](activity.md) |
 | `supereeg`, `fit`, `crossval`, `reconstruct`, `maps`, `plan` | [SuperEEG](supereeg.md) |

@@ -7,12 +7,16 @@ from tempfile import TemporaryDirectory
 
 import numpy as np
 import pandas as pd
+from matplotlib.figure import Figure
 from PIL import Image
 from playwright.sync_api import sync_playwright
 
 import ecogscale as es
 from ecogscale.activity.figures import figures as activity_figures
 from ecogscale.evoked_network.figures import figures as pulse_figures
+from ecogscale.quality import figures as quality_figures
+from tests.builders import cohort_of, recording
+from tests.quality.test_quality import faulty
 from tests.report.browser import launch
 
 PICTURES = Path(__file__).parents[2] / "docs/pictures"
@@ -50,6 +54,15 @@ def pulses(folder):
     return list(pulse_figures(es.evoked_network.analyse(cohort)).values())[-1]
 
 
+def quality(folder):
+    values = np.hstack([faulty(), faulty(), faulty()])
+    values[14, 20_000:35_000] *= 30
+    result = es.quality.analyse(cohort_of(folder / "quality.zarr", a=recording(values, sfreq=500)))
+    own = quality_figures.of_patient(result, "a").isel(marked=slice(6))
+    quality_figures.patient(own, figure := Figure(quality_figures.size(own)))
+    return figure
+
+
 def of_the_demo(results):
     accuracy = pd.read_csv(results / "supereeg/accuracy_by_radius.tsv", sep="\t")
     bands, sites = (
@@ -69,6 +82,7 @@ def main(demo):
     PICTURES.mkdir(exist_ok=True)
     with TemporaryDirectory() as folder:
         drawn = {
+            "quality": quality(Path(folder)),
             "activity": activity(),
             "evoked-network": pulses(Path(folder)),
             **dict(of_the_demo(demo / "results")),

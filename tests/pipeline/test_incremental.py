@@ -106,8 +106,9 @@ def test_the_starting_file_is_valid_with_everything_in_it_switched_on(study, cli
     cli("init", study.folder / "new.toml")
     assert list(load_config(study.folder / "new.toml").analyses) == ["supereeg"]
     (study.folder / "freesurfer").mkdir()
+    (study.folder / "marks.tsv").touch()
     (study.folder / "all.toml").write_text(
         re.sub(r"(?m)^# (\w+ =|\[)", r"\1", (study.folder / "new.toml").read_text())
     )
-    assert len(load_config(study.folder / "all.toml").analyses) == 6
+    assert len(load_config(study.folder / "all.toml").analyses) == 7
     assert "--overwrite" in cli("init", study.folder / "new.toml", status=1).err

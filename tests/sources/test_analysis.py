@@ -94,7 +94,7 @@ def test_contacts_near_the_source_agree_with_the_other_patients(result):
     )
 
 
-@pytest.mark.parametrize("reference", ["average", "bipolar"])
+@pytest.mark.parametrize("reference", ["average", "bipolar", "LDA1,LDA2,RDA1,RDA2"])
 def test_the_lead_field_follows_the_reference(path, coarse, tmp_path, reference):
     es.preprocess.clean(
         es.Cohort.open(path), tmp_path / "c", reference=reference, sfreq=None, max_kurtosis=None
@@ -109,6 +109,13 @@ def test_the_lead_field_follows_the_reference(path, coarse, tmp_path, reference)
     assert (
         peak(sources.analyse(es.Cohort.open(tmp_path / "c"), anatomy=coarse, **options)["amplitude"])[0] < 10
     )
+
+
+def test_a_reference_that_the_lead_field_cannot_follow_is_refused(path, coarse, tmp_path):
+    one = es.Cohort.open(path).select(patients=es.Cohort.open(path).patients[0])
+    es.preprocess.clean(one, tmp_path / "c", reference="laplacian", sfreq=None, max_kurtosis=None)
+    with pytest.raises(es.EcogscaleError, match="laplacian reference, which the lead field cannot follow"):
+        sources.analyse(es.Cohort.open(tmp_path / "c"), anatomy=coarse, **QUICK)
 
 
 def test_a_head_is_solved_once_and_the_command_exports(path, result, cli, tmp_path):

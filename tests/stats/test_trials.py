@@ -142,7 +142,7 @@ def test_what_is_left_out_is_said():
         result = trial_test(values, "won")
     text = " ".join(str(warning.message) for warning in told)
     for part in (
-        "1 of 60 trials that have missing",
+        "lack some trials are tested on the rest: 0",
         "missing values in every trial: 1",
         "no region: 1",
         "not tested: rare",

@@ -7,6 +7,7 @@ from ecogscale.errors import InputError, listing, suggestion
 from ecogscale.features.planning import NoTrialsError, of_types
 from ecogscale.networks.options import TrialOptions
 from ecogscale.networks.planning import free_recall
+from ecogscale.options.queries import NoMatchError
 from ecogscale.outcomes import Outcome, report
 from ecogscale.store.cohort import Cohort, sessions_of
 from ecogscale.tables import as_flags, find_column
@@ -37,7 +38,7 @@ def trials(cohort: Cohort, *, options: TrialOptions) -> pd.DataFrame:
         try:
             table, notes = labelled_trials(session.events(), options)
             tables.append(table.assign(patient=session.patient, session=session.session))
-        except NoTrialsError as error:
+        except NoMatchError as error:
             cause, notes = str(error), [str(error)]
         outcomes.append(Outcome(session.patient, session.session, "used", tuple(notes)))
     if not tables:

@@ -1,4 +1,4 @@
-"""Choosing events by a condition on their columns. A condition can compare values, and cannot run code."""
+"""Choosing events or patients by a condition on their columns. A condition can compare values, and cannot run code."""
 
 import ast
 import math
@@ -9,7 +9,6 @@ from collections.abc import Callable, Iterator, Sized
 import pandas as pd
 
 from ecogscale.errors import InputError, listing, suggestion
-from ecogscale.features.planning import NoTrialsError
 from ecogscale.options.mistakes import shortened
 
 _LONGEST = 100_000  # characters
@@ -45,6 +44,10 @@ _SYNTAX: tuple[type[ast.AST], ...] = (
 )
 _METHODS = ("isna", "notna", "isin", "between", "abs", "str", "startswith", "endswith", "contains")
 _QUOTED_NAME = re.compile(r"`([^`]*)`")
+
+
+class NoMatchError(InputError):
+    """One table has nothing that was asked for. Another's, such as the next recording's, still may."""
 
 
 def columns_in(query: str) -> list[str]:
@@ -159,34 +162,34 @@ def _constant(node: ast.AST) -> float | None:
     return value
 
 
-def _check_operands(events: pd.DataFrame, query: str) -> None:
+def _check_operands(table: pd.DataFrame, query: str) -> None:
     for by, operand in _grown(_checked(query)):
-        if not isinstance(operand, ast.Name) or events[operand.id].dtype.kind != "O":
+        if not isinstance(operand, ast.Name) or table[operand.id].dtype.kind != "O":
             continue
-        if isinstance(by, ast.Pow) or any(isinstance(value, Sized) for value in events[operand.id]):
+        if isinstance(by, ast.Pow) or any(isinstance(value, Sized) for value in table[operand.id]):
             raise _not_numbers(query, f"the column {operand.id!r}")
 
 
-def matching(events: pd.DataFrame, query: str) -> pd.DataFrame:
+def matching(table: pd.DataFrame, query: str, row: str = "event") -> pd.DataFrame:
     for name in columns_in(query):
-        if name not in events:
-            raise NoTrialsError(
-                f"The query {query!r} names {name!r}, but the events have the columns {listing(events, 30)}. "
-                f"Text goes in quotes.{suggestion(name, events)}"
+        if name not in table:
+            raise NoMatchError(
+                f"The query {query!r} names {name!r}, but the {row}s have the columns {listing(table, 30)}. "
+                f"Text goes in quotes.{suggestion(name, table)}"
             )
-    _check_operands(events, query)
+    _check_operands(table, query)
     try:
-        chosen = events.eval(query.strip(), engine="python", local_dict={}, global_dict={})
+        chosen = table.eval(query.strip(), engine="python", local_dict={}, global_dict={})
     except RecursionError:
         raise _too_deep(query) from None
     except re.error as error:
         raise InputError(f"The query {query!r} holds a pattern that cannot be read: {error}.") from error
     except (ArithmeticError, AttributeError, NotImplementedError, TypeError, ValueError) as error:
         raise InputError(
-            f"The query {query!r} does not fit the types of the events' columns: {error}"
+            f"The query {query!r} does not fit the types of the {row}s' columns: {error}"
         ) from error
     if not isinstance(chosen, pd.Series) or chosen.dtype.kind != "b":
-        raise InputError(f"The query {query!r} must be true or false of each event.")
+        raise InputError(f"The query {query!r} must be true or false of each {row}.")
     if not chosen.any():
-        raise NoTrialsError(f"No event meets the query {query!r}.")
-    return events[chosen.fillna(False)]
+        raise NoMatchError(f"No {row} meets the query {query!r}.")
+    return table[chosen.fillna(False)]
