@@ -11,6 +11,7 @@ import xarray as xr
 
 import ecogscale as es
 from ecogscale.networks.measures.sampling import Grid
+from ecogscale.preprocess.quality import gross_faults
 from ecogscale.store.cohort import sessions_of
 from ecogscale.store.location import Location
 
@@ -108,12 +109,20 @@ def counted(cohort, monkeypatch):
     ],
 )
 def test_a_command_reads_each_recording_once(name, flags, most, cli, monkeypatch):
+    monkeypatch.setattr("ecogscale.sources.patient.gross_faults", lambda _: {})  # The next test counts that.
     signals = counted(memory() if name == "quality" else STUDIES[name][0](), monkeypatch)
     cli(name.replace("_", "-"), "cohort", "out", *flags)
     readings = sorted(signal.readings for signal in signals)
     # Batches of trials overlap by a wavelet or a filter.
     assert 1 <= readings[0] < 1.1
     assert readings[-1] < most + 0.1
+
+
+def test_looking_for_gross_faults_reads_one_minute_of_any_recording():
+    [session, _] = sessions_of(memory())
+    signal = Counting(session.signal)
+    gross_faults(replace(session, signal=signal))
+    assert sum(stop - start for start, stop in signal.spans) == 60 * session.sfreq < signal.shape[1] / 2
 
 
 def test_power_takes_the_wavelets_of_synchrony(cli, monkeypatch):

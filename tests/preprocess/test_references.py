@@ -98,7 +98,7 @@ def test_a_users_table_overrules_ours_either_way_as_a_spreadsheet_saved_it(tmp_p
 
 
 def test_marks_leave_the_source_as_it_is(tmp_path):
-    cohort = cohort_of(tmp_path / "raw.zarr", a=recording(sound(6, 5), sfreq=SFREQ))
+    cohort = cohort_of(tmp_path / "raw.zarr", a=recording(sound(6, 5), sfreq=SFREQ, xyz=None))
     before = files_in(tmp_path / "raw.zarr")
     pd.DataFrame({"patient": ["a"], "channel": "A2", "status": "bad"}).to_csv(
         tmp_path / "marks.csv", index=False
