@@ -49,11 +49,10 @@ def _patient(rng: np.random.Generator, session: Session, planted: bool, offset: 
 
 
 def _with_artefacts(rng: np.random.Generator, session: Session) -> Session:
-    """Each channel has a large step in its own share of the trials, up to a third."""
-    onsets = session.events()["onset"].to_numpy()
+    """Each channel has up to eight large steps. They fall at any time, as after events they would be an effect."""
     for row in range(_CHANNELS):
-        spoilt = onsets[rng.random(len(onsets)) < rng.uniform(0, 1 / 3)]
-        session = resting.adding(session, 30 * resting.during(session, spoilt, _DURING), [row])
+        times = np.sort(rng.uniform(0, resting.SECONDS, rng.integers(1, 9)))
+        session = resting.adding(session, 30 * resting.during(session, times, _DURING), [row])
     return session
 
 

@@ -39,6 +39,7 @@ analysis = es.Analysis(
     summarise,
     pool,
     version=2,
+    pool_version=1,
     outputs=outputs,
     context=Heads,
     combine=combine,

@@ -119,10 +119,10 @@ def test_a_command_reads_each_recording_once(name, flags, most, cli, monkeypatch
 
 
 def test_looking_for_gross_faults_reads_one_minute_of_any_recording():
-    [session, _] = sessions_of(memory())
+    [session] = sessions_of(es.simulate.Field().cohort(1, duration=3600, sfreq=250))
     signal = Counting(session.signal)
     gross_faults(replace(session, signal=signal))
-    assert sum(stop - start for start, stop in signal.spans) == 60 * session.sfreq < signal.shape[1] / 2
+    assert sum(stop - start for start, stop in signal.spans) == 60 * session.sfreq
 
 
 def test_power_takes_the_wavelets_of_synchrony(cli, monkeypatch):
