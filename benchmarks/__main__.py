@@ -10,6 +10,7 @@ from benchmarks import (
     localisation,
     networks,
     quality,
+    rest,
     sources,
     startup,
     stimulation,
@@ -31,6 +32,7 @@ if __name__ == "__main__":
         stimulation,
         sources,
         quality,
+        rest,
         localisation,
         accuracy,
     )

@@ -2,17 +2,20 @@
 
 import warnings
 
+import dask.array as da
 import numpy as np
 import xarray as xr
 
 import ecogscale as es
 from benchmarks.harness import CORES, Baseline, megabytes, python, row, seconds
+from benchmarks.inputs import implant
 from ecogscale.networks.presets import WHOLE_BRAIN_FREQS
+from ecogscale.schema import XYZ
 
 TRIALS, CHANNELS, SFREQ, LENGTH = 300, 100, 500.0, 1400
 FREQS = np.array(WHOLE_BRAIN_FREQS)
 SIZE = f"{CHANNELS} channels, {TRIALS} trials, {len(FREQS)} frequencies"
-PATIENTS, PERMUTATIONS = 10, 1000
+PATIENTS, MAPPED_PATIENTS, PERMUTATIONS = 10, 100, 1000
 
 
 def _trials():
@@ -123,4 +126,22 @@ def trial_test(_folder):
     yield row(job, ours, peer=Baseline("Frites on every core", theirs, faster=10))
 
 
-BENCHMARKS = power, connectivity, trial_test
+def tested_map():
+    """Patients have simulated implants and 300 trials. One worker holds them all."""
+    rng, values = np.random.default_rng(0), {}
+    for patient in range(MAPPED_PATIENTS):
+        coords = {axis: ("channel", own.to_numpy()) for axis, own in implant(patient, CHANNELS)[XYZ].items()}
+        coords |= {"hit": ("trial", rng.random(TRIALS) < 0.5), "time": np.arange(10) / 10}
+        lazy = da.random.default_rng(patient).standard_normal((TRIALS, CHANNELS, 4, 10), dtype=np.float32)
+        values[str(patient)] = xr.DataArray(lazy, coords, ("trial", "channel", "band", "time"))
+    return es.stats.trial_test(values, "hit", places=es.anatomy.grey_matter_grid(8), quiet=True)
+
+
+def whole_brain(_folder):
+    elapsed, peak = python("-c", "import benchmarks.features as f; f.tested_map()")
+    job = f"`trial_test` at an 8 mm grid: {MAPPED_PATIENTS} patients, {CHANNELS} channels, {TRIALS} trials, 40 cells"
+    yield row(job, elapsed, peer=Baseline("the limit", 120, at_most=1))
+    yield megabytes("its peak memory, in one process", peak, "the limit", 1000)
+
+
+BENCHMARKS = power, connectivity, trial_test, whole_brain

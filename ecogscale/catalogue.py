@@ -15,6 +15,7 @@ if TYPE_CHECKING:
 GROUP = "ecogscale.analyses"
 BUILT_IN = {
     "quality": "Find noisy, flat, clipped and copied channels, and those with heavy mains.",
+    "rest": "Describe a cohort at rest, or score patients against such a norm.",
     "supereeg": "Model activity throughout the brain, with its accuracy and maps.",
     "networks": "Contrast synchrony between two kinds of trial.",
     "stimulation": "Test whether the response to stimulation follows the baseline network.",

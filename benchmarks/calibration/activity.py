@@ -18,7 +18,7 @@ from ecogscale.store.session import Session
 _PATIENTS, _CHANNELS, _BLOCK = 6, 8, 12
 _GAMMA, _DURING = (50, 78), (0.2, 0.6)
 _BANDS = {"theta": (4, 8), "beta": (13, 30), "gamma": _GAMMA}
-_OPTIONS = {"bands": _BANDS, "window": 0.2, "tmax": 0.8, "n_permutations": 199}
+OPTIONS = {"bands": _BANDS, "window": 0.2, "tmax": 0.8, "n_permutations": 199}
 _IN_A = "region == 'a'"
 _PLANTED = f"{_IN_A} and band == 'gamma' and 0.2 < time < 0.6"
 _OFFSET = 20e-3  # volts
@@ -33,7 +33,7 @@ def _events(rng: np.random.Generator, onsets: np.ndarray) -> pd.DataFrame:
     )
 
 
-def _patient(rng: np.random.Generator, session: Session, planted: bool, offset: float) -> Session:
+def task_patient(rng: np.random.Generator, session: Session, planted: bool, offset: float) -> Session:
     """Gamma is planted in one of a region's two channels after every event, and more of it in fast trials."""
     events = _events(rng, resting.onsets(rng, session, 1.5))
     if planted:
@@ -57,10 +57,12 @@ def _with_artefacts(rng: np.random.Generator, session: Session) -> Session:
 
 
 def _command(question: dict, offset: float, rng: np.random.Generator, planted: bool) -> Tables:
-    patients = [_patient(rng, own, planted, offset) for own in resting.patients(rng, _PATIENTS, _CHANNELS)]
+    patients = [
+        task_patient(rng, own, planted, offset) for own in resting.patients(rng, _PATIENTS, _CHANNELS)
+    ]
     if "reject_sd" in question:
         patients = [_with_artefacts(rng, own) for own in patients]
-    options = analysis.options(**_OPTIONS | question, seed=int(rng.integers(1 << 31)))
+    options = analysis.options(**OPTIONS | question, seed=int(rng.integers(1 << 31)))
     return tables(analysis.run(es.Cohort(patients), options))
 
 
@@ -76,7 +78,7 @@ def _power(index: int) -> xr.DataArray:
     return 10 * np.log10(power.coarsen(time=5).mean())
 
 
-def _values(rng: np.random.Generator, patients: int, regions: str) -> dict[str, xr.DataArray]:
+def power_values(rng: np.random.Generator, patients: int, regions: str) -> dict[str, xr.DataArray]:
     enough = [i for i, session in enumerate(resting.recordings()) if len(session.channels) >= len(regions)]
     values = {}
     for index in rng.choice(enough, patients, replace=False):
@@ -98,7 +100,7 @@ def _tested(values: dict, predictor: str | None, rng: np.random.Generator, **opt
     return smallest.to_dataframe().reset_index().assign(caveat=" ".join(result.attrs["caveats"]))
 
 
-def _adding(values: xr.DataArray, trials: np.ndarray, sizes: np.ndarray) -> xr.DataArray:
+def with_effect(values: xr.DataArray, trials: np.ndarray, sizes: np.ndarray) -> xr.DataArray:
     """To the first channels, in their own deviations, at one frequency for 200 ms."""
     data = values.values.copy()
     cells = data[:, : len(sizes), 1, -6:-2]
@@ -115,12 +117,14 @@ _SPARSE = {
 
 
 def _sparse(rng: np.random.Generator, planted: bool) -> Tables:
-    values = _values(rng, 10, "aaaabbbb")
+    values = power_values(rng, 10, "aaaabbbb")
     if not planted:
         return dict.fromkeys([named("trial_test", name) for name in _SPARSE], _tested(values, "fast", rng))
     return {
         named("trial_test", name): _tested(
-            {p: _adding(own, own["fast"].values, np.array(sizes)) for p, own in values.items()}, "fast", rng
+            {p: with_effect(own, own["fast"].values, np.array(sizes)) for p, own in values.items()},
+            "fast",
+            rng,
         )
         for name, sizes in _SPARSE.items()
     }
@@ -129,22 +133,22 @@ def _sparse(rng: np.random.Generator, planted: bool) -> Tables:
 def _against_zero(rng: np.random.Generator, planted: bool) -> Tables:
     """Which trials are used, and so which deviate, differs between studies."""
     values = {}
-    for label, own in _values(rng, _PATIENTS, "aaaabbbb").items():
+    for label, own in power_values(rng, _PATIENTS, "aaaabbbb").items():
         later = own.isel(trial=rng.permutation(own.sizes["trial"])[:40], time=slice(6, None))
         baseline = own.isel(trial=rng.permutation(own.sizes["trial"])[:40], time=slice(0, 6)).values.mean(
             axis=-1
         )
-        values[label] = _adding(later - baseline[..., None], np.full(40, planted), np.array([0.7]))
+        values[label] = with_effect(later - baseline[..., None], np.full(40, planted), np.array([0.7]))
     return {"trial_test": _tested(values, None, rng)}
 
 
 def _confounded(predictor: str, variants: dict, rng: np.random.Generator, planted: bool) -> Tables:
-    values = _values(rng, _PATIENTS, "aaaabbbb")
+    values = power_values(rng, _PATIENTS, "aaaabbbb")
     for label, own in values.items():
         if predictor == "slowing":
             own = own + 6 * own["onset"] / resting.SECONDS
         trials = own["speed" if predictor == "slowing" else predictor].values
-        values[label] = _adding(own, planted * trials, np.array([1.5, 1.5]))
+        values[label] = with_effect(own, planted * trials, np.array([1.5, 1.5]))
     return {
         named("trial_test", name): _tested(values, predictor, rng, **own) for name, own in variants.items()
     }
@@ -152,17 +156,17 @@ def _confounded(predictor: str, variants: dict, rng: np.random.Generator, plante
 
 def _blocked_channels(rng: np.random.Generator, planted: bool) -> Tables:
     """Of one patient, as `activity --no-subtract-baseline` tests them."""
-    [(label, own)] = _values(rng, 1, "abcdefgh").items()
-    values = {label: _adding(own, planted * own["blocked"].values, np.array([1.5]))}
+    [(label, own)] = power_values(rng, 1, "abcdefgh").items()
+    values = {label: with_effect(own, planted * own["blocked"].values, np.array([1.5]))}
     test = partial(_tested, values, "blocked", rng, min_patients=1, correction="cluster")
     return {"trial_test": test(), named("trial_test", "single trials shuffled"): test(shuffle_blocks=False)}
 
 
 def _differing(rng: np.random.Generator, planted: bool) -> Tables:
     """Each patient has a large effect of their own, of either sign."""
-    values = _values(rng, _PATIENTS, "aabb")
+    values = power_values(rng, _PATIENTS, "aabb")
     for label, own in values.items():
-        values[label] = _adding(own, own["fast"].values, np.full(2, rng.normal() + 3 * planted))
+        values[label] = with_effect(own, own["fast"].values, np.full(2, rng.normal() + 3 * planted))
     return {
         named("trial_test", kind): _tested(values, "fast", rng, correction=kind)
         for kind in ("max", "cluster")

@@ -3,7 +3,9 @@
 from benchmarks.calibration import (
     activity,
     demo,
+    designs,
     evoked_network,
+    patients,
     sources,
     stimulation,
     stimulation_confounds,
@@ -23,6 +25,8 @@ PARTS = {
     "supereeg": supereeg,
     "stimulation": stimulation,
     "activity": activity,
+    "activity-designs": designs,
+    "rest": patients,
     "evoked-network": evoked_network,
 }
 

@@ -4,8 +4,10 @@ import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
-from ecogscale.activity.outputs import band_name, effect_name
+import ecogscale as es
+from ecogscale.activity.maps import MAP
 from ecogscale.activity.summary import CHANNEL
+from ecogscale.activity.terms import Term, terms_of
 
 _MOST_ROWS = 30
 _WIDTH, _MARGIN, _ROW = 10.0, 1.5, 0.2  # inches
@@ -13,22 +15,40 @@ _WIDTH, _MARGIN, _ROW = 10.0, 1.5, 0.2  # inches
 
 def figures(result: xr.Dataset) -> dict[str, Figure]:
     dots = f"Dots mark a corrected p of at most {result.attrs['alpha']:g}."
-    found = {}
-    if "region" in result.dims:
-        caption = f"{_which('regions', result.sizes['region'])}, over patients. {dots}"
-        found[caption] = _panels(result, "", [str(name) for name in result["region"].values])
     names = zip(result[f"{CHANNEL}patient"].values, result[f"{CHANNEL}name"].values, strict=True)
-    caption = f"{_which('channels', result.sizes['channel'])}, over trials. {dots}"
-    return found | {caption: _panels(result, CHANNEL, [f"{patient}: {name}" for patient, name in names])}
+    channels, made = [f"{patient}: {name}" for patient, name in names], {}
+    for term in terms_of(result):
+        of = f", for {term.name}" if term.name else ""
+        if f"{MAP}p" in result:
+            title, values = term.strongest_map()
+            made[f"{title}."] = _on_the_brain(values)
+        if "n_patients" in result:
+            caption = f"{_which('regions', result.sizes['region'])}, over patients{of}. {dots}"
+            made[caption] = _panels(term, "", [str(name) for name in result["region"].values])
+        made[f"{_which('channels', len(channels))}, over trials{of}. {dots}"] = _panels(
+            term, CHANNEL, channels
+        )
+    if f"{MAP}p" in result:
+        coverage = result[f"{MAP}coverage"]
+        caption = f"The number of patients who have a channel within {result.attrs['radius']:g} mm."
+        made[caption] = _on_the_brain(coverage.where(coverage > 0).rename("patients"))
+    return made
+
+
+def _on_the_brain(values: xr.DataArray) -> Figure:
+    figure = Figure(figsize=(_WIDTH, 2.6))
+    es.plot.brain_map(values, ax=figure.subplots())
+    return figure
 
 
 def _which(rows: str, count: int) -> str:
     return f"The {_MOST_ROWS} strongest of {count} {rows}" if count > _MOST_ROWS else f"The {rows}"
 
 
-def _panels(result: xr.Dataset, prefix: str, names: list[str]) -> Figure:
-    effect, t, p = (result[f"{prefix}{name}"].values for name in ("effect", "t", "p_fwe"))
-    rows = np.sort(np.lexsort((-np.abs(t).max(axis=(1, 2)), p.min(axis=(1, 2))))[:_MOST_ROWS])
+def _panels(term: Term, prefix: str, names: list[str]) -> Figure:
+    result, size = term.result, term.size(prefix).values
+    effect, p = (result[f"{prefix}{name}"].values for name in ("effect", "p_fwe"))
+    rows = np.sort(np.lexsort((-size.max(axis=(1, 2)), p.min(axis=(1, 2))))[:_MOST_ROWS])
     figure = Figure(figsize=(_WIDTH, _MARGIN + _ROW * max(len(rows), 6)), layout="constrained")
     axes = figure.subplots(1, result.sizes["band"], sharey=True, squeeze=False)[0]
     times, half, most = result["time"].values, result.attrs["window"] / 2, np.abs(effect[rows]).max()
@@ -38,9 +58,9 @@ def _panels(result: xr.Dataset, prefix: str, names: list[str]) -> Figure:
         marked, when = np.nonzero(p[rows, band] <= result.attrs["alpha"])
         ax.scatter(times[when], marked, s=12, c="black", edgecolors="white", linewidths=0.5)
         ax.set_title(
-            band_name(result, result["band"].values[band]).replace("_", " "), fontsize=10, parse_math=False
+            term.band_name(result["band"].values[band]).replace("_", " "), fontsize=10, parse_math=False
         )
         ax.set_xlabel("time (s)")
     axes[0].set_yticks(range(len(rows)), [names[row] for row in rows], fontsize=8, parse_math=False)
-    figure.colorbar(image, ax=axes).set_label(effect_name(result), fontsize=8, parse_math=False, wrap=True)
+    figure.colorbar(image, ax=axes).set_label(term.effect_name, fontsize=8, parse_math=False, wrap=True)
     return figure

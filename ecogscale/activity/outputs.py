@@ -7,8 +7,11 @@ import pandas as pd
 import xarray as xr
 
 import ecogscale as es
-from ecogscale.activity.options import IS_CHOSEN, Options
+from ecogscale.activity.maps import MAP, map_of, volumes
+from ecogscale.activity.options import Options
+from ecogscale.activity.pooling import patient_effects
 from ecogscale.activity.summary import CHANNEL
+from ecogscale.activity.terms import Term, predictor_of, terms_of
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -23,8 +26,13 @@ def outputs(out: es.Outputs[Options]) -> None:
     out.tables(lambda: tables(result))
     out.figures(lambda: _figures(result))
     out.findings += findings(result)
-    out.attention += result.attrs.get("channel_caveats", [])
+    out.attention += [*result.attrs.get("channel_caveats", []), *result.attrs.get("pooling_notes", [])]
     out.methods = methods(result)
+    if f"{MAP}p" in result:
+        out.volumes(lambda: volumes(result))
+        for term in terms_of(result) if out.is_report else ():
+            title, values = term.strongest_map()
+            out.brain(title, values)
 
 
 def _figures(result: xr.Dataset) -> Mapping[str, "Figure"]:
@@ -34,70 +42,75 @@ def _figures(result: xr.Dataset) -> Mapping[str, "Figure"]:
 
 
 def tables(result: xr.Dataset) -> dict[str, pd.DataFrame]:
-    channels = es.to_table(result.drop_dims("region", errors="ignore")).drop(columns="channel")
+    def only(dim: str) -> xr.Dataset:
+        return result.drop_dims({"channel", "region", "location", "patient"} - {dim}, errors="ignore")
+
+    channels = es.to_table(only("channel")).drop(columns="channel")
     channels = channels.rename(columns=lambda name: name.removeprefix(CHANNEL)).rename(
         columns={"name": "channel"}
     )
-    first = ["patient", "channel", "region", "band", "time"]
-    found = {"regions": es.to_table(result.drop_dims("channel"))} if "region" in result.dims else {}
+    first = [name for name in ("patient", "channel", "region", "term", "band", "time") if name in channels]
+    made = {"regions": es.to_table(only("region"))} if "n_patients" in result else {}
     if "p_any" in result:
-        found["prevalence"] = es.to_table(result[["n_patients", "n_with_effect", "prevalence", "p_any"]])
-    return found | {"channels": channels[[*first, *channels.columns.drop(first)]]}
-
-
-def effect_name(result: xr.Dataset) -> str:
-    predictor, levels = result.attrs["predictor"], result.attrs["levels"]
-    if result.attrs["against"]:
-        return "power, less that in the other trials (dB)"
-    if predictor is None:
-        return "power less its baseline (dB)"
-    return f"power, {levels[0]} less {levels[1]} (dB)" if levels else f"change in power with {predictor} (dB)"
-
-
-def band_name(result: xr.Dataset, band: str) -> str:
-    low, high = result.attrs["bands"][band]
-    return f"{band} ({low:g}–{high:g} Hz)"
-
-
-def _predictor(result: xr.Dataset) -> str | None:
-    return IS_CHOSEN if result.attrs["against"] else result.attrs["predictor"]
+        made["prevalence"] = es.to_table(result[["n_patients", "n_with_effect", "prevalence", "p_any"]])
+    made["channels"] = channels[[*first, *channels.columns.drop(first)]]
+    patients = es.to_table(patient_effects(result)).dropna(subset="effect")
+    return made | ({"patients": patients} if len(patients) else {})
 
 
 def findings(result: xr.Dataset) -> list[str]:
-    attrs, found = result.attrs, tables(result)
+    notes = [] if "n_patients" in result else result.attrs["region_notes"]
+    return [*(sentence for term in terms_of(result) for sentence in _of_term(term)), *notes]
+
+
+def _of_term(term: Term) -> list[str]:
+    result, attrs = term.result, term.result.attrs
     means = "clusters" if attrs["correction"] == "cluster" else "the maximum"
     corrected = f"p ≤ {attrs['alpha']:g}, corrected by {means}"
-    question = f"follows {_predictor(result)}" if _predictor(result) else "differs from its baseline"
-    smallest = found["channels"].groupby(["patient", "channel"])["p_fwe"].min()
+    cells = "terms, bands and times" if term.name else "bands and times"
+    has_effect = (result[f"{CHANNEL}p_fwe"] <= attrs["alpha"]).any(("band", "time")).values
     channels = (
-        f"Power {question} in {(smallest <= attrs['alpha']).sum()} of {len(smallest)} channels ({corrected} over "
-        "each patient's channels, bands and times)."
+        f"Power {term.question} in {has_effect.sum()} of {len(has_effect)} channels ({corrected} over "
+        f"each patient's channels, {cells})."
     )
-    channels += _caveat(attrs.get("channel_caveats"), (smallest <= attrs["alpha"]).any())
-    if "regions" not in found:
-        return [channels, *attrs["region_notes"]]
-    hits = found["regions"].query(f"p_fwe <= {attrs['alpha']}").assign(size=lambda rows: -rows["t"].abs())
-    peaks = hits.sort_values(["p_fwe", "size"]).drop_duplicates(["region", "band"])
-    named = [
-        f"{band_name(result, row.band)} in {row.region} ({row.effect:+.2g} dB at {row.time:g} s)"
-        for row in peaks.itertuples()
-    ]
-    regions = (
-        f"Power {question} in {peaks['region'].nunique()} of {result.sizes['region']} regions ({corrected} over "
-        "regions, bands and times)"
-    )
+    sentences = []
+    for prefix, dim, noun in (("", "region", "regions"), (MAP, "location", "places")):
+        if f"{prefix}p_fwe" not in result:
+            continue
+        own = (
+            map_of(result)
+            if prefix
+            else result.drop_dims(["channel", "location", "patient"], errors="ignore")
+        )
+        hits = own[["effect", "p_fwe"]].assign(size=-term.size(prefix)).to_dataframe().reset_index()
+        hits = hits[hits["p_fwe"] <= attrs["alpha"]].sort_values(["p_fwe", "size"])
+        named = [
+            f"{term.band_name(row.band)} "
+            + (f"most of all at ({row.x:g}, {row.y:g}, {row.z:g}) mm" if prefix else f"in {row.region}")
+            + f" ({row.effect:+.2g} dB at {row.time:g} s)"
+            for row in hits.drop_duplicates(["band"] if prefix else ["region", "band"]).itertuples()
+        ]
+        count = int(own["p_fwe"].notnull().any(("band", "time")).sum())
+        text = f"Power {term.question} in {hits[dim].nunique()} of {count} {noun} ({corrected} over {noun}, {cells})"
+        sentences.append(_naming(text, named, attrs.get("caveats")))
+    if "p_any" in result:
+        sentences.append(_in_some_patients(term))
+    return [*sentences, channels + _caveat(attrs.get("channel_caveats"), has_effect.any())]
+
+
+def _naming(text: str, named: list[str], caveats: list[str] | None) -> str:
     more = f", and {len(named) - _MOST_NAMED} more" if len(named) > _MOST_NAMED else ""
-    regions += f": {', '.join(named[:_MOST_NAMED])}{more}." if named else "."
-    some = [_in_some_patients(found["prevalence"], result, question)] if "prevalence" in found else []
-    return [regions + _caveat(attrs.get("caveats"), bool(named)), *some, channels]
+    text += f": {', '.join(named[:_MOST_NAMED])}{more}." if named else "."
+    return text + _caveat(caveats, bool(named))
 
 
 def _caveat(caveats: list[str] | None, has_finding: bool) -> str:
     return f" Caveat: {' '.join(caveats)}" if caveats and has_finding else ""
 
 
-def _in_some_patients(table: pd.DataFrame, result: xr.Dataset, question: str) -> str:
-    attrs = result.attrs
+def _in_some_patients(term: Term) -> str:
+    attrs, question = term.result.attrs, term.question
+    table = es.to_table(term.result[["n_patients", "n_with_effect", "prevalence", "p_any"]])
     hits = table[table["p_any"] <= attrs["alpha"]].sort_values(
         ["p_any", "prevalence"], ascending=[True, False]
     )
@@ -109,9 +122,7 @@ def _in_some_patients(table: pd.DataFrame, result: xr.Dataset, question: str) ->
         f"In some patients, power {question} in some channel, in either direction, in {len(hits)} of {len(table)} "
         f"regions (p ≤ {attrs['alpha']:g}, corrected over regions)"
     )
-    more = f", and {len(named) - _MOST_NAMED} more" if len(named) > _MOST_NAMED else ""
-    text += f": {', '.join(named[:_MOST_NAMED])}{more}." if named else "."
-    return text + _caveat(attrs["caveats"], bool(named))
+    return _naming(text, named, attrs["caveats"])
 
 
 def methods(result: xr.Dataset) -> str:
@@ -124,12 +135,14 @@ def methods(result: xr.Dataset) -> str:
     )
     if attrs["subtract_baseline"]:
         text += f" Each trial's baseline, from {attrs['baseline'][0]:g} to {attrs['baseline'][1]:g} s, was subtracted."
-    if predictor := _predictor(result):
+    if predictor := predictor_of(result):
         apart = ", ".join(["session", *attrs["shuffle_within"], *attrs["covariates"]])
-        text += f" Its correlation with {predictor}, apart from {apart}, was tested by shuffling trials."
+        is_model = "term" in result.dims or f"{CHANNEL}F" in result
+        tested = "Each term of the model" if is_model else "Its correlation with"
+        text += f" {tested} {predictor}, apart from {apart}, was tested by shuffling trials."
     else:
         text += " The change in its normal scores was tested by flipping the signs of trials."
-    if "region" in result.dims and len(attrs["patients"]) > 1:
+    if "n_patients" in result and len(attrs["patients"]) > 1:
         text += (
             f" Regions with at least {attrs['min_patients']} patients were tested over patients, on the mean of their "
             "channels, against both that null and rotations of the patients' effects."
@@ -138,6 +151,11 @@ def methods(result: xr.Dataset) -> str:
         text += (
             " Whether some patients had an effect in a region was tested by ranking the largest cluster of any of a "
             "patient's channels there among that patient's permutations, and summing −log p over patients."
+        )
+    if f"{MAP}p" in result:
+        text += (
+            f" The test over patients was also made at each place of a {attrs['grid']:g} mm grid that at least "
+            f"{attrs['min_patients']} of them sampled within {attrs['radius']:g} mm."
         )
     if any("whole blocks" in note for note in attrs["notes"]) or attrs.get("shuffle_blocks"):
         text += " Where the predictor came in blocks, whole blocks were shuffled."

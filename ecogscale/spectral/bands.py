@@ -11,6 +11,7 @@ Limits: TypeAlias = Sequence[float]  # the lowest and the highest frequency, in 
 
 _SCHEMES: dict[str, dict[str, tuple[float, float]]] = {
     "task": {"theta": (4, 8), "alpha": (8, 13), "beta": (13, 30), "high_gamma": (70, 150)},
+    "rest": {"delta": (1, 4), "theta": (4, 8), "alpha": (8, 13), "beta": (13, 30), "gamma": (30, 47.5)},
     "owen": {
         "delta": (2.0, 4.0),
         "theta": (4.0, 8.0),
@@ -36,12 +37,12 @@ _SCHEMES: dict[str, dict[str, tuple[float, float]]] = {
 
 
 def bands(scheme: str) -> dict[str, tuple[float, float]]:
-    """Give a set of named bands. ``high_gamma`` has other limits in each of the first three.
+    """Give a set of named bands. ``high_gamma`` has other limits in each that has it.
 
     Parameters
     ----------
-    scheme : {"task", "owen", "solomon", "solomon_stimulation"}
-        Those of `activity`, of SuperEEG and `preprocess.extract_band`, of `networks`, or of `stimulation`.
+    scheme : {"task", "rest", "owen", "solomon", "solomon_stimulation"}
+        Those of `activity`, of `rest`, of SuperEEG and `preprocess.extract_band`, of `networks`, or of `stimulation`.
 
     Returns
     -------

@@ -53,6 +53,8 @@ def activity():
     return es.simulate.memory_cohort(dict.fromkeys("ab", contacts), lists=1), {
         "trial_type": "WORD",
         "min_patients": 2,
+        "grid": 20,
+        "radius": 100,
     }
 
 
@@ -66,18 +68,25 @@ def quality():
     return supereeg()[0], {}
 
 
+def rest():
+    cohort = es.simulate.Field(seed=0).cohort(_implants(5), duration=4, sfreq=125, line_freq=None)
+    es.save_result(es.rest.analyse(cohort), "norm.zarr")
+    return cohort, {"norm": "norm.zarr"}
+
+
 def _implants(count):
     return {str(i): es.simulate.implant(i, grids=0, strips=1, shafts=2) for i in range(count)}
 
 
 STUDIES = {
     study.__name__.replace("_", "-"): study
-    for study in (networks, supereeg, stimulation, sources, activity, evoked_network, quality)
+    for study in (networks, supereeg, stimulation, sources, activity, evoked_network, quality, rest)
 }
 
 
 @pytest.mark.parametrize("name", catalogue.BUILT_IN)
-def test_every_written_p_value_is_calibrated(name, tmp_path):
+def test_every_written_p_value_is_calibrated(name, tmp_path, tmp_path_factory, monkeypatch):
+    monkeypatch.chdir(tmp_path_factory.mktemp("inputs"))
     analysis, (cohort, options) = catalogue.load(name, catalogue.installed()[name]), STUDIES[name]()
     with writing(tmp_path / name, name, overwrite=False) as folder:
         fill_folder(folder, analysis, cohort, analysis.options(**options), None)

@@ -75,6 +75,7 @@ STUDIES = {
     ),
     "activity": (memory, {"bands": {"beta": (13, 30)}, "trial_type": "WORD", "n_permutations": 20}),
     "evoked_network": (pulses, {}),
+    "rest": (memory, {}),
 }
 
 
@@ -106,6 +107,7 @@ def counted(cohort, monkeypatch):
         ("activity", ["--trial-type", "WORD"], 1),
         ("evoked_network", [], 1),
         ("quality", [], 1),
+        ("rest", [], 1),
     ],
 )
 def test_a_command_reads_each_recording_once(name, flags, most, cli, monkeypatch):

@@ -25,6 +25,7 @@ COMMANDS = """## Commands
 | `verify`, `upgrade` | [Store format](store.md) |
 | `quality` | [Quality control](quality.md) |
 | `preprocess` | [Preprocessing](preprocessing.md) |
+| `rest` | [Rest and norms](rest.md) |
 | `activity` | [Activity](activity.md) |
 | `supereeg`, `fit`, `crossval`, `reconstruct`, `maps`, `plan` | [SuperEEG](supereeg.md) |
 | `networks` | [Networks](networks.md) |

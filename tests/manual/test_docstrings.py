@@ -38,7 +38,10 @@ ENTRY_POINTS = [
         "supereeg.reconstruct",
         "networks.contrast",
     ),
-    *(f"{name}.analyse" for name in ("stimulation", "sources", "activity", "evoked_network", "quality")),
+    *(
+        f"{name}.analyse"
+        for name in ("stimulation", "sources", "activity", "evoked_network", "quality", "rest")
+    ),
     *("features.epochs", "features.power", "features.connectivity", "stats.trial_test"),
 ]
 EXAMPLES = [name for name, own in PUBLIC.items() if ">>>" in (inspect.getdoc(own) or "")]

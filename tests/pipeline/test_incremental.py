@@ -110,5 +110,5 @@ def test_the_starting_file_is_valid_with_everything_in_it_switched_on(study, cli
     (study.folder / "all.toml").write_text(
         re.sub(r"(?m)^# (\w+ =|\[)", r"\1", (study.folder / "new.toml").read_text())
     )
-    assert len(load_config(study.folder / "all.toml").analyses) == 7
+    assert len(load_config(study.folder / "all.toml").analyses) == 8
     assert "--overwrite" in cli("init", study.folder / "new.toml", status=1).err
