@@ -9,6 +9,7 @@ import xarray as xr
 import ecogscale as es
 from benchmarks.harness import CORES, Baseline, megabytes, python, row, seconds
 from benchmarks.inputs import implant
+from benchmarks.scale.meter import measure
 from ecogscale.networks.presets import WHOLE_BRAIN_FREQS
 from ecogscale.schema import XYZ
 
@@ -127,21 +128,23 @@ def trial_test(_folder):
 
 
 def tested_map():
-    """Patients have simulated implants and 300 trials. One worker holds them all."""
+    """Patients have simulated implants and 300 trials. Their values are drawn as they are read."""
     rng, values = np.random.default_rng(0), {}
     for patient in range(MAPPED_PATIENTS):
         coords = {axis: ("channel", own.to_numpy()) for axis, own in implant(patient, CHANNELS)[XYZ].items()}
         coords |= {"hit": ("trial", rng.random(TRIALS) < 0.5), "time": np.arange(10) / 10}
         lazy = da.random.default_rng(patient).standard_normal((TRIALS, CHANNELS, 4, 10), dtype=np.float32)
         values[str(patient)] = xr.DataArray(lazy, coords, ("trial", "channel", "band", "time"))
-    return es.stats.trial_test(values, "hit", places=es.anatomy.grey_matter_grid(8), quiet=True)
+    yield None
+    es.stats.trial_test(values, "hit", places=es.anatomy.grey_matter_grid(8), quiet=True)
+    yield "map"
 
 
 def whole_brain(_folder):
-    elapsed, peak = python("-c", "import benchmarks.features as f; f.tested_map()")
+    stage = measure(tested_map)["map"]
     job = f"`trial_test` at an 8 mm grid: {MAPPED_PATIENTS} patients, {CHANNELS} channels, {TRIALS} trials, 40 cells"
-    yield row(job, elapsed, peer=Baseline("the limit", 120, at_most=1))
-    yield megabytes("its peak memory, in one process", peak, "the limit", 1000)
+    yield row(job, stage.seconds, peer=Baseline("the limit", 120, at_most=1))
+    yield megabytes("the peak memory of each of its two workers", stage.worker_mb, "the limit", 1000)
 
 
 BENCHMARKS = power, connectivity, trial_test, whole_brain

@@ -70,9 +70,9 @@ def deviation(
     -------
     pandas.DataFrame
         A row for each channel that has a position: its ``patient``, a z for each band such as ``z_alpha``, the
-        ``mahalanobis`` distance in all the bands together, and ``p``, the share of normal channels that lie as far. It is
-        not corrected for the number of channels.
-        ``nearest`` is the distance to the norm's nearest channel, in either hemisphere.
+        ``mahalanobis`` distance in all the bands together, and ``p``, the share of normal channels that lie as far.
+        That is not corrected for the number of channels. ``nearest`` is the distance to the norm's nearest channel,
+        in either hemisphere.
 
     Examples
     --------

@@ -52,7 +52,7 @@ def _described(
     bands: dict[str, tuple[float, float]],
     total: np.ndarray,
 ) -> xr.Dataset:
-    sums: Sums = total[0]
+    sums: Sums = total[0].sums
     is_live = (band_power(sums.density, bands) > 0).all(axis=1)
     if not is_live.any():
         raise es.LeftOut("every channel is flat")

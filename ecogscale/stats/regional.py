@@ -38,6 +38,17 @@ class Region(NamedTuple):
     scale: float  # It restores a correlation that missing trials have weakened.
     scores: np.ndarray  # the largest cluster of any channel, for each predictor
     shuffles: Shuffles
+    step: np.ndarray | None = None  # of each cell, while the residuals are packed as whole numbers
+
+    def packed(self) -> "Region":
+        """A map holds every channel of every patient, which in 16 bits takes half the memory."""
+        step = np.abs(self.residuals).max(axis=0) / np.iinfo(np.int16).max
+        return self._replace(
+            residuals=(self.residuals / np.where(step > 0, step, 1)).round().astype(np.int16), step=step
+        )
+
+    def unpacked(self) -> "Region":
+        return self if self.step is None else self._replace(residuals=self.residuals * self.step, step=None)
 
 
 def merged(channels: Sequence[Region]) -> Region:
@@ -80,6 +91,7 @@ class Reduction:
     may_be_alone: bool
     keep_effects: bool
     unplaced: str  # what a channel without a region has
+    packs: bool
 
 
 @dataclass(frozen=True, eq=False)
@@ -116,7 +128,7 @@ class Patient:
                 ]
                 for i, design in enumerate(designs)
             ]
-            found.regions[str(name)] = list(map(merged, terms))
+            found.regions[str(name)] = [own.packed() if self.how.packs else own for own in map(merged, terms)]
             for number, row in enumerate(members if self.how.keep_effects else ()):
                 found.effects[row] = np.array([size_of(term[number].effect) for term in terms])
 
@@ -168,7 +180,7 @@ class Patient:
                 cosines[0] = _allowing_for_skew(cosines[0], flipped)
             peaks = as_z(np.maximum(cosines.max(axis=1), -cosines.min(axis=1)), df)
             scores.append(np.maximum(grid.largest(cosines, df), peaks))
-        return np.concatenate(scores)
+        return np.concatenate(scores, dtype=np.float32)
 
     def _usable(self, is_whole: np.ndarray, notes: list[str]) -> tuple[np.ndarray, np.ndarray]:
         """Which trials and which channels are used, given which of their pairs have all their values."""

@@ -133,7 +133,7 @@ def _at_places(
 ) -> Tests:
     def part(label: str, names: list[str]) -> list[Region] | None:
         channels = [own for name in names if (own := patients[label].regions.get(name))]
-        return [merged(term) for term in zip(*channels, strict=True)] or None
+        return [merged([own.unpacked() for own in term]) for term in zip(*channels, strict=True)] or None
 
     return {
         place: test({label: part(label, own) for label, own in near.items()})

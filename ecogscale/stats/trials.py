@@ -151,7 +151,16 @@ def trial_test(
     first = next(iter(arrays.values()))
     cells = first.isel(trial=0, channel=0, drop=True)
     grid = Grid(cells.shape, tuple(cells[dim].dtype.kind in "iuf" for dim in cells.dims))
-    how = Reduction(question, seed, n_permutations, grid, min_patients == 1, keep_effects, sites.unplaced)
+    how = Reduction(
+        question,
+        seed,
+        n_permutations,
+        grid,
+        min_patients == 1,
+        keep_effects,
+        sites.unplaced,
+        places is not None,
+    )
     test = RegionTest(grid, correction == "cluster", min_patients, keep_scores, keep_effects)
     tested, told, attrs = _run(arrays, tables, sites, how, test)
     attrs["caveats"] = _caveats(predictor, list(told.values()))

@@ -69,6 +69,7 @@ def test_the_course_follows_a_change_and_nothing_depends_on_blocks(tmp_path, mon
     assert course[:2].max() < 0.2 < 0.5 < course[2:].min()
     for size in (1, 7 * 3 * 500):
         monkeypatch.setattr("ecogscale.rest.streaming._BLOCK_VALUES", size)
+        monkeypatch.setattr("ecogscale.features.selection._BLOCK_BYTES", size)
         xr.testing.assert_allclose(es.rest.analyse(cohort, period=30), result, rtol=1e-4, atol=0)
 
 

@@ -97,7 +97,7 @@ def test_a_place_is_a_region_of_the_channels_around_it(values):
         )
     assert by_place["x"].values.tolist() == [-32, 30]
     for name in ("effect", "t", "p", "p_fwe", "p_any", "n_channels"):
-        np.testing.assert_allclose(by_place[name], by_region[name], rtol=1e-5)
+        np.testing.assert_allclose(by_place[name], by_region[name], rtol=1e-3)  # A map keeps 16 bits.
 
 
 def test_effects_are_kept_for_a_mixed_model(values):
