@@ -29,6 +29,7 @@ nav:
       - preprocessing.md
   - Analyses:
       - activity.md
+      - rest.md
       - supereeg.md
       - networks.md
       - stimulation.md
@@ -36,7 +37,9 @@ nav:
       - sources.md
   - Your own questions:
       - building-blocks.md
+      - patients.md
       - own-analysis.md
+      - recipes.md
   - Studies:
       - configuration.md
       - reports.md
@@ -54,6 +57,7 @@ nav:
           - reference/es.stats.md
           - reference/es.quality.md
           - reference/es.activity.md
+          - reference/es.rest.md
           - reference/es.supereeg.md
           - reference/es.networks.md
           - reference/es.stimulation.md

@@ -25,6 +25,7 @@ BUILT_IN = {
 }
 SHOWN_BY = {"model": "supereeg"}  # the kinds of store that a report takes in place of an analysis's folder
 # An analysis's name is also a key of the configuration and a folder of a run.
+_ONCE_FREE = {"quality", "rest"}  # A package could take these in an earlier release, and so it keeps them.
 _TAKEN_NAMES = {
     *("output", "cohort", "exclude", "report", "cluster", "ingest", "preprocess"),
     *("runs", "summaries", "preprocessed", "check", "withdraw", "repair"),
@@ -82,14 +83,15 @@ def installed() -> dict[str, Listed]:
         return found
     from importlib.metadata import entry_points
 
+    plug_ins: dict[str, Listed] = {}
     for point in sorted(entry_points(group=GROUP), key=lambda point: point.name):
         package = f"the package {point.dist.name}" if point.dist else "a package"
-        if point.name in BUILT_IN or point.name in _TAKEN_NAMES:
+        if point.name in (BUILT_IN.keys() - _ONCE_FREE) | _TAKEN_NAMES:
             warn(f"The analysis {point.name!r} of {package} is not used: ecogscale has that name itself.")
         else:
-            listed = found.setdefault(point.name, Listed([], f"An analysis from {package}."))
+            listed = plug_ins.setdefault(point.name, Listed([], f"An analysis from {package}."))
             listed.providers.append(_Provider(package, point.value.partition("[")[0].replace(" ", "")))
-    return found
+    return found | plug_ins
 
 
 def _may_hold_plug_ins(folder: str) -> bool:

@@ -97,14 +97,14 @@ def _finding(result: xr.Dataset) -> str:
     text = f"The median channel's aperiodic exponent is {float(result['channel_exponent'].median()):.2f}."
     if not result.sizes["region"]:
         return text
-    power = result["power"].sel(
-        region=result["n_patients"] >= min(_FEWEST_NAMED, int(result["n_patients"].max()))
-    )
+    fewest = min(_FEWEST_NAMED, int(result["n_patients"].max()))
+    power = result["power"].sel(region=result["n_patients"] >= fewest)
+    among = f"Among the regions that {fewest} patients have, relative" if fewest > 1 else "Relative"
     named = [
         f"{band} in {own.idxmax()} ({own.max():.2f})"
         for band, own in power.transpose("region", "band").to_pandas().items()
     ]
-    return f"Relative power is greatest for {', '.join(named)}. {text}"
+    return f"{among} power is greatest for {', '.join(named)}. {text}"
 
 
 def _show_deviations(out: es.Outputs[Options], table: pd.DataFrame) -> None:

@@ -90,9 +90,10 @@ def explained_variance(
         raise InputError(
             f"data must be ({n} channels, time) and shares lie in (0, 1]; got {y.shape} and {shares}."
         )
+    is_used = np.diag(gram) > 0  # A faulty channel has been projected out.
     if np.abs(gram.sum(axis=0)).max() < 1e-9 * np.abs(gram).max():
         # Under an average reference the others add up to minus the one left out. An unknown offset hides that.
-        offset = 1e4 * np.trace(system) / n
+        offset = 1e4 * np.trace(system) / n * np.outer(is_used, is_used)
         gram, system = gram + offset, system + offset
     errors, diagonal = np.zeros((len(shares), n)), not np.count_nonzero(np.triu(inverse.noise_covariance, 1))
     for error, share in zip(errors, shares, strict=True):
@@ -106,7 +107,8 @@ def explained_variance(
             weights = np.linalg.solve(system[np.ix_(used, used)], gram[used, channel])
             error[channel] += np.square(y[channel] - weights @ y[used]).sum() / rounds
     coords = {"share": list(shares), "channel": inverse.lead_field["channel"].values}
-    return xr.DataArray(1 - errors / np.square(y).sum(axis=1), coords, list(coords), "explained_variance")
+    squares = np.where(is_used, np.square(y).sum(axis=1), np.nan)
+    return xr.DataArray(1 - errors / squares, coords, list(coords), "explained_variance")
 
 
 def compare_positions(

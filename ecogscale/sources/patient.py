@@ -107,9 +107,10 @@ class PatientPlan:
         recorded = (session for session in self.epochs.sessions if session.reference == "referential")
         faults = {name: why for session in recorded for name, why in gross_faults(session).items()}
         is_sound = ~np.isin(self.names, list(faults))
-        evoked = self.epochs.evoked(self.names, np.eye(len(self.names)) - is_sound / is_sound.sum())
+        montage = np.diag(is_sound) - np.outer(is_sound, is_sound) / is_sound.sum()
+        evoked = self.epochs.evoked(self.names, montage)
         named = [f"{name} ({faults[name]})" for name in self.names if name in faults]
-        notes = [f"left faulty channels out of the average: {listing(named)}"] if named else []
+        notes = [f"left out faulty channels: {listing(named)}"] if named else []
         return replace(evoked, notes=(*notes, *evoked.notes))
 
     def _inverse(self, solution: np.ndarray, evoked: Evoked) -> Inverse:
@@ -117,9 +118,12 @@ class PatientPlan:
         gain = Forward(self.anatomy.head, solution, self.ends.reshape(-1, 3), self.scalp_point)(sources)
         gain = gain[::2] - gain[1::2] if self.ends.shape[1] == 2 else gain
         gain = gain if epochs.projector is None else np.tensordot(epochs.projector, gain, 1)
+        # A channel that is projected out has neither gain nor signal, so any variance will do for it.
+        variances = np.diag(evoked.noise_covariance)
+        covariance = evoked.noise_covariance + np.diag(np.where(variances == 0, variances.mean(), 0))
         return Inverse(
             labelled(gain, self.names, self.ends.mean(axis=1), sources),
-            evoked.noise_covariance * np.square(trial_shares(epochs.labels)).sum(),
+            covariance * np.square(trial_shares(epochs.labels)).sum(),
             snr=self.options.snr,
             diagonal=self.options.diagonal,
             data=evoked.response if self.options.snr == "gcv" else None,

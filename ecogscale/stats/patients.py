@@ -18,6 +18,7 @@ from ecogscale.tasks import compute, shared, spans, task
 _BLOCK_VALUES = 1 << 22
 _SAMPLES_IN_TASK = 64
 _ROUNDING = 1e-12  # of the values' size
+_NETWORK_DIMS = ("region", "region_a", "region_b")
 _CELLS = ("effect", "t", "p", "score")
 
 
@@ -27,6 +28,7 @@ def patient_test(
     *,
     levels: Levels | None = None,
     covariates: Sequence[str] = (),
+    participants: pd.DataFrame | None = None,
     min_patients: int = 5,
     n_permutations: int = 1000,
     seed: int = 0,
@@ -40,7 +42,8 @@ def patient_test(
     Parameters
     ----------
     values : xarray.DataArray
-        Over (patient, ...), and NaN where a patient lacks a cell. The traits are coordinates on patient.
+        Over (patient, ...), and NaN where a patient lacks a cell. The traits are coordinates on patient. A network's
+        ``patient_z`` serves as it is.
     predictor : str
         The trait to test.
     levels : pair of values, optional
@@ -48,6 +51,8 @@ def patient_test(
     covariates : list of str
         Traits whose effects are removed: a slope for numbers, and a mean for each word. Patients are exchanged only
         within the words of the one that has most, such as the hospital, since their spread may differ too.
+    participants : pandas.DataFrame, optional
+        Further traits, indexed by patient, such as ``cohort.participants``.
     min_patients : int
         A cell is tested if so many patients have it.
     n_permutations : int
@@ -77,10 +82,15 @@ def patient_test(
     check_count("min_patients", min_patients)
     check_count("n_permutations", n_permutations)
     covariates = [covariates] if isinstance(covariates, str) else list(covariates)
-    values = _ordered(values)
+    values = _ordered(_unstacked(values) if "sample_patient" in getattr(values, "coords", ()) else values)
     traits = pd.DataFrame(
         {name: own.values for name, own in values.coords.items() if own.dims == ("patient",)}
     )
+    if participants is not None:
+        further = participants.rename(index=str).reindex(values["patient"].values.astype(str))
+        traits = pd.concat(
+            [traits, further.drop(columns=traits.columns, errors="ignore").set_axis(traits.index)], axis=1
+        )
     tested, levels = _predictor(traits, predictor, levels)
     others = pd.DataFrame({name: known(_trait(traits, name)) for name in covariates}, traits.index)
     used = (tested.notna() & others.notna().all(axis=1)).to_numpy()
@@ -129,6 +139,24 @@ def patient_test(
     )
 
 
+def _unstacked(samples: xr.DataArray) -> xr.DataArray:
+    """Networks keep a row for each patient's region or edge. An edge stands on both sides of the diagonal."""
+    samples, dims = (
+        samples.transpose("sample", ...),
+        [d for d in _NETWORK_DIMS if f"sample_{d}" in samples.coords],
+    )
+    rows, patients = pd.factorize(samples["sample_patient"].values)
+    ends, regions = pd.factorize(np.concatenate([samples[f"sample_{dim}"].values for dim in dims]), sort=True)
+    values, cells = (
+        np.full((len(patients), *[len(regions)] * len(dims), *samples.shape[1:]), np.nan),
+        np.split(ends, len(dims)),
+    )
+    values[rows, *cells] = values[rows, *cells[::-1]] = samples.values
+    coords = {"patient": patients} | dict.fromkeys(dims, regions)
+    whole = xr.DataArray(values, coords, (*coords, *samples.dims[1:]))
+    return whole.assign_coords(samples.isel(sample=0, drop=True).coords)
+
+
 def _ordered(values: xr.DataArray) -> xr.DataArray:
     if (
         not isinstance(values, xr.DataArray)
@@ -149,7 +177,7 @@ def _trait(traits: pd.DataFrame, name: str) -> pd.Series:
     if (column := find_column(traits, name)) is None:
         raise InputError(
             f"values have no coordinate {name!r} on patient; they have {listing(traits)}.{suggestion(name, traits)} "
-            'Add the traits with values.assign_coords(cohort.participants.loc[values["patient"]].to_xarray()).'
+            "Give participants=cohort.participants."
         )
     return traits[column]
 

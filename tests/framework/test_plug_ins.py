@@ -79,11 +79,13 @@ def site(tmp_path_factory):
         [sys.executable, "-m", "pip", "install", "-q", *offline, "--target", site, source], check=True
     )
     (site / "fancy.py").write_text(FANCY)
+    (site / "resting.py").write_text(FANCY.replace('name="fancy"', 'name="rest"'))
     (site / "broken.py").write_text("import a_library_that_is_not_there")
     (site / "others-1.dist-info").mkdir()
     (site / "others-1.dist-info/METADATA").write_text("Metadata-Version: 2.1\nName: others\nVersion: 1\n")
     points = (
         "fancy = fancy:analysis\nbroken = broken:analysis\nwrong = fancy:Options\nnetworks = broken:analysis"
+        "\nrest = resting:analysis"
     )
     (site / "others-1.dist-info/entry_points.txt").write_text(f"[ecogscale.analyses]\n{points}\n")
     return site
@@ -204,6 +206,10 @@ def test_other_kinds_of_option_and_output(cli):
         Path("weight").write_text(str(weight))
         assert (steps()[0], steps()[0]) == (["fancy", "fancy summary a"], [])
         assert es.open_result("results/fancy/result.zarr")["total"] == weight
+
+
+def test_a_package_keeps_a_name_that_was_free_in_an_earlier_release(cli):
+    assert "--weights" in cli("rest", "--help").out
 
 
 def test_a_broken_plug_in_is_named_and_breaks_nothing_else(cli):

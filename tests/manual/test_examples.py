@@ -9,15 +9,18 @@ from pathlib import Path
 from textwrap import dedent
 
 import nbformat
+import numpy as np
+import pandas as pd
 import pytest
 import typer
 from jupyter_client import KernelManager
 from nbclient import NotebookClient
+from scipy.signal import butter, filtfilt
 
 import ecogscale as es
 from ecogscale.cli import load_app
 from ecogscale.pipeline.config import load_config
-from tests.builders import noise, write_bids, write_edf, write_electrodes
+from tests.builders import noise, recording, write_bids, write_edf, write_electrodes
 
 ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -51,6 +54,26 @@ def test_the_example_of_networks_finds_what_it_planted():
     exec(blocks(ROOT / "docs/networks.md", "python")[0], names := {})
     edges = es.networks.findings(names["result"]).query("significant and kind == 'edge'")
     assert edges[["region", "other_region"]].values.tolist() == [list(names["planted"].regions)]
+
+
+def test_the_recipes_find_what_is_planted():
+    exec("\n".join(blocks(ROOT / "docs/recipes.md", 'python title="recipes"')), names := {})
+    for patient in "ab":
+        assert names["decoded"][patient]["auc"] > 0.9
+        assert names["encoded"][patient]["r"][:2].min() > 0.2 > names["encoded"][patient]["r"][2]
+        assert names["coupled"][patient]["coupling"].max() < 0.05
+
+    # Here the first channel's gamma follows its theta, and the second channel hears that 20 ms later.
+    rng, onsets = np.random.default_rng(0), np.arange(2.0, 58, 3)
+    theta = filtfilt(*butter(2, (4, 8), "band", fs=250), rng.normal(size=15_000)) * 6
+    values = rng.normal(0, 0.3, (2, 15_000)) + np.array([theta, np.roll(theta, 5)])
+    values[0] += (theta > 0) * np.sin(2 * np.pi * 70 / 250 * np.arange(15_000))
+    events = pd.DataFrame({"onset": onsets, "trial_type": "WORD", "list": 1})
+    cohort = es.Cohort.create("planted.zarr")
+    cohort.add(recording(1e-5 * values), patient="01", events=events)
+    assert (names["couple"](cohort)["coupling"] > 0.1).values.tolist() == [True, False]
+    assert names["couple"](cohort)["chance"].max() < 0.1
+    assert names["direct"](cohort)["slope"] > 0.1
 
 
 @having("toml")

@@ -45,6 +45,12 @@ def test_a_cohort_gains_them_without_its_signal_being_written_again(study, cli):
     assert not any(b"secret" in content for content in files_in(place).values())
 
 
+def test_one_word_among_numbers_is_named(study):
+    write_traits(study, (12, "89+", 55))
+    with pytest.warns(es.EcogscaleWarning, match=r"line 3: age is '89\+', so the whole column is words"):
+        es.ingest(study.folder / "bids", study.folder / "c")
+
+
 def test_in_a_run_a_changed_trait_redoes_no_summary(study):
     write_traits(study)
     study.configure(more='patient_query = "age >= 18"')

@@ -91,3 +91,12 @@ def test_a_run_carries_on(expected, no_pictures):
     with no_pictures():
         assert "networks" in steps_of_a_run()
     np.testing.assert_allclose(null(), before, rtol=0, atol=1e-6)  # float32 sums, in another order
+
+
+def test_it_gains_its_patients_traits_without_reading_their_signal(expected, no_pictures):
+    patients = es.Cohort.open("out/cohort.zarr").patients
+    rows = "".join(f"sub-{patient}\t{30 + i}\n" for i, patient in enumerate(patients))
+    Path("bids/participants.tsv").write_text(f"participant_id\tage\n{rows}")
+    with no_pictures():
+        assert "ingest" not in steps_of_a_run()
+    assert es.Cohort.open("out/cohort.zarr").participants["age"].tolist() == [30, 31]

@@ -25,6 +25,7 @@ from ecogscale.sources.options import EpochOptions
 from ecogscale.store.cohort import sessions_of
 from ecogscale.store.location import Location
 from ecogscale.store.session import checked_events, from_dataset
+from ecogscale.store.signal import ArraySignal
 from ecogscale.store.summaries import Summaries
 from tests.builders import names, recording
 
@@ -109,6 +110,19 @@ def test_the_lead_field_follows_the_reference(path, coarse, tmp_path, reference)
     assert (
         peak(sources.analyse(es.Cohort.open(tmp_path / "c"), anatomy=coarse, **options)["amplitude"])[0] < 10
     )
+
+
+def test_a_noisy_channel_is_kept_out_of_the_mean_that_is_projected_out(path, coarse):
+    session = sessions_of(es.Cohort.open(path))[0]
+    values = session.signal.read(0, session.signal.shape[1])
+    values[5] += np.random.default_rng(0).normal(0, 100 * values.std(), values.shape[1])
+    noisy = es.Cohort([replace(session, signal=ArraySignal(values), stored_at=None, origin={})])
+    without = es.Cohort([session.marking(np.arange(len(values)) == 5, "noisy")])
+    found, expected = (
+        sources.analyse(own, anatomy=coarse, **QUICK | {"gamma_freqs": []}) for own in (noisy, without)
+    )
+    assert "left out faulty channels: LDA6 (noisy)" in " ".join(found.attrs["notes"])
+    assert np.corrcoef(found["dspm"].values.ravel(), expected["dspm"].values.ravel())[0, 1] > 0.999
 
 
 def test_a_reference_that_the_lead_field_cannot_follow_is_refused(path, coarse, tmp_path):

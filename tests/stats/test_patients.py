@@ -80,6 +80,22 @@ def test_what_is_lacking_is_said():
         patient_test(values, "hospital")
 
 
+def test_it_takes_the_patients_of_a_network():
+    contacts = es.simulate.implant(grids=0, strips=0, shafts=1)[:3].assign(region=list("abc"))
+    theta, scores = es.simulate.Coupling(["a", "b"], (4, 8), amplitude=1), []
+    for labels, couplings in (("12345", [theta]), ("6789X", [])):
+        cohort = es.simulate.memory_cohort(
+            dict.fromkeys(labels, contacts), couplings=couplings, lists=6, sfreq=200
+        )
+        scores.append(es.networks.contrast(cohort, freqs=[6], n_permutations=50, min_patients=3)["patient_z"])
+    traits = pd.DataFrame({"coupled": np.arange(10) < 5}, list("123456789X"))
+    table = es.to_table(
+        patient_test(xr.concat(scores, "sample").mean("window"), "coupled", participants=traits)
+    )
+    assert len(table) == 3
+    assert table.query("p_fwe <= 0.05")[["region_a", "region_b"]].values.tolist() == [["a", "b"]]
+
+
 def test_real_alpha_rises_with_age_and_delta_falls(data):
     table = pd.read_csv(data / "normative/band_power.tsv", sep="\t")
     traits = table.groupby("patient")[["age", "hospital"]].first().to_xarray()

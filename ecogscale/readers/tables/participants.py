@@ -22,6 +22,10 @@ def read_participants(path: Path, patients: Collection[str], encoding: str | Non
         lambda own: next((p for p in patients if is_same_label(own, p, patients)), None)
     ).dropna()
     traits = pd.DataFrame(table.others(skip=["patient"]), table.cells.index).loc[labels.index]
+    for name, column in traits.select_dtypes(exclude=["number", "bool"]).items():
+        words = column.dropna()[pd.to_numeric(column.dropna(), errors="coerce").isna()]
+        if 0 < len(words) < column.count() / 2:
+            warn(f"{path}, line {words.index[0]}: {name} is {words.iloc[0]!r}, so the whole column is words.")
     distinct = ~traits.assign(patient=labels).duplicated()
     if (repeated := labels[distinct].duplicated(keep=False)).any():
         lines = labels[distinct][repeated]
