@@ -4,6 +4,7 @@ import difflib
 import importlib
 import math
 import numbers
+import re
 import sys
 import warnings
 from collections.abc import Iterable
@@ -109,8 +110,24 @@ def import_extra(module: str, extra: str, purpose: str) -> ModuleType:
         return importlib.import_module(module)
     except ImportError as error:
         raise MissingExtraError(
-            f'{purpose} needs {module}. Install it with: pip install "ecogscale[{extra}]"'
+            f"{purpose} needs {module}, of the extra {extra}. Install that with: {install_command(extra)}"
         ) from error
+
+
+def install_command(extra: str) -> str:
+    """It names the extra's own packages, which works however ecogscale was installed. ecogscale is on no index."""
+    from importlib.metadata import PackageNotFoundError, requires
+    from importlib.util import find_spec
+
+    try:
+        listed = [line.partition(";") for line in requires("ecogscale") or ()]
+    except PackageNotFoundError:
+        listed = []
+    packages = [
+        package.strip() for package, _, marker in listed if re.search(f"extra == ['\"]{extra}['\"]", marker)
+    ]
+    program = "python -m pip" if find_spec("pip") else "uv pip"
+    return f"{program} install " + " ".join(f'"{package}"' for package in packages or [f".[{extra}]"])
 
 
 def printable(message: object) -> str:

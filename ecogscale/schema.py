@@ -11,6 +11,7 @@ LISTS_SINCE = 3  # the first format version whose cohorts list their recordings
 CHECKSUMS_SINCE = 2  # the first format version whose chunks and metadata have checksums
 NAMED_ATLASES = ("desikan-killiany", "destrieux", "harvard-oxford")
 COMMON_SPACE = "MNI152"
+NATIVE_SPACES = "native_spaces"  # in a table's attrs: the space of each patient who is not in the common one
 XYZ = ["x", "y", "z"]
 PAIR_VECTOR = ["dx", "dy", "dz"]  # from a bipolar channel's anode to its cathode
 

@@ -84,6 +84,7 @@ def _of_one_design(summaries: Mapping[str, xr.Dataset]) -> tuple[dict[str, xr.Da
 def _channels(patient: str, summary: xr.Dataset) -> xr.Dataset:
     own = summary[[name for name in summary if str(name).startswith(CHANNEL)]]
     names = {"patient": np.full(own.sizes["channel"], patient, object), "name": own["channel"].values}
+    names["space"] = np.full(own.sizes["channel"], summary.attrs.get("space", "MNI152"), object)
     return own.drop_vars("channel").assign_coords(
         {f"{CHANNEL}{key}": ("channel", names[key]) for key in names}
     )

@@ -72,7 +72,7 @@ def summarise(patient: es.Cohort, options: Options) -> xr.Dataset:
     return (
         summary.assign_coords(events)
         .drop_attrs(deep=False)
-        .assign_attrs(notes=notes, caveats=attrs["caveats"], variables=variables)
+        .assign_attrs(notes=notes, caveats=attrs["caveats"], variables=variables, space=power.attrs["space"])
     )
 
 

@@ -9,7 +9,7 @@ from pathlib import Path
 import pandas as pd
 
 from ecogscale import simulate
-from ecogscale.errors import ExistsError
+from ecogscale.errors import ExistsError, install_command
 from ecogscale.schema import XYZ
 from ecogscale.simulate.evoked import AUDITORY_CORTEX
 from ecogscale.simulate.implants import cerebrum, lobes
@@ -123,4 +123,4 @@ def write_demo(folder: Path, overwrite: bool) -> tuple[Path, list[str]]:
         for s in sessions_of(group)
     ]
     save_sessions(sessions, Location.of(folder / "cohort.zarr"), DEMO, overwrite, planted=_PLANTED)
-    return config, [] if has_sources else ["source modelling, which needs: pip install 'ecogscale[sources]'"]
+    return config, [] if has_sources else [f"source modelling, which needs: {install_command('sources')}"]

@@ -11,21 +11,22 @@ from matplotlib.animation import FuncAnimation
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
-from matplotlib.colors import ListedColormap
+from matplotlib.colors import ListedColormap, to_rgba
 from matplotlib.figure import Figure
 from matplotlib.transforms import Bbox
-from numpy.typing import ArrayLike
 
 from ecogscale.anatomy.masking import Mask, signal_and_mask
 from ecogscale.anatomy.nifti import to_nifti
+from ecogscale.drawing.cortex import draw_on_cortex
 from ecogscale.drawing.style import BLUE, add_scale, axes, label, require, scale
-from ecogscale.errors import InputError
-from ecogscale.schema import XYZ
+from ecogscale.errors import InputError, listing, warn
+from ecogscale.schema import COMMON_SPACE, NATIVE_SPACES, XYZ
 
 if TYPE_CHECKING:
     from nibabel import Nifti1Image
     from nilearn.plotting.displays import BaseSlicer, OrthoProjector
 
+_SIGNED = ("t", "effect", "dB")
 _SLICES = (-16, 4, 24, 44)  # axial, in mm
 _KEPT, _FADED_GREY = (
     0.2,
@@ -55,15 +56,24 @@ def glass_brain(ax: Axes | None) -> tuple[Axes, OrthoProjector]:
     return ax, plot_glass_brain(None, display_mode="lzr", colorbar=False, alpha=0.4, **where)
 
 
-def electrodes(table: pd.DataFrame, colour: str | None = None, *, ax: Axes | None = None) -> Axes:
-    """A table's ``x``, ``y`` and ``z`` in MNI152 on a glass brain, coloured by one of its numeric columns.
+def electrodes(
+    table: pd.DataFrame | xr.DataArray,
+    colour: str | None = None,
+    *,
+    cortex: bool = False,
+    ax: Axes | None = None,
+) -> Axes:
+    """Channels at their ``x``, ``y`` and ``z`` in MNI152, coloured by a number. Those in another space are left out.
 
     Parameters
     ----------
-    table : pandas.DataFrame
-        Positions in millimetres, such as ``cohort.channels``.
+    table : pandas.DataFrame or xarray.DataArray
+        Positions in millimetres, such as ``cohort.channels``; or a value for each channel, such as one moment of the
+        ``channel_effect`` of `stats.trial_test`, which also gives the colours.
     colour : str, optional
-        The column that gives the colours. By default all are alike.
+        The column that gives the colours, which diverge from zero if it has both signs. By default all are alike.
+    cortex : bool
+        Draw the template's cortex, in place of a glass brain.
     ax : matplotlib.axes.Axes, optional
         Where to draw. By default a new figure is made.
 
@@ -77,21 +87,58 @@ def electrodes(table: pd.DataFrame, colour: str | None = None, *, ax: Axes | Non
     >>> ax = es.plot.electrodes(es.simulate.Field().cohort(3).channels)
     >>> ax.figure.savefig("coverage.png")
     """
+    if isinstance(table, xr.DataArray):
+        table, colour = _by_channel(table)
     columns = XYZ if colour is None else [*XYZ, colour]
     require(table, columns, "a table of positions, such as cohort.channels")
     if colour is not None and not pd.api.types.is_numeric_dtype(table[colour]):
         raise InputError(f"colour must name a column of numbers; {colour!r} is not one.")
-    shown = table.dropna(subset=columns)
-    ax, display = glass_brain(ax)
-    colours: ArrayLike = BLUE
+    shown = _in_common_space(table.dropna(subset=columns))
+    colours, mapping = np.tile(to_rgba(BLUE), (len(shown), 1)), None
     if colour is not None:
-        mapping = scale(shown[colour], signed=False)
-        colours = mapping.to_rgba(shown[colour].to_numpy(dtype=float))
+        mapping = scale(shown[colour], signed=True if colour in _SIGNED else None)
+        colours = np.asarray(mapping.to_rgba(shown[colour].to_numpy(dtype=float)))
+    xyz, size = shown[XYZ].to_numpy(dtype=float), float(np.clip(8000 / max(len(shown), 1), 1.5, 25))
+    if cortex:
+        draw_on_cortex(ax := axes(ax, (9, 2.8)), xyz, colours, size)
+    else:
+        ax, display = glass_brain(ax)
+        if len(shown):
+            display.add_markers(xyz, colours, size, linewidths=0, clip_on=False)
+    if mapping:
         add_scale(ax, mapping, label(colour))
-    if len(shown):
-        size = float(np.clip(8000 / len(shown), 1.5, 25))
-        display.add_markers(shown[XYZ].to_numpy(dtype=float), colours, size, linewidths=0, clip_on=False)
     return ax
+
+
+def _by_channel(values: xr.DataArray) -> tuple[pd.DataFrame, str]:
+    if values.dims != ("channel",):
+        raise InputError(
+            f"The values must be over channel alone; got {values.dims}. Choose with .sel, or take a mean."
+        )
+    name = str(values.name or "value").removeprefix("channel_")
+    columns = {
+        str(key).removeprefix("channel_"): own.values for key, own in values.coords.items() if own.dims
+    }
+    name = f"{name} value" if name in columns else name
+    return pd.DataFrame(
+        {"space": values.attrs.get("space", COMMON_SPACE)} | columns | {name: values.values}
+    ), name
+
+
+def _in_common_space(table: pd.DataFrame) -> pd.DataFrame:
+    """A table tells its spaces by a column, or as that of `Cohort.channels` does."""
+    if "space" in table:
+        spaces = table["space"]
+    elif "patient" in table:
+        spaces = table["patient"].map(table.attrs.get(NATIVE_SPACES, {}))
+    else:
+        return table
+    if (is_native := spaces.notna() & (spaces != COMMON_SPACE)).any():
+        warn(
+            f"{is_native.sum()} channels are not drawn, as they are in {listing(spaces[is_native].unique())} and this "
+            f"brain is in {COMMON_SPACE}. Ingest them with --affine."
+        )
+    return table[~is_native]
 
 
 def _image(values: xr.DataArray) -> Nifti1Image:
@@ -168,7 +215,7 @@ def brain_map(
     if values.dims != ("location",):
         raise InputError(f"A map must be over location alone; got {values.dims}. Choose a time with .isel.")
     values = values.compute()
-    colours = scale(values, signed=True if values.name in ("signal", "activity") else None)
+    colours = scale(values, signed=True if values.name in ("signal", "activity", *_SIGNED) else None)
     ax = _draw_slices(values, mask, ax, colours)[0]
     add_scale(ax, colours, label(values.name))
     _explain(ax, values, mask)

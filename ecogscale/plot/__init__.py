@@ -1,6 +1,7 @@
 """Pictures of results. Each function draws on the axes or figure that it is given, and returns it."""
 
 from ecogscale.drawing.brains import animation, brain_map, electrodes
+from ecogscale.drawing.trials import trial_courses, trial_map
 from ecogscale.networks.pictures.charts import (
     against_chance,
     channel_counts,
@@ -70,4 +71,6 @@ __all__ = [
     "time_courses",
     "time_frequency",
     "traces",
+    "trial_courses",
+    "trial_map",
 ]

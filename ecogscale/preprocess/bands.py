@@ -1,6 +1,7 @@
 """Frequency bands, their Hilbert power and broadband power, as cohorts that serve wherever voltage does."""
 
-from collections.abc import Callable
+import re
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -25,6 +26,7 @@ BANDS = bands("owen")
 NAMES = ("voltage", *BANDS, *(f"{name}_power" for name in BANDS), "broadband")
 BROADBAND_FREQS, _BROADBAND_CYCLES = np.geomspace(2, 100, 50), 4
 LIMITS = BANDS | {f"{name}_power": limits for name, limits in BANDS.items()} | {"broadband": (2.0, 100.0)}
+_BY_LIMITS = re.compile(r"(\d+(?:\.\d+)?)_to_(\d+(?:\.\d+)?)_Hz(?:_power)?")
 _SPECTRA_BYTES = 1 << 25
 
 
@@ -103,7 +105,7 @@ def _in_band(session: Session, band: str) -> Session:
         high, units = BROADBAND_FREQS[-1], "log V²"
         signal: Signal = _Local(session.signal, wavelets[0].reach, partial(_broadband, wavelets))
     else:
-        (low, high), power = BANDS[band.removesuffix("_power")], band.endswith("_power")
+        (low, high), power = _limits(band), band.endswith("_power")
         check_below_nyquist([low], session.sfreq, session.title)
         signal = band_signal(session.signal, session.sfreq, low, high, power=power)
         units = "V²" if power else "V"
@@ -114,18 +116,41 @@ def _in_band(session: Session, band: str) -> Session:
     )
 
 
-def extract_band(cohort: Cohort, band: str, *, window: float | None = None) -> Cohort:
+def _limits(band: str) -> tuple[float, float]:
+    given = _BY_LIMITS.fullmatch(band)
+    return (float(given[1]), float(given[2])) if given else BANDS[band.removesuffix("_power")]
+
+
+def _name(band: str | Sequence[float], power: bool) -> str:
+    if not isinstance(band, str):
+        if np.shape(band) != (2,) or np.array(band).dtype.kind not in "iuf":
+            raise InputError(f"band must be a name, or two frequencies; got {band!r}.")
+        band = "_to_".join(np.format_float_positional(float(limit), trim="-") for limit in band) + "_Hz"
+    if not _BY_LIMITS.fullmatch(band):
+        check_choice("band", band, NAMES)
+    elif not 0 < _limits(band)[0] < _limits(band)[1]:
+        raise InputError(f"A band's limits must be above zero, the lower first; got {_limits(band)}.")
+    if power and band == "voltage":
+        raise InputError("power needs a band, such as theta or (70, 150).")
+    return f"{band}_power" if power and not is_power(band) else band
+
+
+def extract_band(
+    cohort: Cohort, band: str | Sequence[float], *, power: bool = False, window: float | None = None
+) -> Cohort:
     """Give one band of a cohort, as a cohort that serves wherever voltage does.
 
     Parameters
     ----------
     cohort : Cohort
         The recordings.
-    band : str
+    band : str or tuple of float
         ``"delta"`` (2–4 Hz), ``"theta"`` (4–8), ``"alpha"`` (8–12), ``"beta"`` (12–30), ``"low_gamma"`` (30–60) or
         ``"high_gamma"`` (60–100), as voltage through a second-order Butterworth filter; any of those followed by
         ``"_power"``, for its Hilbert power; ``"broadband"``; or ``"voltage"``. A name such as ``"theta_power in 1 s
-        windows"`` also gives the window.
+        windows"`` also gives the window. Any other band is given by its limits in hertz, such as ``(70, 150)``.
+    power : bool
+        Give the band's Hilbert power.
     window : float, optional
         Turn power or broadband into log power, with one sample for each window of so many seconds, timed at its
         start. A window that touches a gap is missing.
@@ -141,14 +166,13 @@ def extract_band(cohort: Cohort, band: str, *, window: float | None = None) -> C
     >>> slow.recording("01")["signal"].shape
     (60, 10)
     """
-    band, named = split_name(band)
-    window = named if window is None else window
-    check_choice("band", band, NAMES)
+    band, named = split_name(band) if isinstance(band, str) else (band, None)
+    band, window = _name(band, power), named if window is None else window
     if window is not None:
         check_positive("window", window)
         if not is_power(band):
             raise InputError(
-                f"A window is for power, and {band} is voltage. Give a band such as theta_power."
+                f"A window is for power, and {band} is voltage. Give a band such as theta_power, or power=True."
             )
     old = sessions_of(cohort)
     new = [_extracted(session, band, window) for session in old]

@@ -19,7 +19,7 @@ def windowed_name(band: str, window: float | None) -> str:
 
 
 def split_name(name: str) -> tuple[str, float | None]:
-    found = re.fullmatch(r"(\w+) in (\d[\d.e+-]*) s windows", name) if isinstance(name, str) else None
+    found = re.fullmatch(r"([\w.]+) in (\d[\d.e+-]*) s windows", name) if isinstance(name, str) else None
     return (found[1], float(found[2])) if found else (name, None)
 
 

@@ -22,6 +22,11 @@ from ecogscale.store.location import Location, PathLike
 from ecogscale.store.results import read_dataset
 from ecogscale.tasks import Failure
 
+_PNG_WIDTH, _WIDE_PIXELS = (
+    slice(16, 20),
+    1100,
+)  # where a PNG file states its width, and what needs the whole page
+
 
 @dataclass
 class Study:
@@ -126,7 +131,8 @@ def described(name: str, folder: Folder, cohort: Cohort, section: Section | None
     section.title = out.title or name.replace("_", " ").replace("-", " ").capitalize()
     section.findings, section.attention = out.findings, out.attention
     for file, caption in folder.attrs.get("captions", {}).items():
-        section.image(caption, (folder.place / file).read() or b"", "png")
+        picture = (folder.place / file).read() or b""
+        section.image(caption, picture, "png", wide=int.from_bytes(picture[_PNG_WIDTH]) > _WIDE_PIXELS)
     if not section.tables:
         for table in (file.removesuffix(".tsv") for file in folder.contents if file.endswith(".tsv")):
             out.show(table.replace("_", " ").capitalize(), table)

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from ecogscale.schema import COMMON_SPACE
 from ecogscale.stats.nulls import Tested
 from ecogscale.stats.permutation import p_greater
 from ecogscale.stats.prevalence import concluded
@@ -65,6 +66,8 @@ class Layout:
         for name, column in {"name": "channel", "region": "region", "x": "x", "y": "y", "z": "z"}.items():
             if name == "name" or all(column in arrays[label].coords for label in rows):
                 coords[f"channel_{name}"] = np.concatenate([arrays[p][column].values[rows[p]] for p in rows])
+        spaces = np.array([arrays[label].attrs.get("space", COMMON_SPACE) for label in rows], object)
+        coords["channel_space"] = np.repeat(spaces, list(map(len, rows.values())))
         return xr.DataArray(
             values.swapaxes(0, 1).reshape(len(self.tests), len(values), *self.cells.shape),
             {name: ("channel", own) for name, own in coords.items()},

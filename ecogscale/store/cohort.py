@@ -13,6 +13,7 @@ import xarray as xr
 from ecogscale.each import for_each
 from ecogscale.errors import DamagedError, InputError, StoreError, listing, suggestion, warn
 from ecogscale.files.pathless import Pathless
+from ecogscale.schema import COMMON_SPACE, NATIVE_SPACES
 from ecogscale.store import guard, publish, register
 from ecogscale.store.linked import LinkedSignal
 from ecogscale.store.location import Location, PathLike, check_room
@@ -115,7 +116,10 @@ class Cohort:
             return pd.DataFrame(columns=["patient", "session", "channel"])
         table = pd.concat(tables).drop(columns=["patient", "session", "channel"], errors="ignore")
         table = table.rename(columns={"name": "channel"}).rename_axis(["patient", "session", None])
-        return table.reset_index(["patient", "session"]).reset_index(drop=True)
+        table = table.reset_index(["patient", "session"]).reset_index(drop=True)
+        if native := {own.patient: own.space for own in sessions_of(self) if own.space != COMMON_SPACE}:
+            table.attrs[NATIVE_SPACES] = native
+        return table
 
     @property
     def participants(self) -> pd.DataFrame:

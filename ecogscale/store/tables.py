@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from ecogscale.errors import InputError
 from ecogscale.schema import Attrs
 from ecogscale.store import guard
 from ecogscale.store.location import Location, PathLike
@@ -48,6 +49,9 @@ def table_kind(name: str, *marks: str) -> guard.FileKind:
     return guard.FileKind(name, partial(_is_table, marks))
 
 
+_TEXT_SUFFIXES = ("tsv", "csv", "txt", "tab", "dat", "out", "tmp")
+
+
 def _is_table(marks: tuple[str, ...], head: bytes) -> bool:
     heading, newline, _ = head.partition(b"\n")
     if (
@@ -72,19 +76,23 @@ def as_text(table: pd.DataFrame, separator: str = "\t") -> str:
 
 
 def save_table(
-    table: pd.DataFrame | xr.Dataset, path: "PathLike | Location", *, overwrite: bool = False
+    table: pd.DataFrame | xr.Dataset | xr.DataArray, path: "PathLike | Location", *, overwrite: bool = False
 ) -> None:
     """Write a table, whole or not at all.
 
     Parameters
     ----------
-    table : pandas.DataFrame or xarray.Dataset
+    table : pandas.DataFrame, xarray.Dataset or xarray.DataArray
         A table, or a result that `to_table` lays out as one.
     path : path
-        The file to write. It is CSV if its name says so, and otherwise TSV.
+        The file to write. It is CSV if its name says so, and otherwise TSV. Another format's suffix is refused.
     overwrite : bool
         Replace what is there, if it is of the same kind.
     """
     target = guard.check_file(path, table_kind("a table"), overwrite)
-    table = to_table(table) if isinstance(table, xr.Dataset) else table
+    if (suffix := re.search(r"\.([a-z]\w*)$", target.name.lower())) and suffix[1] not in _TEXT_SUFFIXES:
+        raise InputError(
+            f"{target}: a table is written as text, and not as {suffix[0]}. End the name in .tsv or .csv."
+        )
+    table = table if isinstance(table, pd.DataFrame) else to_table(table)
     target.write(as_text(table, "," if target.name.lower().endswith(".csv") else "\t").encode())

@@ -300,5 +300,5 @@ def test_a_bids_root_with_a_stray_file_is_no_recording(tmp_path):
 
 def test_the_missing_extra_is_named(tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "neo", None)
-    with pytest.raises(MissingExtraError, match=r"ecogscale\[vendors\]"):
+    with pytest.raises(MissingExtraError, match=r'extra vendors.*pip install "eeg2edf[^"]*" "neo'):
         opened(neuralynx(tmp_path))
