@@ -5,14 +5,23 @@ unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: install demo test test-lowest test-cluster lint docs bench scale calibrate
 
+# uv is several times as fast as pip, where it is present.
+INSTALL := $(if $(shell command -v uv),uv pip install --python $(BIN)/python --compile-bytecode,$(BIN)/python -m pip install)
+
 install: .venv/installed
 
-.venv/installed: pyproject.toml
+$(BIN)/python:
 	$(PYTHON) -m venv .venv
-	$(BIN)/python -m pip install --quiet --editable ".[dev]"
+
+.venv/installed: pyproject.toml | $(BIN)/python
+	$(INSTALL) --quiet --editable ".[dev]"
+	touch .venv/installed-for-demo $@
+
+.venv/installed-for-demo: pyproject.toml | $(BIN)/python
+	$(INSTALL) --quiet --editable ".[sources]"
 	touch $@
 
-demo: install
+demo: .venv/installed-for-demo
 	$(BIN)/ecogscale demo --overwrite
 
 test: install

@@ -80,6 +80,10 @@ def listing(items: Iterable[object], most: int = 12) -> str:
     return (", ".join(names[:most]) or "none") + more
 
 
+def counted(number: int, noun: str) -> str:
+    return f"1 {noun}" if number == 1 else f"{number} {noun}s"
+
+
 def suggestion(word: object, known: Iterable[object]) -> str:
     """A sentence offering the nearest known spelling, or nothing."""
     close = difflib.get_close_matches(str(word), [str(item) for item in known], n=1)

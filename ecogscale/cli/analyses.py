@@ -8,7 +8,7 @@ import typer
 
 from ecogscale.cli.common import CohortPath, OutFolder, Overwrite, computing_on, open_cohort, show
 from ecogscale.cli.flags import with_flags
-from ecogscale.errors import EcogscaleError, listing, printable
+from ecogscale.errors import EcogscaleError, counted, listing, printable
 from ecogscale.framework.analysis import Analysis
 from ecogscale.framework.folders import fill_folder
 from ecogscale.framework.released import announcement
@@ -43,7 +43,7 @@ def command_of(analysis: Analysis[Options]) -> Callable[..., None]:
         ):
             described = fill_folder(draft, analysis, chosen, options, as_summaries(summaries))
         written = Folder.open(out, analysis.name)
-        print(f"{out}: {len(written.attrs['patients'])} patients")
+        print(f"{out}: {counted(len(written.attrs['patients']), 'patient')}")
         said = [*described.findings, *(described.printed or [f"wrote {listing(written.contents)}"])]
         for part in announcement(analysis, written) or said:
             if isinstance(part, str):

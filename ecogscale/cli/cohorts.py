@@ -5,7 +5,7 @@ from typing import Annotated
 from typer import Option
 
 from ecogscale.cli.common import CohortPath, show
-from ecogscale.errors import printable, warn
+from ecogscale.errors import counted, printable, warn
 from ecogscale.store.cohort import Cohort
 from ecogscale.store.tables import as_text
 
@@ -38,7 +38,8 @@ def info(
         if len(table):
             show(table.assign(sfreq=table["sfreq"].map("{:.8g}".format)))
         print(
-            f"{table['patient'].nunique()} patients, {len(table)} sessions, {table['n_channels'].sum()} channels "
+            f"{counted(table['patient'].nunique(), 'patient')}, {counted(len(table), 'session')}, "
+            f"{table['n_channels'].sum()} channels "
             f"({table['n_good'].sum()} good), {(table['n_samples'] / table['sfreq']).sum() / 3600:.3g} hours"
         )
 

@@ -8,7 +8,7 @@ import pandas as pd
 import typer
 
 from ecogscale.cluster import running
-from ecogscale.errors import EcogscaleError, InputError, listing, printable
+from ecogscale.errors import EcogscaleError, InputError, counted, listing, printable
 from ecogscale.options.common import Computing, Selection
 from ecogscale.options.mistakes import shortened
 from ecogscale.store.cohort import Cohort
@@ -52,7 +52,8 @@ def show(table: pd.DataFrame) -> None:
 def conclude(outcomes: pd.DataFrame, where: str) -> None:
     """Count what became of the recordings, and fail if any did."""
     counts = ", ".join(f"{count} {status}" for status, count in outcomes["status"].value_counts().items())
-    print(f"{where}: {len(outcomes)} recordings of {outcomes['patient'].nunique()} patients: {counts}")
+    patients = counted(outcomes["patient"].nunique(), "patient")
+    print(f"{where}: {counted(len(outcomes), 'recording')} of {patients}: {counts}")
     failed = outcomes["patient"][outcomes["status"] == "failed"].unique()
     if len(failed):
         raise EcogscaleError(

@@ -11,7 +11,7 @@ from ecogscale.anatomy.density import sampling_density
 from ecogscale.drawing import brains
 from ecogscale.drawing.section import Section, cell
 from ecogscale.drawing.wording import WIDE
-from ecogscale.errors import listing
+from ecogscale.errors import counted, listing
 from ecogscale.files.pathless import Pathless
 from ecogscale.framework.keys import summary_key
 from ecogscale.framework.patients import summarise_each
@@ -53,7 +53,8 @@ def coverage(patients: Patients) -> Section:
     ]
     channels = pd.concat(placed).dropna().drop_duplicates(["patient", "name"]) if placed else pd.DataFrame()
     section.findings.append(
-        f"{len(patients)} patients, {len(sessions)} recordings, {table['hours'].sum():.3g} hours. "
+        f"{counted(len(patients), 'patient')}, {counted(len(sessions), 'recording')}, "
+        f"{table['hours'].sum():.3g} hours. "
         f"{stage_of(patients).capitalize()}, "
         f"{len(channels):,} good channels have a position in MNI152."
     )

@@ -97,7 +97,7 @@ def test_mistakes_are_explained(path, cli, tmp_path, flags, message):
 
 
 def test_real_channels_answer_the_sound(data, tmp_path):
-    """Every trial shows a face, to which all six channels respond. Only some trials have its voice."""
+    """Only the first two answer it. The others differ because some trials with sound show no face."""
     folder, place = data / "auditory", tmp_path / "cohort.zarr"
     es.ingest(
         folder,

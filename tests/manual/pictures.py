@@ -1,7 +1,9 @@
 """Redraws the manual's pictures, all of simulated data: ``python -m tests.manual.pictures DEMO_FOLDER``."""
 
 import shutil
+import subprocess
 import sys
+from contextlib import chdir
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -16,6 +18,7 @@ from ecogscale.activity.figures import figures as activity_figures
 from ecogscale.evoked_network.figures import figures as pulse_figures
 from ecogscale.quality import figures as quality_figures
 from tests.builders import cohort_of, recording
+from tests.manual.test_examples import blocks, commands
 from tests.quality.test_quality import faulty
 from tests.report.browser import launch
 
@@ -63,6 +66,15 @@ def quality(folder):
     return figure
 
 
+def tutorial():
+    page = PICTURES.parent / "tutorial.md"
+    with TemporaryDirectory() as folder, chdir(folder):
+        for arguments in commands(page):
+            subprocess.run([sys.executable, "-m", "ecogscale", *arguments], check=True)
+        exec(blocks(page, 'python title="figure.py"')[0], {})
+        shutil.copy("figure.png", PICTURES / "tutorial.png")
+
+
 def of_the_demo(results):
     accuracy = pd.read_csv(results / "supereeg/accuracy_by_radius.tsv", sep="\t")
     bands, sites = (
@@ -90,6 +102,7 @@ def main(demo):
     for name, own in drawn.items():
         own.figure.savefig(PICTURES / f"{name}.png", dpi=100)
     shutil.copy(demo / "demo.png", PICTURES)
+    tutorial()
     with sync_playwright() as playwright:
         page = launch(playwright).new_page(viewport={"width": 1100, "height": 720})
         page.goto((demo / "results/report.html").absolute().as_uri())

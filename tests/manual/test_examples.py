@@ -104,20 +104,31 @@ def test_a_newcomers_commands_run(page, written, cli):
     assert Path(written).exists()
 
 
-def test_the_tutorial_can_be_followed(data, cli, capsys, no_pictures):
-    for name in ("atlas_wake", "auditory"):
-        Path(name).symlink_to(data / name)
+def test_the_tutorial_can_be_followed_and_all_that_it_says_is_so(cli, no_pictures):
     page = ROOT / "docs/tutorial.md"
     with no_pictures():
-        for arguments in commands(page):
-            cli(*arguments)
-    for name in ("theta_expected_accuracy.nii.gz", "rest.html", "response/figure-1.png"):
-        assert Path(name).exists()
-    [script] = blocks(page, 'python title="sound.py"')
+        printed = {arguments[0]: cli(*arguments) for arguments in commands(page)}
+    assert "warning" not in printed["ingest"].err
+    assert es.Cohort.open("cohort.zarr").sessions[["n_channels", "sfreq"]].values.tolist() == [[12, 500]] * 8
+    marks = pd.read_csv("quality/channels.tsv", sep="\t", dtype=str).query("status == 'bad'")
+    assert marks[["patient", "channel", "reason"]].values.tolist() == [
+        ["03", "LI2", "noisy"],
+        ["06", "LF4", "nearly flat"],
+    ]
+    assert (~es.Cohort.open("clean.zarr").channels["good"]).sum() == 3
+    assert "in 1 of 3 regions" in printed["activity"].out
+    hits = pd.read_csv("memory/regions.tsv", sep="\t").query("p_fwe <= 0.05")
+    assert hits[["region", "band"]].drop_duplicates().values.tolist() == [["hippocampus", "high_gamma"]]
+    assert (hits["effect"] > 0).all()
+    [script] = blocks(page, 'python title="figure.py"')
     exec(script, names := {})
-    found = es.to_table(names["result"]).query("p_fwe <= 0.05")
-    assert found.query("effect > 0")["region"].tolist() == ["14", "15"]
-    assert "53" in found.query("effect < 0")["region"].tolist()
+    for times in (hits["time"], es.to_table(names["course"]).query("p_fwe <= 0.05")["time"]):
+        assert [times.min(), times.max()] == pytest.approx([0.3, 0.9], abs=0.11)
+    assert Path("figure.png").exists()
+    assert "not an empty folder" in cli("demo", "--bids", "bids", status=1).err
+    known = typer.main.get_command(load_app()).commands
+    for _, name, *arguments in map(shlex.split, blocks(page, 'sh title="not run"')[0].splitlines()):
+        assert known[name].make_context(name, arguments).params
 
 
 def test_links_lead_somewhere():
