@@ -42,7 +42,9 @@ def draw_on_cortex(ax: Axes, xyz: np.ndarray, colours: np.ndarray, size: float) 
         )
         is_shown = np.isin(np.where(xyz[:, 0] < 0, "left", "right"), sides)
         points = (xyz[is_shown] @ turn.T)[:, :2] + shift
-        ax.scatter(*points.T, size, colours[is_shown], edgecolors="black", linewidths=0.3, zorder=2)
+        ax.scatter(
+            points[:, 0], points[:, 1], size, colours[is_shown], edgecolors="black", linewidths=0.3, zorder=2
+        )
     for text, across in (("L", -85), ("R", 435)):
         ax.text(across, 70, text, ha="center")
     ax.set(aspect="equal", **_LIMITS)

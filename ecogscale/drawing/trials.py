@@ -119,7 +119,7 @@ def trial_map(
     ax, across = axes(ax), _edges(shown["time"].values)
     upward = np.exp(_edges(np.log(shown[rows].values))) if rows == "freq" else np.arange(len(shown) + 1) - 0.5
     colours = scale(shown, signed=True if isinstance(values, xr.Dataset) else None)
-    ax.pcolormesh(across, upward, shown, norm=colours.norm, cmap=colours.cmap, rasterized=True)
+    ax.pcolormesh(across, upward, shown, cmap=colours.cmap, rasterized=True).set_clim(colours.get_clim())
     ax.figure.colorbar(colours, ax=ax, label=_quantity(shown))
     if isinstance(values, xr.Dataset):
         inside = np.pad(_over(values, "p_fwe", region, rows, "time").values <= alpha, 1)
