@@ -24,8 +24,8 @@ BUILT_IN = {
     "evoked-network": "Measure responses to single pulses, and the directed network that they show.",
 }
 SHOWN_BY = {"model": "supereeg"}  # the kinds of store that a report takes in place of an analysis's folder
-# An analysis's name is also a key of the configuration and a folder of a run.
 _ONCE_FREE = {"quality", "rest"}  # A package could take these in an earlier release, and so it keeps them.
+# An analysis's name is also a key of the configuration and a folder of a run.
 _TAKEN_NAMES = {
     *("output", "cohort", "exclude", "report", "cluster", "ingest", "preprocess"),
     *("runs", "summaries", "preprocessed", "check", "withdraw", "repair"),

@@ -70,9 +70,8 @@ def _of_one_design(summaries: Mapping[str, xr.Dataset]) -> tuple[dict[str, xr.Da
         for patient, own in summaries.items()
         if own.attrs.get("variables")
     }
-    usual = max(Counter(designs.values()).items(), key=lambda pair: (pair[1], len(pair[0])), default=("", 0))[
-        0
-    ]
+    counts = Counter(designs.values())
+    usual = max(counts, key=lambda design: (counts[design], len(design)), default="")
     strays = {patient: design for patient, design in designs.items() if design != usual}
     notes = [
         f"Patient {p} is left out: their trials have the levels {own}, and not {usual}."

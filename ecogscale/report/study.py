@@ -22,10 +22,8 @@ from ecogscale.store.location import Location, PathLike
 from ecogscale.store.results import read_dataset
 from ecogscale.tasks import Failure
 
-_PNG_WIDTH, _WIDE_PIXELS = (
-    slice(16, 20),
-    1100,
-)  # where a PNG file states its width, and what needs the whole page
+_PNG_WIDTH = slice(16, 20)  # where a PNG file states it
+_WIDE_PIXELS = 1100  # A wider picture takes the whole page.
 
 
 @dataclass

@@ -35,17 +35,18 @@ def profiles(result: xr.Dataset, bands: _Bands) -> np.ndarray:
     return logs - logs.mean(axis=1, keepdims=True)
 
 
-def _channels(result: xr.Dataset, bands: _Bands) -> pd.DataFrame:
+def _channels(result: xr.Dataset, values: np.ndarray) -> pd.DataFrame:
     table = pd.DataFrame({name: result[f"channel_{name}"].values for name in ("patient", "name", *XYZ)})
     for name in ("reference", "space", "seconds"):
         table[name] = result[name].sel(patient=table["patient"].to_numpy(object)).values
-    is_known = table[list(XYZ)].notna().all(axis=1) & np.isfinite(profiles(result, bands)).all(axis=1)
+    is_known = table[list(XYZ)].notna().all(axis=1) & np.isfinite(values).all(axis=1)
     return table.assign(is_placed=is_known & (table["space"] == _SPACE))
 
 
 def scored(norm: xr.Dataset, result: xr.Dataset, bands: _Bands) -> tuple[dict[str, xr.Variable], list[str]]:
     """Each of the result's channels, which is NaN if it cannot be scored; and what is to be said of that."""
-    normal, tested, notes = _channels(norm, bands), _channels(result, bands), list[str]()
+    normal_values, values = profiles(norm, bands), profiles(result, bands)
+    normal, tested, notes = _channels(norm, normal_values), _channels(result, values), list[str]()
     usable = normal[normal["is_placed"]]
     if usable["patient"].nunique() < _FEWEST_PATIENTS:
         raise es.EcogscaleError(
@@ -78,9 +79,7 @@ def scored(norm: xr.Dataset, result: xr.Dataset, bands: _Bands) -> tuple[dict[st
                 f"The norm has only {count} {reference} patients, so no p is under {1 / (1 + count):.2g}."
             )
         rows = own.index
-        z[rows], distances[rows], p[rows] = _against(
-            alike, profiles(norm, bands)[alike.index], own, profiles(result, bands)[rows]
-        )
+        z[rows], distances[rows], p[rows] = _against(alike, normal_values[alike.index], own, values[rows])
         nearest[rows] = KDTree(_mirrored(alike)).query(_mirrored(own))[0]
     return {
         "deviation": xr.Variable(("channel", "band"), z),
@@ -110,9 +109,8 @@ def _against(
         errors[rows] -= field.at(
             _mirrored(tested.iloc[rows]), without=patient if patient in members else None
         )
-    weights = (
-        1 / normal.groupby("patient")["name"].transform("size").to_numpy()
-    )  # Every patient weighs the same.
+    # Every patient weighs the same.
+    weights = 1 / normal.groupby("patient")["name"].transform("size").to_numpy()
     covariance = (weights * field.errors.T) @ field.errors / weights.sum()
     # The bands of a profile add up to zero, so one of them tells nothing more.
     precision = np.linalg.pinv(covariance[1:, 1:], hermitian=True)

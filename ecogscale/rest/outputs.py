@@ -9,13 +9,12 @@ import xarray as xr
 
 import ecogscale as es
 from ecogscale.rest.options import SEGMENT, Options
-from ecogscale.rest.summary import XYZ
+from ecogscale.rest.summary import MEASURES, XYZ
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 LEVEL = 0.05
-_MEASURES = ("power", "exponent", "offset", "peak_freq", "peak_height")
 _FEWEST_NAMED = 3  # patients, of a region that a finding names if any has as many
 _MOST_MAPS = 100
 _METHODS = (
@@ -74,9 +73,9 @@ def tables(result: xr.Dataset) -> dict[str, pd.DataFrame]:
     )
     course = _table(result, "", ("course",), ("patient", "session", "start", "region"))
     made = {
-        "regions": _table(result, "", (*_MEASURES, "n_patients", "n_channels")),
-        "patients": _table(result, "patient_", _MEASURES),
-        "channels": _table(result, "channel_", _MEASURES, ("patient", "channel", "region", *XYZ)),
+        "regions": _table(result, "", (*MEASURES, "n_patients", "n_channels")),
+        "patients": _table(result, "patient_", MEASURES),
+        "channels": _table(result, "channel_", MEASURES, ("patient", "channel", "region", *XYZ)),
         "spectra": _table(result, "", ("spectrum",)),
         "distance": _table(result, "distance_", (*coupling, "n_patients")),
         "edges": edges[edges["region_a"] <= edges["region_b"]],

@@ -10,9 +10,9 @@ import xarray as xr
 import ecogscale as es
 from ecogscale.rest.norms import open_norm, scored
 from ecogscale.rest.options import Options
-from ecogscale.rest.summary import XYZ
+from ecogscale.rest.summary import MEASURES, XYZ
 
-_MEASURES = ("power", "exponent", "offset", "peak_freq", "peak_height", "spectrum")
+_POOLED = (*MEASURES, "spectrum")
 _OF_RECORDINGS = ("reference", "space", "seconds")
 _UNITS = {"spectrum": "V²/Hz", "peak_freq": "Hz", "peak_height": "dB"}
 
@@ -35,7 +35,7 @@ def pool(summaries: Mapping[str, xr.Dataset], options: Options) -> xr.Dataset:
     coords |= {"moment_patient": xr.Variable("moment", owners("moment"))}
     coords |= {name: first[name].variable for name in ("freq", "band", "distance")}
     result = xr.Dataset(
-        {f"channel_{name}": joined(name) for name in _MEASURES} | {"course": joined("course")}, coords
+        {f"channel_{name}": joined(name) for name in _POOLED} | {"course": joined("course")}, coords
     )
     result.coords["patient"] = np.array(list(summaries), object)
     for name in _OF_RECORDINGS:
@@ -73,7 +73,7 @@ def _with_regions(result: xr.Dataset) -> xr.Dataset:
     names = np.array(sorted(set(regions) - {""}), object)
     cells = pd.MultiIndex.from_product([result["patient"].values, names])
     result = result.assign_coords(region=names)
-    for name in _MEASURES:
+    for name in _POOLED:
         values = result[f"channel_{name}"]
         flat = values.values.reshape(len(values), -1)
         with np.errstate(divide="ignore"):

@@ -14,6 +14,7 @@ from ecogscale.rest.spectra import FREQS, USABLE, aperiodic, band_power, members
 from ecogscale.rest.streaming import Sums, summed
 
 XYZ = ("x", "y", "z")
+MEASURES = ("power", "exponent", "offset", "peak_freq", "peak_height")  # of a channel, beside its spectrum
 EVERY_REGION = "all"
 _DISTANCES = np.array([0, 5, 10, 15, 20, 30, 40, 50, 60, 80, 100, 140, 200])  # millimetres, between the bins
 
