@@ -1,6 +1,6 @@
-"""Power in bands, against a baseline or a predictor. It is written on the public interface alone."""
+"""Power in bands around events, and evoked potentials. It is written on the public interface alone."""
 
-from ecogscale.activity.analysis import analyse
+from ecogscale.activity.analysis import analyse, evoked_potentials
 from ecogscale.activity.options import Options
 
-__all__ = ["Options", "analyse"]
+__all__ = ["Options", "analyse", "evoked_potentials"]

@@ -1,4 +1,4 @@
-"""Effects over time, with a panel for each band."""
+"""The pictures of activity: effects over time, their onsets, and evoked potentials."""
 
 import numpy as np
 import xarray as xr
@@ -9,12 +9,12 @@ from ecogscale.activity.maps import MAP
 from ecogscale.activity.summary import CHANNEL
 from ecogscale.activity.terms import Term, terms_of
 
-_MOST_ROWS = 30
+_MOST_ROWS, _MOST_WAVES, _WAVES_A_ROW = 30, 8, 4
 _WIDTH, _MARGIN, _ROW = 10.0, 1.5, 0.2  # inches
 
 
-def figures(result: xr.Dataset) -> dict[str, Figure]:
-    dots = f"Dots mark a corrected p of at most {result.attrs['alpha']:g}."
+def figures(result: xr.Dataset, evoked: xr.Dataset | None) -> dict[str, Figure]:
+    dots = f"Dots mark a corrected p of at most {result.attrs['alpha']:g}, and a stroke the onset."
     names = zip(result[f"{CHANNEL}patient"].values, result[f"{CHANNEL}name"].values, strict=True)
     channels, made = [f"{patient}: {name}" for patient, name in names], {}
     for term in terms_of(result):
@@ -27,6 +27,10 @@ def figures(result: xr.Dataset) -> dict[str, Figure]:
             made[caption] = _panels(term, "", [str(name) for name in result["region"].values])
         made[f"{_which('channels', len(channels))}, over trials{of}. {dots}"] = _panels(
             term, CHANNEL, channels
+        )
+    if evoked is not None:
+        made["The clearest evoked potentials, with bands of one standard error. They are not tested."] = (
+            _waves(evoked)
         )
     if f"{MAP}p" in result:
         coverage = result[f"{MAP}coverage"]
@@ -57,10 +61,40 @@ def _panels(term: Term, prefix: str, names: list[str]) -> Figure:
         image = ax.imshow(effect[rows, band], "RdBu_r", vmin=-most, vmax=most, extent=extent, aspect="auto")
         marked, when = np.nonzero(p[rows, band] <= result.attrs["alpha"])
         ax.scatter(times[when], marked, s=12, c="black", edgecolors="white", linewidths=0.5)
+        onsets = result[f"{prefix}onset_latency"].values[rows, band]
+        ax.scatter(onsets, range(len(rows)), s=110, c="black", marker="|", linewidths=1.5)
         ax.set_title(
             term.band_name(result["band"].values[band]).replace("_", " "), fontsize=10, parse_math=False
         )
         ax.set_xlabel("time (s)")
     axes[0].set_yticks(range(len(rows)), [names[row] for row in rows], fontsize=8, parse_math=False)
     figure.colorbar(image, ax=axes).set_label(term.effect_name, fontsize=8, parse_math=False, wrap=True)
+    return figure
+
+
+def _waves(evoked: xr.Dataset) -> Figure:
+    clarity = (evoked["mean"] ** 2).mean(["condition", "time"]) / (evoked["se"] ** 2).mean(
+        ["condition", "time"]
+    )
+    rows = np.sort(np.argsort(-clarity.values, kind="stable")[:_MOST_WAVES])
+    count = -(-len(rows) // _WAVES_A_ROW)
+    figure = Figure(figsize=(_WIDTH, 0.8 + 1.9 * count), layout="constrained")
+    for number, row in enumerate(rows, 1):
+        ax, own = figure.add_subplot(count, -(-len(rows) // count), number), evoked.isel(channel=row)
+        for index, condition in enumerate(own["condition"].values):
+            mean, error = (1e6 * own[name].values[index] for name in ("mean", "se"))
+            ax.fill_between(
+                own["time"], mean - error, mean + error, color=f"C{index}", alpha=0.25, linewidth=0
+            )
+            ax.plot(own["time"], mean, color=f"C{index}", linewidth=1, label=condition.replace("$", r"\$"))
+        ax.axvline(0, color="grey", linewidth=0.8)
+        ax.margins(x=0)
+        ax.tick_params(labelsize=8)
+        ax.spines[["top", "right"]].set_visible(False)
+        ax.set_title(f"{own['patient'].item()}: {own['name'].item()}", fontsize=9, parse_math=False)
+    figure.legend(
+        handles=ax.lines[:-1], loc="outside upper center", ncols=_WAVES_A_ROW, frameon=False, fontsize=9
+    )
+    figure.supxlabel("time (s)", fontsize=10)
+    figure.supylabel("voltage less its baseline (µV)", fontsize=10)
     return figure

@@ -60,6 +60,12 @@ class PowerOptions(es.Options):
     def baseline_starts(self) -> np.ndarray:
         return self.baseline[1] - self.window * np.arange(self._count(*self.baseline), 0, -1)
 
+    @property
+    def span(self) -> tuple[float, float]:
+        """From the start of the first window to the end of the last, be they the baseline's or not."""
+        starts = np.concatenate([self.baseline_starts, self.starts])
+        return starts.min(), starts.max() + self.window
+
     def _count(self, start: float, stop: float) -> int:
         return int((stop - start) / self.window + _SLACK)
 

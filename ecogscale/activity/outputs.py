@@ -3,10 +3,12 @@
 from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
 import ecogscale as es
+from ecogscale.activity.evoked import EVOKED
 from ecogscale.activity.maps import MAP, map_of, volumes
 from ecogscale.activity.options import Options
 from ecogscale.activity.pooling import patient_effects
@@ -17,17 +19,24 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _MOST_NAMED = 5
+_MARIS_2007 = (
+    "Maris E, Oostenveld R (2007). Nonparametric statistical testing of EEG- and MEG-data. Journal of Neuroscience "
+    "Methods 164:177–190."
+)
 
 
 def outputs(out: es.Outputs[Options]) -> None:
     out.bands = out.attrs["bands"]
     out.store("result")
+    out.store(EVOKED, lambda: out.parts.get(EVOKED))
     result = out.open("result").compute()
     out.tables(lambda: tables(result))
-    out.figures(lambda: _figures(result))
+    out.figures(lambda: _figures(result, out.parts.get(EVOKED)))
     out.findings += findings(result)
     out.attention += [*result.attrs.get("channel_caveats", []), *result.attrs.get("pooling_notes", [])]
+    out.attention += [] if "n_patients" in result else result.attrs["region_notes"]
     out.methods = methods(result)
+    out.references = [_MARIS_2007] if result.attrs["correction"] == "cluster" else []
     if f"{MAP}p" in result:
         out.volumes(lambda: volumes(result))
         for term in terms_of(result) if out.is_report else ():
@@ -35,10 +44,10 @@ def outputs(out: es.Outputs[Options]) -> None:
             out.brain(title, values)
 
 
-def _figures(result: xr.Dataset) -> Mapping[str, "Figure"]:
+def _figures(result: xr.Dataset, evoked: xr.Dataset | None) -> Mapping[str, "Figure"]:
     from ecogscale.activity.figures import figures  # Matplotlib is slow to import.
 
-    return figures(result)
+    return figures(result, evoked)
 
 
 def tables(result: xr.Dataset) -> dict[str, pd.DataFrame]:
@@ -54,13 +63,15 @@ def tables(result: xr.Dataset) -> dict[str, pd.DataFrame]:
     if "p_any" in result:
         made["prevalence"] = es.to_table(result[["n_patients", "n_with_effect", "prevalence", "p_any"]])
     made["channels"] = channels[[*first, *channels.columns.drop(first)]]
+    if "onset_latency" in channels:
+        keys = [name for name in first if name != "time"]
+        made["onsets"] = channels[[*keys, "onset_latency"]].dropna(subset="onset_latency").drop_duplicates()
     patients = es.to_table(patient_effects(result)).dropna(subset="effect")
     return made | ({"patients": patients} if len(patients) else {})
 
 
 def findings(result: xr.Dataset) -> list[str]:
-    notes = [] if "n_patients" in result else result.attrs["region_notes"]
-    return [*(sentence for term in terms_of(result) for sentence in _of_term(term)), *notes]
+    return [sentence for term in terms_of(result) for sentence in _of_term(term)]
 
 
 def _of_term(term: Term) -> list[str]:
@@ -82,12 +93,16 @@ def _of_term(term: Term) -> list[str]:
             if prefix
             else result.drop_dims(["channel", "location", "patient"], errors="ignore")
         )
-        hits = own[["effect", "p_fwe"]].assign(size=-term.size(prefix)).to_dataframe().reset_index()
+        onset = own.get("onset_latency", np.nan)
+        hits = (
+            own[["effect", "p_fwe"]].assign(size=-term.size(prefix), onset=onset).to_dataframe().reset_index()
+        )
         hits = hits[hits["p_fwe"] <= attrs["alpha"]].sort_values(["p_fwe", "size"])
         named = [
             f"{term.band_name(row.band)} "
             + (f"most of all at ({row.x:g}, {row.y:g}, {row.z:g}) mm" if prefix else f"in {row.region}")
-            + f" ({row.effect:+.2g} dB at {row.time:g} s)"
+            + f" ({row.effect:+.2g} dB at {row.time:g} s"
+            + (")" if np.isnan(row.onset) else f", with its onset at {row.onset:.2f} s)")
             for row in hits.drop_duplicates(["band"] if prefix else ["region", "band"]).itertuples()
         ]
         count = int(own["p_fwe"].notnull().any(("band", "time")).sum())
@@ -105,7 +120,12 @@ def _naming(text: str, named: list[str], caveats: list[str] | None) -> str:
 
 
 def _caveat(caveats: list[str] | None, has_finding: bool) -> str:
-    return f" Caveat: {' '.join(caveats)}" if caveats and has_finding else ""
+    """Its first sentence. The remedy that follows is for the reader's attention."""
+    return (
+        f" Caveat: {' '.join(own.partition('. ')[0] + '.' for own in caveats)}"
+        if caveats and has_finding
+        else ""
+    )
 
 
 def _in_some_patients(term: Term) -> str:
@@ -133,6 +153,8 @@ def methods(result: xr.Dataset) -> str:
         f"windows of {attrs['window']:g} s from {attrs['tmin']:g} to {attrs['tmax']:g} s, converted to decibels "
         f"and averaged within bands ({bands})."
     )
+    if counts := attrs.get("n_trials"):
+        text = f"The tests had {sum(counts.values()):,} trials, and {result.sizes['channel']:,} of the channels. {text}"
     if attrs["subtract_baseline"]:
         text += f" Each trial's baseline, from {attrs['baseline'][0]:g} to {attrs['baseline'][1]:g} s, was subtracted."
     if predictor := predictor_of(result):
@@ -144,8 +166,8 @@ def methods(result: xr.Dataset) -> str:
         text += " The change in its normal scores was tested by flipping the signs of trials."
     if "n_patients" in result and len(attrs["patients"]) > 1:
         text += (
-            f" Regions with at least {attrs['min_patients']} patients were tested over patients, on the mean of their "
-            "channels, against both that null and rotations of the patients' effects."
+            f" Regions that at least {attrs['min_patients']} of the patients had were tested over them, on the "
+            "mean of their channels, against both that null and rotations of the patients' effects."
         )
     if "p_any" in result:
         text += (
@@ -159,6 +181,8 @@ def methods(result: xr.Dataset) -> str:
         )
     if any("whole blocks" in note for note in attrs["notes"]) or attrs.get("shuffle_blocks"):
         text += " Where the predictor came in blocks, whole blocks were shuffled."
+    if f"{CHANNEL}onset_latency" in result:
+        text += " An onset is when a significant effect first reached half of its peak."
     largest = (
         "cluster over time (Maris and Oostenveld 2007)" if attrs["correction"] == "cluster" else "statistic"
     )

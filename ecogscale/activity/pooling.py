@@ -35,9 +35,13 @@ def pool(summaries: Mapping[str, xr.Dataset], options: Options) -> xr.Dataset:
     for note in dict.fromkeys([*notes, *strays, *said, *caveats, *own_caveats]):
         warnings.warn(note, es.EcogscaleWarning, stacklevel=2)
     result = xr.merge([regions, places, channels], join="exact", compat="override").drop_attrs(deep=False)
+    for prefix in (prefix for prefix in ("", CHANNEL) if f"{prefix}p_fwe" in result):
+        tested = xr.Dataset({name: result[f"{prefix}{name}"] for name in ("effect", "p_fwe")})
+        result[f"{prefix}onset_latency"] = es.stats.onset_latency(tested, options.alpha)
     if options.keep_effects:
         result["patient_effect"] = patient_effects(result)
     return result.assign_attrs(
+        n_trials={patient: own.attrs["n_trials"] for patient, own in summaries.items()},
         region_notes=notes,
         pooling_notes=strays,
         caveats=caveats,

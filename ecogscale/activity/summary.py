@@ -1,27 +1,44 @@
 """One patient's tests of channels, and their trials' power in each region."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from functools import cache
 
+import dask
 import numpy as np
 import xarray as xr
 from scipy import special
 
 import ecogscale as es
+from ecogscale.activity.evoked import EVOKED, single_waves, summarise_waves
 from ecogscale.activity.options import Options
-from ecogscale.activity.windows import band_power
+from ecogscale.activity.windows import band_power, cut_trials
 
 CHANNEL = "channel_"  # begins the name of all that concerns single channels
 COLUMN = "event_"  # begins the name of an event's column in a summary, so that none clashes
 _LACKING = "channels that lack some trials"  # Cutting the trials has counted those already.
 
 
-def summarise(patient: es.Cohort, options: Options) -> xr.Dataset:
-    power, notes = _usable(band_power(patient, options))
+def summarise(patient: es.Cohort, options: Options, parts: Sequence[str]) -> Iterator[tuple[str, xr.Dataset]]:
+    trials = cut_trials(patient, options)
+    lazy = [
+        single_waves(trials, options) if part == EVOKED else band_power(trials, options) for part in parts
+    ]
+    for part, values in zip(parts, dask.compute(*lazy), strict=True):
+        yield (
+            part,
+            (
+                summarise_waves(values, options)
+                if part == EVOKED
+                else _of_power(patient.patients[0], values, options)
+            ),
+        )
+
+
+def _of_power(label: str, power: xr.DataArray, options: Options) -> xr.Dataset:
+    power, notes = _usable(power)
     change = _less_baseline(power, options)
     # Flipping signs needs symmetric values, which log power is not: it has a long tail, and spikes.
     tested = change if options.tested_column else _less_baseline(_normal_scores(power), options)
-    [label] = patient.patients
     channels = test({label: tested.assign_coords(region=tested["channel"])}, options, 1, keep_scores=True)
     notes += [
         note.removeprefix(f"patient {label}: ") for note in channels.attrs["notes"] if _LACKING not in note
@@ -73,6 +90,7 @@ def summarise(patient: es.Cohort, options: Options) -> xr.Dataset:
         summary.assign_coords(events)
         .drop_attrs(deep=False)
         .assign_attrs(notes=notes, caveats=attrs["caveats"], variables=variables, space=power.attrs["space"])
+        .assign_attrs(n_trials=attrs["n_trials"][label])
     )
 
 

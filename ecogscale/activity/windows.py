@@ -1,4 +1,4 @@
-"""Each trial's power in each band and window."""
+"""A patient's trials, and their power in each band and window."""
 
 from functools import partial
 
@@ -13,10 +13,8 @@ _HIGHEST = 0.4  # of the sampling rate; recorders' filters weaken what lies abov
 _SAMPLES_A_WINDOW = 16  # at least, and at least one for each cycle of the fastest wavelet
 
 
-def band_power(patient: es.Cohort, options: Options) -> xr.DataArray:
-    """Decibels over (trial, channel, band, time), where the baseline's windows come first."""
-    starts = np.concatenate([options.baseline_starts, options.starts])
-    first, last = starts.min(), starts.max() + options.window
+def cut_trials(patient: es.Cohort, options: Options) -> xr.DataArray:
+    first, last = options.span
     margin = options.n_cycles / (2 * min(low for low, _ in options.bands.values()))
     trials = es.features.epochs(
         patient,
@@ -31,12 +29,18 @@ def band_power(patient: es.Cohort, options: Options) -> xr.DataArray:
         keep_epileptic=options.keep_epileptic,
         quiet=True,
     )
-    sfreq, notes = trials.attrs["sfreq"], list(trials.attrs["notes"])
     if options.against:
         present = set(trials["trial_type"].values.astype(str))
         if absent := ", ".join(repr(name) for name in options.against if name not in present):
-            notes.append(f"no trial is of these types that against names: {absent}")
+            trials.attrs["notes"].append(f"no trial is of these types that against names: {absent}")
         trials.coords[IS_CHOSEN] = "trial", ~np.isin(trials["trial_type"].values.astype(str), options.against)
+    return trials
+
+
+def band_power(trials: xr.DataArray, options: Options) -> xr.DataArray:
+    """Lazy decibels over (trial, channel, band, time), where the baseline's windows come first."""
+    starts, (first, last) = np.concatenate([options.baseline_starts, options.starts]), options.span
+    sfreq, notes = trials.attrs["sfreq"], list(trials.attrs["notes"])
     bands = [_wavelets(name, band, sfreq, notes) for name, band in options.bands.items()]
     freqs = np.concatenate(bands)
     decim = max(1, int(sfreq / max(freqs.max(), _SAMPLES_A_WINDOW / options.window)))
@@ -49,10 +53,12 @@ def band_power(patient: es.Cohort, options: Options) -> xr.DataArray:
         partial(_decibels, (in_window / in_window.sum(axis=0)).astype(np.float32)),
         chunks=(*power.data.chunks[:-1], (len(starts),)),
         meta=np.empty((0,) * power.ndim, np.float32),
-    ).compute()
-    # The logarithm comes before the mean over a band, or its lowest frequencies would outweigh the rest.
-    parts = np.split(found, np.cumsum([len(band) for band in bands[:-1]], dtype=int), axis=2)
-    means = np.stack([part.mean(axis=2) for part in parts], axis=2)
+    ).rechunk({2: -1})
+    means = found.map_blocks(
+        partial(_band_means, np.cumsum([len(band) for band in bands[:-1]], dtype=int)),
+        chunks=(*found.chunks[:2], (len(bands),), (len(starts),)),
+        meta=np.empty((0,) * power.ndim, np.float32),
+    )
     times = ("time", (starts + options.window / 2).round(9), {"units": "s"})
     coords = {name: own.variable for name, own in power.coords.items() if name not in ("freq", "time")}
     labelled = xr.DataArray(
@@ -80,3 +86,8 @@ def _wavelets(name: str, band: tuple[float, float], sfreq: float, notes: list[st
 def _decibels(windows: np.ndarray, power: np.ndarray) -> np.ndarray:
     means = power.reshape(-1, len(windows)) @ windows
     return 10 * np.log10(means).reshape(*power.shape[:-1], -1)
+
+
+def _band_means(splits: np.ndarray, decibels: np.ndarray) -> np.ndarray:
+    """The logarithm comes before this mean, or a band's lowest frequencies would outweigh the rest."""
+    return np.stack([part.mean(axis=2) for part in np.split(decibels, splits, axis=2)], axis=2)

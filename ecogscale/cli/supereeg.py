@@ -11,7 +11,7 @@ from ecogscale.anatomy.nifti import save_volumes
 from ecogscale.anatomy.pairs import electrodes_of
 from ecogscale.anatomy.regions import choose_atlas
 from ecogscale.cli.common import CohortPath, OutFolder, Overwrite, computing_on, open_cohort, show, within
-from ecogscale.errors import InputError, warn
+from ecogscale.errors import InputError, counted, warn
 from ecogscale.options.common import Computing, Selection
 from ecogscale.options.kinds import LARGEST, LONGEST_TRIAL, MOST_COUNTED, SHORTEST_STEP
 from ecogscale.preprocess import extract_band
@@ -57,7 +57,7 @@ def fit(
         fitted = supereeg.fit(in_band(chosen, SignalOptions(band=band, window=window)), **dict(options))
         fitted.save(model, overwrite=overwrite)
     print(
-        f"{model}: {options.estimator} estimator, {len(fitted.patients)} patients, "
+        f"{model}: {options.estimator} estimator, {counted(len(fitted.patients), 'patient')}, "
         f"{len(fitted.electrodes)} electrodes"
     )
 

@@ -16,14 +16,13 @@ from matplotlib.figure import Figure
 from matplotlib.transforms import Bbox
 
 from ecogscale.anatomy.masking import Mask, signal_and_mask
-from ecogscale.anatomy.nifti import to_nifti
 from ecogscale.drawing.cortex import draw_on_cortex
 from ecogscale.drawing.style import BLUE, add_scale, axes, label, require, scale
+from ecogscale.drawing.volumes import smooth_volume
 from ecogscale.errors import InputError, listing, warn
 from ecogscale.schema import COMMON_SPACE, NATIVE_SPACES, XYZ
 
 if TYPE_CHECKING:
-    from nibabel import Nifti1Image
     from nilearn.plotting.displays import BaseSlicer, OrthoProjector
 
 _SIGNED = ("t", "effect", "dB")
@@ -141,13 +140,14 @@ def _in_common_space(table: pd.DataFrame) -> pd.DataFrame:
     return table[~is_native]
 
 
-def _image(values: xr.DataArray) -> Nifti1Image:
-    # nilearn leaves zeros transparent, which must then mean "not on the grid" and nothing else.
-    return to_nifti(values.where(values != 0, 1e-20).fillna(0))
-
-
 def _limits(colours: ScalarMappable) -> dict[str, object]:
-    return {"vmin": colours.norm.vmin, "vmax": colours.norm.vmax, "cmap": colours.cmap, "threshold": 1e-30}
+    return {
+        "vmin": colours.norm.vmin,
+        "vmax": colours.norm.vmax,
+        "cmap": colours.cmap,
+        "threshold": 1e-30,
+        "interpolation": "bilinear",
+    }
 
 
 def draw_map(
@@ -158,7 +158,7 @@ def draw_map(
     ax, where = brain_axes(ax)
     options = _limits(colours) | cuts | where
     display = plot_stat_map(
-        _image(values), colorbar=False, draw_cross=False, resampling_interpolation="nearest", **options
+        smooth_volume(values), colorbar=False, draw_cross=False, resampling_interpolation="nearest", **options
     )
     return ax, display
 
@@ -173,7 +173,7 @@ def _draw_slices(
     ax, display = draw_map(values, ax, faint, display_mode="z", cut_coords=_SLICES)
     good = values.where(~mask.poor.variable)
     if good.notnull().any():
-        display.add_overlay(_image(good), interpolation="nearest", **_limits(colours))
+        display.add_overlay(smooth_volume(good), **_limits(colours))
     return ax, display
 
 

@@ -10,8 +10,8 @@ import xarray as xr
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import to_hex
 
-from ecogscale.anatomy.nifti import to_nifti
 from ecogscale.drawing.style import GREY, scale
+from ecogscale.drawing.volumes import smooth_volume
 from ecogscale.schema import XYZ
 
 _MOST_POINTS, _MOST_LABELS = 40_000, 24
@@ -75,7 +75,7 @@ def slices_view(name: str, values: xr.DataArray) -> View:
     low, high = colours.get_clim()
     with warnings.catch_warnings(action="ignore"):  # of its own resampling and rounding
         view = view_img(
-            to_nifti(values.fillna(0)),
+            smooth_volume(values),
             cut_coords=[peak[axis].item() for axis in XYZ],
             colorbar=False,
             threshold=1e-30,

@@ -94,7 +94,11 @@ def methods(result: xr.Dataset) -> str:
     else:
         timing, removed, ranked, peaks = "", "their means and any mains at 50 or 60 Hz", "", ""
         artefact = "Channels whose consistent response was largest at its first sample"
+    pairs = responses(result)
+    pulses = pairs.groupby(["patient", "site"])["n_pulses"].max()
     return (
+        f"The sites numbered {len(pulses):,}, their pulses {pulses.sum():,}, and the recording channels "
+        f"{len(pairs.drop_duplicates(['patient', 'channel'])):,}. "
         f"Responses to single pulses were measured at sites with at least {attrs['min_pulses']} pulses of one current, "
         f"in channels without a stimulated contact, after subtracting each trial's mean from {baseline}.{timing} Their "
         f"consistency was the mean cosine between trials, less {removed}. "

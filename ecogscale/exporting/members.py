@@ -19,6 +19,7 @@ from ecogscale.netcdf import for_netcdf
 from ecogscale.pipeline.layout import whole_group
 from ecogscale.schema import Attrs
 from ecogscale.store import publish
+from ecogscale.store.contents import analysis_of
 from ecogscale.store.location import Location, check_room
 from ecogscale.store.results import read_dataset
 
@@ -54,7 +55,7 @@ def for_readers(attrs: Attrs, labels: LabelsOnly) -> Attrs:
 
 @dataclass
 class Copier:
-    analysis: str
+    result: str
     labels: LabelsOnly
     left_out: dict[str, str] = field(default_factory=dict)
     _variables: dict[str, Attrs] = field(default_factory=dict)  # the attributes of those in the stores
@@ -66,7 +67,9 @@ class Copier:
             path = table.with_suffix(".json")
             own = json.loads(path.read_bytes()) if path.exists() else {}
             if isinstance(own, dict):
-                write_json(path, sidecar(self.analysis, table.stem, columns, self._variables) | own)
+                write_json(
+                    path, sidecar(analysis_of(self.result), table.stem, columns, self._variables) | own
+                )
 
     def _members(self, folder: Location, names: Iterable[str], target: Path) -> None:
         target.mkdir(parents=True)
@@ -82,7 +85,7 @@ class Copier:
     def _store(self, stored: xr.Dataset, path: Path) -> None:
         if path.exists():
             raise InputError(
-                f"{self.analysis} has both a store and a file for {path.name}. Rename one of them."
+                f"{self.result} has both a store and a file for {path.name}. Rename one of them."
             )
         check_room(Location(str(path)), stored.nbytes, "Choose another disk.")
         for name, variable in stored.variables.items():
@@ -132,4 +135,4 @@ class Copier:
                 file.write(block)
         if names_a_path:
             path.unlink()
-            self.left_out[f"{self.analysis}/{path.name}"] = "it holds a path, which cannot be taken out"
+            self.left_out[f"{self.result}/{path.name}"] = "it holds a path, which cannot be taken out"

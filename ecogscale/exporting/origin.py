@@ -10,7 +10,7 @@ from ecogscale.pipeline.config import load_config
 from ecogscale.pipeline.layout import KIND, Layout, read_record, whole_group
 from ecogscale.schema import Attrs
 from ecogscale.store import publish
-from ecogscale.store.contents import KIND_SUFFIX, file_checksum
+from ecogscale.store.contents import KIND_SUFFIX, analysis_of, file_checksum
 from ecogscale.store.damage import ALTERED, LOST, Damage
 from ecogscale.store.folders import Folder
 from ecogscale.store.location import Location, PathLike
@@ -42,7 +42,7 @@ class Origin:
     def check_unchanged(self) -> None:
         """An analysis's own command takes no lock."""
         for name, folder in self.folders.items():
-            if Folder.open(folder.place, name) != folder:
+            if Folder.open(folder.place, analysis_of(name)) != folder:
                 raise InputError(f"{folder.place} was written anew meanwhile. Export it again.")
 
 
@@ -58,8 +58,8 @@ def opened(source: PathLike) -> Iterator[Origin]:
         is_read_only = root.is_local and not os.access(root.url, os.W_OK)  # such as an archive's copy
         if (only is None or is_in_run) and not is_read_only:
             stack.enter_context(lease(root))
-        if only is None or (is_in_run and place.name == only):
-            yield _of_run(Layout(root), only)
+        if only is None or (is_in_run and analysis_of(place.name) == only):
+            yield _of_run(Layout(root), only and place.name)
         else:
             yield Origin(root, {only: _sound(place, only)}, left_out={"report": "no run wrote this folder"})
 
@@ -90,7 +90,7 @@ def _kind_at(place: Location) -> str:
 def _sound(place: Location, name: str) -> Folder:
     if damage := check_group(place, thorough=True):
         raise DamagedError(f"Nothing was exported. {damage[0].error()}")
-    return Folder.open(place, name)
+    return Folder.open(place, analysis_of(name))
 
 
 def _of_run(layout: Layout, only: str | None) -> Origin:

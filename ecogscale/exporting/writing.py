@@ -9,7 +9,7 @@ from ecogscale.exporting.members import Copier, write_text
 from ecogscale.exporting.origin import EXPORT, Origin, opened
 from ecogscale.pipeline.layout import whole_group
 from ecogscale.store import guard, publish
-from ecogscale.store.contents import KIND_SUFFIX, contents_of, member_checksum
+from ecogscale.store.contents import KIND_SUFFIX, analysis_of, contents_of, member_checksum
 from ecogscale.store.folders import writing
 from ecogscale.store.location import Location, PathLike
 
@@ -88,9 +88,8 @@ def _fill(draft: Path, origin: Origin) -> None:
     labels = LabelsOnly({origin.root.url, *paths_among([_named(origin), earlier])}, patients)
     for name, folder in origin.folders.items():
         copier = Copier(name, labels)
-        copier.copy(
-            folder.place, contents_of(*publish.open_group(folder.place, name + KIND_SUFFIX)), draft / name
-        )
+        members = contents_of(*publish.open_group(folder.place, analysis_of(name) + KIND_SUFFIX))
+        copier.copy(folder.place, members, draft / name)
         origin.left_out |= copier.left_out
     if origin.report:
         write_text(draft / "report.html", labels.page(origin.report.decode()))

@@ -10,7 +10,7 @@ import pandas as pd
 
 from ecogscale.anatomy.marks import is_epileptic
 from ecogscale.anatomy.regions import Regions, assign_regions
-from ecogscale.errors import InputError, LeftOut, listing, suggestion
+from ecogscale.errors import InputError, LeftOut, counted, listing, suggestion
 from ecogscale.kernels.gaps import overlaps
 from ecogscale.options.queries import NoMatchError
 from ecogscale.schema import to_samples
@@ -79,7 +79,7 @@ def choose_channels(
         used = used & names.isin(list(only)).to_numpy()
     if regions and (unassigned := used & (assign_regions(regions, sessions[0]) == "")).any():
         notes.append(
-            f"left out {unassigned.sum()} channels with no region: {listing(names[unassigned], _MOST_NAMED)}"
+            f"left out {counted(unassigned.sum(), 'channel')} with no region: {listing(names[unassigned], _MOST_NAMED)}"
         )
         used = used & ~unassigned
     epileptic = names.isin(epileptic_names(sessions)).to_numpy()
@@ -102,7 +102,8 @@ def epileptic_notes(names: Iterable[str], is_kept: bool) -> list[str]:
         else ("left out", "keep_epileptic keeps them")
     )
     return [
-        f"{did} {len(marked)} channels marked as seizure onset or spiking ({how}): {listing(marked, _MOST_NAMED)}"
+        f"{did} {counted(len(marked), 'channel')} marked as seizure onset or spiking ({how}): "
+        f"{listing(marked, _MOST_NAMED)}"
     ]
 
 

@@ -66,7 +66,7 @@ def analyse(cohort: Cohort, options: Options, *, summaries: PathLike | None = No
     defaults={"regions": "region", "label": "recalled", "power": False},
 )
 def contrast(cohort: Cohort, *, options: Options, summaries: PathLike | None = None) -> xr.Dataset:
-    """Synchrony between regions in label-true trials less that in label-false ones, with its null.
+    """Synchrony between regions in the first kind of trial less that in the second, with its null.
 
     Parameters
     ----------

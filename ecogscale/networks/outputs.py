@@ -38,7 +38,7 @@ def outputs(out: es.Outputs[Options]) -> None:
     out.tables(partial(_tables, out, contrast))
 
     out.title, out.methods, out.references = "Networks", wording.methods(out.attrs), [SOLOMON_2019]
-    out.lines.append("Positive z is more synchrony in trials whose label is true.")
+    out.lines.append(f"Positive z is more synchrony in {wording.first_kind(out.attrs)}.")
     out.planted = partial(wording.planted_and_found, out)
     out.bands = band_limits(contrast)
     _conclude(out)
@@ -92,13 +92,14 @@ def _conclude(out: es.Outputs[Options]) -> None:
         out.read("findings"),
         out.read("bands").query("contrast == 'synchrony' and overlaps != ''"),
     )
-    stated = wording.caveat_sentences(findings)
-    out.findings += [wording.in_a_sentence(findings, out.bands), *stated]
+    stated, remedies = wording.caveat_sentences(findings)
+    out.findings += [wording.in_a_sentence(findings, out.bands, wording.first_kind(out.attrs)), *stated]
     out.lines.append(
         f"Of studies in which the two kinds of trial do not differ, {ALPHA:.0%} have any finding. The other tables "
         "and the pictures describe the data, and their p is uncorrected unless its name says so."
     )
-    out.attention += [text for text in out.attrs.get("confounds", []) if text not in " ".join(stated)]
+    out.attention += dict.fromkeys([*remedies, *out.attrs.get("confounds", [])])
+    out.printed += remedies
     out.lines += [
         f"The band {row.band} shares frequencies with {row.overlaps}, so one effect may show in both."
         for row in bands.itertuples()

@@ -3,11 +3,12 @@
 import math
 from collections.abc import Iterator, Mapping
 
+import numpy as np
 import pandas as pd
 
 import ecogscale as es
 from ecogscale.drawing.wording import quoted
-from ecogscale.errors import listing
+from ecogscale.errors import counted, listing
 from ecogscale.networks.options import Options
 from ecogscale.networks.statistics import caveats
 from ecogscale.networks.statistics.tables import ALPHA
@@ -23,7 +24,15 @@ _METRICS = {
 }
 
 
-def in_a_sentence(findings: pd.DataFrame, bands: Mapping[str, Limits]) -> str:
+def first_kind(attrs: Attrs) -> str:
+    """The trials that a positive contrast speaks of."""
+    if not attrs["label"]:
+        return f"trials of type {quoted(attrs['trial_type'][0])}"
+    value = quoted(str(attrs["levels"][0])) if attrs.get("levels") else "true"
+    return f"trials where {quoted(attrs['label'])} is {value}"
+
+
+def in_a_sentence(findings: pd.DataFrame, bands: Mapping[str, Limits], trials: str) -> str:
     corrected = f"family-wise p ≤ {ALPHA:g}, by the maximum over all regions, edges, signs and bands"
     parts = []
     for (band, is_power, rises), own in findings.groupby(
@@ -45,14 +54,17 @@ def in_a_sentence(findings: pd.DataFrame, bands: Mapping[str, Limits]) -> str:
     if not parts:
         return f"Nothing differs between the two kinds of trial ({corrected})."
     more = f"; and {len(parts) - _MOST_NAMED} more" if len(parts) > _MOST_NAMED else ""
-    return f"In label-true trials, {'; '.join(parts[:_MOST_NAMED])}{more} ({corrected})."
+    return f"In {trials}, {'; '.join(parts[:_MOST_NAMED])}{more} ({corrected})."
 
 
-def caveat_sentences(findings: pd.DataFrame) -> list[str]:
-    return [
-        f"Caveat on {count} of {len(findings)} findings ({caveat.brief.partition(':')[0]}): {caveat.sentence}"
-        for caveat, count in caveats.counted(findings).items()
+def caveat_sentences(findings: pd.DataFrame) -> tuple[list[str], list[str]]:
+    """What stands with the findings, and the remedies."""
+    counts = caveats.counted(findings)
+    stated = [
+        f"Caveat on {count} of {len(findings)} findings: {caveat.brief.partition(':')[0]}."
+        for caveat, count in counts.items()
     ]
+    return stated, [caveat.sentence for caveat in counts]
 
 
 def _rises(findings: pd.DataFrame) -> pd.Series:
@@ -63,6 +75,7 @@ def _rises(findings: pd.DataFrame) -> pd.Series:
 def methods(attrs: Attrs) -> str:
     split = f", split by {quoted(attrs['label'])}," if attrs["label"] else ""
     tested = " Tests covered {:g} to {:g} s.".format(*attrs["interval"]) if attrs.get("interval") else ""
+    first, second = np.sum([attrs["n_trials"][patient] for patient in attrs["patients"]], axis=0)
     within = ["sessions", *attrs.get("shuffle_within", ())]
     steps = {
         "subtract_evoked": " The mean response of successive trials of each kind was subtracted first.",
@@ -77,12 +90,13 @@ def methods(attrs: Attrs) -> str:
         )
     return (
         f"Following Solomon (2019), events of type {quoted(attrs['trial_type'])}{split} were contrasted in "
-        f"{len(attrs['patients'])} patients with at least {attrs['min_trials']} trials of each kind. Phase came from "
+        f"{counted(len(attrs['patients']), 'patient')} with at least {attrs['min_trials']} trials of each kind: "
+        f"{first:,} against {second:,} in all. Phase came from "
         f"{attrs['n_cycles']:g}-cycle Morlet wavelets at {len(attrs['freqs'])} frequencies "
         f"({hertz(attrs['freqs'])}), and synchrony was the {_METRICS[attrs['metric']]} in "
         f"{1000 * attrs['window']:g} ms windows from {attrs['tmin']:g} to {attrs['tmax']:g} s. Differences were "
         "averaged over the channel pairs that join two regions and then over patients, for edges with at least "
-        f"{attrs['min_patients']} patients, and compared with {attrs['n_permutations']} "
+        f"{counted(attrs['min_patients'], 'patient')}, and compared with {attrs['n_permutations']} "
         f"shuffles of the labels within {' and '.join(within)} (seed {attrs['seed']}).{tested}{further}"
     )
 

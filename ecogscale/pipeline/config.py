@@ -3,7 +3,7 @@
 import os
 import re
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Container, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Annotated, Self, TypeVar
@@ -22,8 +22,11 @@ from ecogscale.options.kinds import Place, Several
 from ecogscale.options.mistakes import KeyTree, mistakes
 from ecogscale.preprocess.options import PreprocessOptions
 from ecogscale.readers.options import IngestOptions
+from ecogscale.schema import Attrs
 from ecogscale.store.location import Location, PathLike
 
+_CONTRASTS = "contrasts"
+_CONTRAST_NAME = re.compile(r"[a-z0-9][a-z0-9_-]{0,63}")  # It becomes part of a folder's.
 _Table = TypeVar("_Table", bound=Options)
 
 
@@ -93,7 +96,7 @@ class Keys(Options):
 @dataclass(frozen=True)
 class Config:
     keys: Keys
-    analyses: Mapping[str, Configured]
+    analyses: Mapping[str, Configured]  # by the names of their results
     broken: Mapping[str, catalogue.PluginError]
 
     @property
@@ -129,19 +132,39 @@ class _Reader:
                 self.problems.append(f"{where}: {why}" if where else why)
             return None
 
-    def configured(self, analysis: Analysis[Options], table: object) -> Configured | None:
+    def results(self, name: str, table: object, own_keys: Container[str] = ()) -> dict[str, Attrs]:
+        """An analysis's table, or one for each of its contrasts, whose keys replace those that they share."""
         if not isinstance(table, dict):
-            self.problems.append(f"{analysis.name}: it must be a table, [{analysis.name}]")
-            return None
+            self.problems.append(f"{name}: it must be a table, [{name}]. {_several(name)}")
+            return {}
+        if _CONTRASTS not in table or _CONTRASTS in own_keys:
+            return {name: table}
+        shared = dict(table)
+        contrasts = shared.pop(_CONTRASTS)
+        if not (contrasts and isinstance(contrasts, dict) and {*map(type, contrasts.values())} == {dict}):
+            self.problems.append(f"{name}.{_CONTRASTS}: it must hold only tables. {_several(name)}")
+            return {}
+        self.problems += [
+            f"{name}.{_CONTRASTS}: a name takes up to 64 small letters, digits, - and _; got {key!r}"
+            for key in contrasts
+            if not _CONTRAST_NAME.fullmatch(key)
+        ]
+        return {f"{name}.{key}": shared | own for key, own in contrasts.items()}
+
+    def configured(self, analysis: Analysis[Options], name: str, table: Attrs) -> Configured | None:
         known = key_tree(Input) | key_tree(analysis.options)
         own = {key: value for key, value in table.items() if key not in Input.model_fields}
-        chosen = self.checked(Input, {key: table[key] for key in table.keys() - own}, analysis.name, known)
-        options = self.checked(analysis.options, own, analysis.name, known)
+        chosen = self.checked(Input, {key: table[key] for key in table.keys() - own}, name, known)
+        options = self.checked(analysis.options, own, name, known)
         if chosen is None or options is None:
             return None
         if not analysis.preprocessed and "preprocess" not in table:
             chosen = chosen.model_copy(update={"preprocess": False})
         return Configured(analysis, chosen, options, frozenset(own))
+
+
+def _several(name: str) -> str:
+    return f"For several results, give each a table [{name}.{_CONTRASTS}.NAME]"
 
 
 _DEEPEST = 32  # levels of tables and lists
@@ -187,10 +210,14 @@ def load_config(path: PathLike) -> Config:
     analyses, broken = {}, {}
     for name in (name for name in installed if name in content):
         try:
-            if configured := reader.configured(catalogue.load(name, installed[name]), content[name]):
-                analyses[name] = configured
+            analysis = catalogue.load(name, installed[name])
         except catalogue.PluginError as error:
-            broken[name] = error
+            # Each of its results is still asked for, and so is not pruned.
+            broken |= dict.fromkeys(_Reader(path.parent).results(name, content[name]) or [name], error)
+            continue
+        for result, table in reader.results(name, content[name], analysis.options.model_fields).items():
+            if configured := reader.configured(analysis, result, table):
+                analyses[result] = configured
     if keys is None or reader.problems:
         raise InputError(f"{path} has mistakes:\n  " + "\n  ".join(reader.problems))
     return Config(keys, analyses, broken)

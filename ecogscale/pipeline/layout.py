@@ -12,6 +12,7 @@ from ecogscale.pipeline.config import Config
 from ecogscale.preprocess.options import PreprocessOptions
 from ecogscale.schema import Attrs
 from ecogscale.store import guard, publish
+from ecogscale.store.contents import is_result_named
 from ecogscale.store.documents import MARKER
 from ecogscale.store.location import Location
 from ecogscale.store.summaries import SHARED, digest
@@ -120,10 +121,10 @@ class Layout:
             ]
 
     def results(self) -> Iterator[tuple[str, Attrs]]:
-        """The name and attributes of each analysis whose result a run wrote, be it still installed or not."""
+        """The name and attributes of each result that a run wrote, be its analysis still installed or not."""
         for name in publish.published_names(self.root):
             found = whole_group(self.root / name)
-            if found and publish.kind_of(found) == f"{name} folder" and "inputs" in found["attributes"]:
+            if found and is_result_named(name, found) and "inputs" in found["attributes"]:
                 yield name, found["attributes"]
 
     def past_runs(self, suffix: str) -> list[Location]:

@@ -180,7 +180,7 @@ def _is_result(place: Location) -> bool:
     """A folder under an analysis's name may be something else altogether, which is not a run's to clear away."""
     found = whole_group(place)
     if found:
-        return publish.kind_of(found) == f"{place.name} folder"
+        return contents.is_result_named(place.name, found)
     return bool(set(place.children()) - set(contents.strays(place)))
 
 

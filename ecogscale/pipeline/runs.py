@@ -247,7 +247,7 @@ class _Run:
                 self._attempt("report", self._record)
             return
         for name, configured in self.config.analyses.items():
-            self._attempt(name, partial(steps.analyse, configured, raw))
+            self._attempt(name, partial(steps.analyse, name, configured, raw))
         if not self.config.analyses:
             self._attempt("preprocess", partial(steps.preprocessed, raw, self.config.keys.preprocessing()))
         self._attempt("report", self._record)

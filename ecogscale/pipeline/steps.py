@@ -86,7 +86,7 @@ class Steps:
         store.take_traits(sound)
         return {patient: sessions for patient, sessions in store.stored.items() if patient in sound}
 
-    def analyse(self, configured: Configured, raw: Patients) -> None:
+    def analyse(self, name: str, configured: Configured, raw: Patients) -> None:
         analysis, selection, journal = configured.analysis, configured.input, self.journal
 
         unwanted = (
@@ -115,7 +115,7 @@ class Steps:
             and getattr(self.config.keys.preprocess, "bad_channels", None)
         ):
             warn(
-                f"{analysis.name} has preprocess = false, so bad_channels does not reach it. For the marks alone, give "
+                f"{name} has preprocess = false, so bad_channels does not reach it. For the marks alone, give "
                 "it preprocess = { sfreq = 0, harmonics = 0, max_kurtosis = 0, blank_stimulation = false }."
             )
         patients = chosen(self.preprocessed(whole, preprocessing))
@@ -136,21 +136,21 @@ class Steps:
             "missing": {p: self.intake.pathless(why) for p, why in journal.missing.items() if is_wanted(p)},
         }
         foreseen = any(map(is_wanted, journal.pending)) or any((cohort, p) in self.foreseen for p in whole)
-        why = "its recordings would change" if foreseen else self._why_stale(configured, state)
+        why = "its recordings would change" if foreseen else self._why_stale(name, configured, state)
         if why is None:
             return
-        journal.record(analysis.name, [""], why, starts=True)
+        journal.record(name, [""], why, starts=True)
         if journal.dry_run:
             return
         summaries = Summaries(self.layout.summaries)
         sessions = [session for own in patients.values() for session in own]
         dropped = set(whole) - set(patients) - set(journal.missing)
-        with writing(self.layout.root / analysis.name, analysis.name, overwrite=True) as out:
+        with writing(self.layout.root / name, analysis.name, overwrite=True) as out:
             out.attrs |= state
             run = written_by(fill_folder(out, analysis, Cohort(sessions), configured.options, summaries))[1]
             left_out, failed = out.attrs["left_out"], out.attrs["failed"]
             reasons = run.left_out if run else left_out
-            journal.missing |= {patient: f"{analysis.name}: {reasons[patient]}" for patient in failed}
+            journal.missing |= {patient: f"{name}: {reasons[patient]}" for patient in failed}
             out.attrs |= state | {
                 "left_out": left_out | dict.fromkeys(dropped, cleaning.TOO_FEW_CHANNELS) | state["missing"],
                 "failed": [*failed, *state["missing"]],
@@ -163,12 +163,10 @@ class Steps:
             owners = [
                 patient if patient in patients else "" for own, patient in summaries.computed if own == step
             ]
-            journal.record(
-                f"{analysis.name} {'summary' if step == analysis.name else step}", owners, "computed"
-            )
+            journal.record(f"{name} {'summary' if step == analysis.name else step}", owners, "computed")
 
-    def _why_stale(self, configured: Configured, state: Attrs) -> str | None:
-        stored = dict(self.layout.results()).get(configured.analysis.name)
+    def _why_stale(self, name: str, configured: Configured, state: Attrs) -> str | None:
+        stored = dict(self.layout.results()).get(name)
         if stored is None:
             return "there is no result yet"
         reasons = []

@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Sequence
 
+from ecogscale.errors import counted
 from ecogscale.store.session import Session
 
 _CHANNELS = {"laplacian": "Laplacian", "shaft": "shaft-averaged", "contacts": "re-referenced"}
@@ -14,7 +15,12 @@ def preprocessing(sessions: Sequence[Session]) -> str:
     references = " or ".join(sorted({_CHANNELS.get(s.reference, s.reference) for s in sessions}))
     low, high = min(s.sfreq for s in sessions), max(s.sfreq for s in sessions)
     rates = f"{low:g}" if low == high else f"{low:g}–{high:g}"
-    text = f"Recordings were analysed at {rates} Hz, with {references} channels."
+    good = {(s.patient, name) for s in sessions for name in s.channels["name"][s.good]}
+    patients = counted(len({s.patient for s in sessions}), "patient")
+    text = (
+        f"The analysis read {counted(len(sessions), 'recording')} of {patients} at {rates} Hz, with "
+        f"{counted(len(good), f'good {references} channel')} in all."
+    )
     if not steps:
         return f"{text} They were not preprocessed by ecogscale."
     step = steps[0]

@@ -35,7 +35,7 @@ def save_report(
     path : path
         The file to write, which ends in ``.html``.
     results : list of path
-        A model, and the folders that analyses wrote from that cohort.
+        A model, and the folders that analyses wrote from that cohort. Several may be of one analysis.
     overwrite : bool
         Replace what is there, if it is of the same kind.
 
@@ -51,8 +51,7 @@ def save_report(
     guard.check_file(target, _REPORT, overwrite)
     place = Location.of(source)
     study = Study.of_run(place) if kind_at(place) == "run folder" else Study(place)
-    for result in others:
-        study.add(result)
+    study.add(others)
     target.write(render(study).encode())
 
 

@@ -16,7 +16,7 @@ from ecogscale.options.declaration import Options
 from ecogscale.schema import Attrs
 from ecogscale.store import publish
 from ecogscale.store.cohort import Cohort
-from ecogscale.store.contents import KIND_SUFFIX
+from ecogscale.store.contents import KIND_SUFFIX, analysis_of
 from ecogscale.store.folders import BareStore, Folder
 from ecogscale.store.location import Location, PathLike
 from ecogscale.store.results import read_dataset
@@ -29,7 +29,7 @@ _WIDE_PIXELS = 1100  # A wider picture takes the whole page.
 @dataclass
 class Study:
     cohort: Location
-    folders: dict[str, Folder] = field(default_factory=dict)
+    folders: dict[str, Folder] = field(default_factory=dict)  # by names as `analysis_of` reads them
     inputs: dict[str, Location] = field(default_factory=dict)  # the cohort that an analysis read, if another
     problems: Mapping[str, str] = field(default_factory=dict)
     exclude: Sequence[str] = ()
@@ -44,7 +44,9 @@ class Study:
             raise InputError(f"No run has finished in {root}. Run its configuration first.")
         outdated = recorded.get("outdated", ())
         current = [name for name in recorded["analyses"] if name not in outdated]
-        folders = {name: Folder.open(root / name, name) for name in current if publish.find(root / name)}
+        folders = {
+            name: Folder.open(root / name, analysis_of(name)) for name in current if publish.find(root / name)
+        }
         inputs = {name: root / own.attrs["cohort"] for name, own in folders.items() if own.attrs["cohort"]}
         if recorded["preprocessed"]:
             inputs[""] = root / recorded["preprocessed"]
@@ -60,23 +62,37 @@ class Study:
             recorded.get("changes", {}),
         )
 
-    def add(self, path: PathLike) -> None:
-        name, folder = _opened(Location.of(path))
-        if name in self.folders:
-            raise InputError(
-                f"A report shows one result of {name}, and {path} is a second. Make it its own report."
-            )
-        self.folders[name] = folder
+    def add(self, paths: Sequence[PathLike]) -> None:
+        """Several results of one analysis go by the last parts of their paths, as many as tell them apart."""
+        opened = [_opened(place) for place in dict.fromkeys(map(Location.of, paths))]
+        for analysis, folder in opened:
+            others = [own.place for name, own in opened if name == analysis and own is not folder]
+            if not others and analysis not in map(analysis_of, self.folders):
+                self.folders[analysis] = folder
+                continue
+            name = f"{analysis}.{_telling_end(folder.place, others).removeprefix(f'{analysis}.')}"
+            while name in self.folders:
+                name += "′"
+            self.folders[name] = folder
 
     def planted_and_found(self) -> pd.DataFrame:
         """For a simulated cohort that says what was planted in it: that, beside what each analysis found."""
         planted = publish.open_group(self.cohort, "cohort")[1]["attributes"].get("planted", {})
         rows = []
         for name, folder in self.folders.items():
-            if name in planted and kind_at(folder.place).endswith(KIND_SUFFIX):
+            if (truth := planted.get(analysis_of(name))) is not None and kind_at(folder.place).endswith(
+                KIND_SUFFIX
+            ):
                 check = described(name, folder, Cohort([])).planted
-                rows += [(name, *row) for row in check(planted[name])] if check else []
+                rows += [(name, *row) for row in check(truth)] if check else []
         return pd.DataFrame(rows, columns=["analysis", "planted", "found"])
+
+
+def _telling_end(place: Location, others: Sequence[Location]) -> str:
+    end = place.name
+    while (place := place.parent).name and any(other.url.endswith(f"/{end}") for other in others):
+        end = f"{place.name}/{end}"
+    return end
 
 
 def kind_at(place: Location) -> str:
@@ -112,6 +128,7 @@ def _installed(name: str) -> Analysis[Options] | None:
 
 def described(name: str, folder: Folder, cohort: Cohort, section: Section | None = None) -> Outputs[Options]:
     """What an analysis says of its folder. Its tables and pictures go into `section`."""
+    name, _, contrast = name.partition(".")
     analysis, out = _installed(name), Outputs[Options](folder, cohort, section=section)
     describe = released.outputs_of(analysis) if analysis else released.as_recorded
     try:
@@ -127,6 +144,7 @@ def described(name: str, folder: Folder, cohort: Cohort, section: Section | None
     if section is None:
         return out
     section.title = out.title or name.replace("_", " ").replace("-", " ").capitalize()
+    section.title += f": {contrast}" if contrast else ""
     section.findings, section.attention = out.findings, out.attention
     for file, caption in folder.attrs.get("captions", {}).items():
         picture = (folder.place / file).read() or b""

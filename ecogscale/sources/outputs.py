@@ -28,7 +28,7 @@ def outputs(out: es.Outputs[Options]) -> None:
     out.files(partial(_export_all, result))
 
     peaks = out.read("peaks")
-    out.title, out.methods = "Sources", wording.methods(out.attrs)
+    out.title, out.methods = "Sources", wording.methods(result, out.attrs)
     out.references = [wording.LIN_2021, wording.PASCUAL_MARQUI_2002]
     out.planted = partial(wording.planted_and_found, peaks)
     if "sloreta" in result:

@@ -7,6 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from ecogscale.drawing.wording import quoted
+from ecogscale.errors import counted
 from ecogscale.schema import XYZ, Attrs
 from ecogscale.sources.inverse import SLORETA_SNR_SHARE
 from ecogscale.sources.pooling import VISIBLE_MM
@@ -52,7 +53,7 @@ def findings(result: xr.Dataset, peaks: pd.DataFrame) -> Iterator[str]:
     yield f"{'. '.join(parts)} (family-wise p ≤ {alpha:g} in each map, by the maximum over sources and times)."
 
 
-def methods(attrs: Attrs) -> str:
+def methods(result: xr.Dataset, attrs: Attrs) -> str:
     templates = sum(name == "template" for name in attrs["anatomy"].values())
     is_tested = "n_permutations" in attrs  # The first release had the paper's maps alone.
     share = SLORETA_SNR_SHARE if is_tested else 1
@@ -61,8 +62,9 @@ def methods(attrs: Attrs) -> str:
     )
     weighting = ", weighted by sensitivity" if attrs["weighted"] else ""
     sentences = [
-        f"Sources were modelled as by Lin et al. (2021) in {len(attrs['patients'])} patients, {templates} of them "
-        f"on a template head, with three-layer boundary elements. Epochs ran from {attrs['tmin']:g} to "
+        f"Sources were modelled as by Lin et al. (2021) in {counted(len(attrs['patients']), 'patient')}, from "
+        f"{result.sizes['channel']:,} channels and {int(result['n_trials'].sum()):,} trials, with {templates} "
+        f"on a template head, by three-layer boundary elements. Epochs ran from {attrs['tmin']:g} to "
         f"{attrs['tmax']:g} s around events of type {quoted(attrs['trial_type'])}, with a baseline from "
         f"{attrs['baseline'][0]:g} to {attrs['baseline'][1]:g} s."
     ]

@@ -76,6 +76,7 @@ class Reduced:
     )  # (term, cell) by channel, if they are wanted
     notes: list[str] = field(default_factory=list)
     left_out: str = ""
+    n_trials: int = 0
     drift: np.ndarray = field(default_factory=lambda: np.zeros(1))  # as each `Design` gives it
     has_memory: bool = False  # Its neighbouring trials are alike.
 
@@ -116,6 +117,7 @@ class Patient:
         designs = self.how.question.designs(self.trials[used].reset_index(drop=True))
         values, is_whole = values if used.all() else values[used], is_whole[used]
         own_designs = self._of_channels(designs, is_whole, channels, found.notes)
+        found.n_trials = len(values)
         found.drift = np.concatenate([design.drift for design in designs])
         found.has_memory = _has_memory(designs[0], values, is_whole, own_designs)
         shuffles = [self._shuffles(design, found) for design in designs]

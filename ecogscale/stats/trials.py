@@ -346,6 +346,7 @@ def _run(
         used,
         {
             "patients": list(used),
+            "n_trials": {label: own.n_trials for label, own in used.items()},
             "left_out": reasons,
             "notes": notes + sites.notes(list(tested), test.min_patients),
         },

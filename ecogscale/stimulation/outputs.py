@@ -9,7 +9,7 @@ import xarray as xr
 
 import ecogscale as es
 from ecogscale.drawing.wording import SOLOMON_2019
-from ecogscale.errors import listing, warn
+from ecogscale.errors import counted, listing, warn
 from ecogscale.files.cells import read_table
 from ecogscale.stimulation import group, wording
 from ecogscale.stimulation.counts import channel_counts, site_counts
@@ -39,8 +39,8 @@ def outputs(out: es.Outputs[Options]) -> None:
     if out.path("spectrogram.zarr"):
         out.tables(lambda: {"spectrogram": out.open("spectrogram").to_dataframe().reset_index()})
 
-    tests = out.read("against_zero")
-    out.title, out.methods, out.references = "Stimulation", wording.methods(out.attrs), [SOLOMON_2019]
+    tests, sites = out.read("against_zero"), out.read("sites").drop_duplicates("site")
+    out.title, out.methods, out.references = "Stimulation", wording.methods(out.attrs, sites), [SOLOMON_2019]
     out.lines.append("Activation is how far a site's effect on power follows its connectivity.")
     out.planted = partial(wording.planted_and_found, tests)
     if "p_fwe" in tests:  # The first release had no corrected test.
@@ -52,7 +52,7 @@ def outputs(out: es.Outputs[Options]) -> None:
     out.attention += [f"Site {site} was refused: {why}" for site, why in out.attrs["left_out_sites"].items()]
     excluded = out.read("channels")["excluded"].value_counts().drop("", errors="ignore")
     out.printed += [
-        f"{out.read('sites')['site'].nunique()} sites of {len(out.attrs['patients'])} patients",
+        f"{counted(len(sites), 'site')} of {counted(len(out.attrs['patients']), 'patient')}",
         "channels excluded (see channels.tsv): " + ", ".join(f"{n} {why}" for why, n in excluded.items()),
     ]
     out.show(

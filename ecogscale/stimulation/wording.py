@@ -4,6 +4,7 @@ from collections.abc import Iterator, Mapping
 
 import pandas as pd
 
+from ecogscale.errors import counted
 from ecogscale.schema import Attrs
 from ecogscale.spectral.bands import Limits, band_label, hertz
 
@@ -33,7 +34,7 @@ def conclusion(tests: pd.DataFrame, bands: Mapping[str, Limits]) -> str:
     return f"After stimulation, {answer}, with Holm's correction over bands and networks.{spread}"
 
 
-def methods(attrs: Attrs) -> str:
+def methods(attrs: Attrs, sites: pd.DataFrame) -> str:
     bands = ", ".join(f"{name} {hertz(edges)}" for name, edges in attrs["bands"].items())
     group = (
         f" Group tests were over {attrs['over']}, with Holm's correction over bands and networks."
@@ -43,7 +44,8 @@ def methods(attrs: Attrs) -> str:
     return (
         f"Following Solomon (2019), multitaper power ({bands}) from {attrs['tmin']:g} to {attrs['tmax']:g} s after "
         "each train was compared with that before it by a paired t-test, at sites with at least "
-        f"{attrs['min_trials']} trains in {len(attrs['patients'])} patients. Channels' t was regressed on their "
+        f"{attrs['min_trials']} trains. That gave {counted(len(sites), 'site')} with {sites['n_trials'].sum():,} "
+        f"trains, and a median of {sites['n_channels'].median():g} channels. Channels' t was regressed on their "
         f"proximity to the site and their baseline connectivity with it ({', '.join(attrs['networks'])}; coherence "
         f"at {hertz(attrs['coherence_band'])}). The coefficient of connectivity was compared with "
         f"{attrs['n_permutations']} {_NULLS[attrs['null']]} (seed {attrs['seed']}).{group}"
@@ -61,4 +63,4 @@ def planted_and_found(against_zero: pd.DataFrame, planted: Attrs) -> Iterator[tu
             continue
         row = tests.loc[name]
         p = f"corrected p = {row['p_fwe']:.2g}" if "p_fwe" in row else f"p = {row['patient_p']:.2g}"
-        yield truth, f"mean z = {row['mean']:.1f}, {p} over {row['n_patients']:g} patients"
+        yield truth, f"mean z = {row['mean']:.1f}, {p} over {counted(int(row['n_patients']), 'patient')}"

@@ -5,7 +5,7 @@ from pathlib import PureWindowsPath
 
 from ecogscale.errors import DamagedError
 from ecogscale.store import publish, register
-from ecogscale.store.contents import KIND_SUFFIX, file_checksum
+from ecogscale.store.contents import file_checksum, is_result_named
 from ecogscale.store.damage import ALTERED, EMPTY, LOST, Damage
 from ecogscale.store.documents import Document
 from ecogscale.store.inventory import cohorts_of_run
@@ -41,7 +41,7 @@ def missing_from_run(root: Location) -> Iterator[Damage]:
             found = publish.find(root / name)
         except DamagedError:  # It is named where the folder itself is checked.
             continue
-        if found is not None and publish.kind_of(found[1]) == name + KIND_SUFFIX:
+        if found is not None and is_result_named(name, found[1]):
             yield from _against_result(root, raw, name, found[1]["attributes"])
 
 

@@ -25,6 +25,15 @@ def file_checksum(data: bytes) -> str:
     return hashlib.sha256(data).hexdigest()
 
 
+def analysis_of(name: str) -> str:
+    """In a run's folder a result is named as its analysis, and one of several contrasts as ``analysis.contrast``."""
+    return name.partition(".")[0]
+
+
+def is_result_named(name: str, document: Document) -> bool:
+    return publish.kind_of(document) == analysis_of(name) + KIND_SUFFIX
+
+
 def measure_contents(place: Location, names: Iterable[str]) -> Contents:
     return {name: None if _is_own_group(place / name) else member_checksum(place / name) for name in names}
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from ecogscale.errors import DamagedError, StoreError
 from ecogscale.store import publish
-from ecogscale.store.contents import KIND_SUFFIX, is_analysis_folder, released_folders
+from ecogscale.store.contents import KIND_SUFFIX, is_analysis_folder, is_result_named, released_folders
 from ecogscale.store.documents import MARKER, read_document
 from ecogscale.store.location import Location
 from ecogscale.store.summaries import holds_only_summaries
@@ -111,4 +111,4 @@ def _is_analysis(place: Location) -> bool:
         document = read_document(publish.present_place(place))
     except DamagedError:
         return True
-    return document is not None and publish.kind_of(document) == place.name + KIND_SUFFIX
+    return document is not None and is_result_named(place.name, document)

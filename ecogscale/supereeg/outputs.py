@@ -11,7 +11,7 @@ import xarray as xr
 import ecogscale as es
 from ecogscale.anatomy.masking import MIN_ACCURACY
 from ecogscale.anatomy.template import grey_matter_grid
-from ecogscale.errors import warn
+from ecogscale.errors import counted, warn
 from ecogscale.preprocess.bands import LIMITS
 from ecogscale.preprocess.windows import split_name
 from ecogscale.schema import Attrs, as_positions
@@ -44,7 +44,11 @@ def outputs(out: es.Outputs[Options]) -> None:
     for number, asked in enumerate(out.attrs.get("reconstruct", ()), 1):
         out.store(f"reconstruction-{number}", partial(_reconstruction, out, model, asked))
 
-    out.title, out.methods, out.references = "SuperEEG", _methods(model.parameters | out.attrs), [_OWEN]
+    out.title, out.methods, out.references = (
+        "SuperEEG",
+        _methods(model.parameters | out.attrs, len(tables["accuracy"])),
+        [_OWEN],
+    )
     out.lines.append("Accuracy is the correlation of a held-out electrode with its reconstruction.")
     out.planted = partial(_planted, model, tables["accuracy"])
     tests = cohort_accuracy(tables["accuracy"])
@@ -131,7 +135,7 @@ def _finding(test: pd.Series, signal: str) -> str:
     return f"{subject} is reconstructed from the patient's others with r = {test['r']:.2f}{tested}."
 
 
-def _methods(attrs: Attrs) -> str:
+def _methods(attrs: Attrs, n_electrodes: int) -> str:
     estimator = {
         "paper": f"radial basis functions exp(−d²/λ) with λ = {attrs['width'] or 0:g} mm²",
         "distance": "a curve of correlation against distance",
@@ -141,7 +145,8 @@ def _methods(attrs: Attrs) -> str:
     weights = "equally" if attrs["session_weights"] == "equal" else "by duration"
     return (
         f"Activity ({_signal(attrs['band'])}) was reconstructed by Gaussian process regression (Owen et al., "
-        f"2020) in {len(attrs['patients'])} patients. Sessions were weighted {weights}, and correlations were extended "
+        f"2020) from {n_electrodes:,} electrodes of {counted(len(attrs['patients']), 'patient')}. Sessions were "
+        f"weighted {weights}, and correlations were extended "
         f"to all places by {estimator}. Accuracy was the correlation between each held-out electrode and its "
         "reconstruction, with its patient left out of the cohort, averaged as Fisher z over electrodes and patients."
     )

@@ -180,7 +180,7 @@ def test_marked_contacts_are_used_or_left_out_as_asked_and_counted(name):
     for keep, verb, equal in ((True, "used", es.Cohort(sessions)), (False, "left out", without)):
         result = module.analyse(marked, module.Options(**keywords, keep_epileptic=keep), summaries="kept")
         counts = [
-            note for note in result.attrs["notes"] if f"{verb} 1 channels marked as seizure onset" in note
+            note for note in result.attrs["notes"] if f"{verb} 1 channel marked as seizure onset" in note
         ]
         assert len(counts) == len(last), json.dumps(result.attrs["notes"])
         # Stored too, which rounds alike. A stored recording's key does not see a table changed in memory.

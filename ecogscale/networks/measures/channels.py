@@ -84,7 +84,7 @@ def pooled(summaries: Mapping[str, xr.Dataset], measure: Measure) -> xr.Dataset:
 
 
 def channel_counts(power: xr.Dataset) -> xr.Dataset:
-    """How many channels' power rises and falls in label-true trials, from `channel_power` (figure 3.8d).
+    """How many channels' power rises and falls in the first kind of trial, from `channel_power` (figure 3.8d).
 
     Parameters
     ----------

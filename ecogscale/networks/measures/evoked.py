@@ -1,4 +1,4 @@
-"""How much larger each region's evoked wave is in label-true trials, with the errors of that estimate.
+"""How much larger each region's evoked wave is in the first kind of trial, with the errors of that estimate.
 
 Wavelets are linear, so the trials are first summed into a few folds, and only those are transformed.
 """

@@ -167,7 +167,7 @@ def _shares(session: SessionTrials, options: OscillationOptions) -> np.ndarray:
 
 
 def _shuffled(plan: Plan, options: OscillationOptions, sessions: list[np.ndarray]) -> dict[str, np.ndarray]:
-    """Rank the label-true trials' excess over their sessions' means among that of the shuffles."""
+    """Rank the first kind of trials' excess over their sessions' means among that of the shuffles."""
     excess = np.concatenate([own - own.mean(axis=0, dtype=float) for own in sessions])
     labels, orders = plan.labels, plan.orders(options.seed, slice(0, options.n_permutations))
     labellings = np.vstack([labels, labels[orders]]).T.astype(float)
@@ -206,7 +206,7 @@ def _rising(oscillations: xr.Dataset, alpha: float) -> xr.DataArray:
 
 
 def oscillation_counts(oscillations: xr.Dataset, *, alpha: float = _ALPHA) -> xr.Dataset:
-    """Count the channels that oscillate more in label-true trials.
+    """Count the channels that oscillate more in the first kind of trial.
 
     Parameters
     ----------
@@ -227,7 +227,7 @@ def oscillation_counts(oscillations: xr.Dataset, *, alpha: float = _ALPHA) -> xr
 def oscillatory_channels(
     oscillations: xr.Dataset, band: Band = None, interval: Interval = None, *, alpha: float = _ALPHA
 ) -> pd.DataFrame:
-    """List the channels that oscillate more in label-true trials.
+    """List the channels that oscillate more in the first kind of trial.
 
     Their subnetwork is ``contrast(cohort, channels=this, min_patients=1)``.
 

@@ -3,7 +3,7 @@
 import pandas as pd
 
 import ecogscale as es
-from ecogscale.errors import InputError, listing, suggestion
+from ecogscale.errors import InputError, counted, listing, suggestion
 from ecogscale.features.planning import NoTrialsError, of_types
 from ecogscale.networks.options import TrialOptions
 from ecogscale.networks.planning import free_recall
@@ -60,7 +60,7 @@ def labelled_trials(events: pd.DataFrame, options: TrialOptions) -> tuple[pd.Dat
         chosen &= ~free_recall.is_practice(events)
     flags = _flags(events, chosen, options)
     if flags.hasnans:
-        notes.append(f"dropped {flags.isna().sum()} trials that have neither label")
+        notes.append(f"dropped {counted(flags.isna().sum(), 'trial')} with neither label")
     flags = flags.dropna().astype(bool)
     return events.loc[flags.index].assign(label=flags).reset_index(drop=True), notes
 

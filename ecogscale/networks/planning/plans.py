@@ -9,7 +9,7 @@ import xarray as xr
 
 from ecogscale.anatomy.pairs import with_contacts
 from ecogscale.anatomy.regions import Regions, assign_regions, sides
-from ecogscale.errors import InputError, LeftOut, listing, warn
+from ecogscale.errors import InputError, LeftOut, counted, listing, warn
 from ecogscale.features.cutting import HELD_BYTES
 from ecogscale.features.planning import TrialPlan, choose_channels
 from ecogscale.networks.options import SLACK, EpochOptions
@@ -150,7 +150,7 @@ def with_enough_contacts(plan: Plan, min_contacts: int) -> Plan:
         return plan
     return replace(
         plan,
-        left_out=f"{len(plan.channels)} channels can be used, where min_contacts asks for {min_contacts}.",
+        left_out=f"{counted(len(plan.channels), 'channel')} can be used, where min_contacts asks for {min_contacts}.",
     )
 
 

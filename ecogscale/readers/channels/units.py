@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from ecogscale.errors import InputError, listing
+from ecogscale.errors import InputError, counted, listing
 from ecogscale.readers.formats.signal_file import SignalFile
 from ecogscale.schema import INTRACRANIAL_TYPES
 
@@ -47,7 +47,7 @@ def channel_scales(
         )
     if (blank & ~np.isnan(scales)).any():
         notes.append(
-            f"the header's unit is {spelt} for {blank.sum()} channels; that of channels.tsv was used"
+            f"the header's unit is {spelt} for {counted(blank.sum(), 'channel')}; that of channels.tsv was used"
         )
     elif (inside & (header != table) & ~np.isnan(header + table)).any():
         notes.append("the header and channels.tsv give different units; the header's were used (see --units)")

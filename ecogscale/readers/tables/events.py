@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from ecogscale.errors import InputError, listing
+from ecogscale.errors import InputError, counted, listing
 from ecogscale.files.cells import NoHeaderError, Table, read_table
 from ecogscale.preprocess.trains import is_stimulation_column
 from ecogscale.readers.timing.clocks import Clock, Timing, agree, is_shift, own_rate, true_clock
@@ -60,7 +60,7 @@ def read_events(
     table = pd.DataFrame({**times, "onset": onset, **source.others(skip=list(times), as_text=_TEXT)})
     table = _with_units(table, {column: unit for column, unit in units.items() if column not in times})
     if onset.hasnans:
-        notes.append(f"dropped {onset.isna().sum()} events that have no time")
+        notes.append(f"dropped {counted(onset.isna().sum(), 'event')} with no time")
     return table[onset.notna()], notes
 
 
