@@ -7,7 +7,7 @@ from importlib.metadata import version
 import jinja2
 
 from ecogscale.drawing.section import Section
-from ecogscale.errors import InputError, counted, listing
+from ecogscale.errors import InputError, listing
 from ecogscale.report import methods, quality
 from ecogscale.report.packing import packed_views
 from ecogscale.report.study import Study, described, kind_at
@@ -88,9 +88,10 @@ def render(study: Study, summaries: Summaries | None = None) -> str:
         sessions = [session for session in sessions if session.task in (attrs.get("tasks") or [session.task])]
         section = Section(name)
         out = described(name, study.folders[name], Cohort(sessions), section)
-        section.lines.insert(
-            0, f"This rests on {len(attrs['patients'])} of the {counted(len(patients), 'patient')}."
-        )
+        if len(patients) > 1:
+            section.lines.insert(
+                0, f"This rests on {len(attrs['patients'])} of the {len(patients)} patients."
+            )
         if attrs["left_out"]:
             section.attention.append(
                 f"Left out, as explained under Patients: {listing(attrs['left_out'], 30)}."

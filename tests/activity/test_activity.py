@@ -1,9 +1,11 @@
 """Power in bands, on planted and on real responses."""
 
+import mne
 import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from scipy import stats
 
 import ecogscale as es
 from tests.builders import recording
@@ -46,6 +48,8 @@ def test_a_planted_gain_is_found_in_decibels(path, question, tmp_path):
     assert (gamma["p_fwe"].sel(region="near")[during] <= 0.05).all()
     assert (result["p_fwe"].sel(region="far") > 0.05).all()
     assert result["n_channels"].values.tolist() == [5, 10]
+    assert float(gamma["onset_latency"].sel(region="near")) == pytest.approx(0.2, abs=0.02)
+    assert result["onset_latency"].sel(region="far").isnull().all()
     is_near = (gamma["channel_region"] == "near").values
     assert (gamma["channel_p_fwe"][is_near, during] <= 0.05).all()
     assert (gamma["channel_p_fwe"][~is_near] <= 0.05).any("time").sum() <= 1
@@ -96,20 +100,45 @@ def test_mistakes_are_explained(path, cli, tmp_path, flags, message):
     assert message in cli("activity", path, tmp_path / "out", "--patient", "00", *flags.split(), status=1).err
 
 
-def test_real_channels_answer_the_sound(data, tmp_path):
-    """Only the first two answer it. The others differ because some trials with sound show no face."""
+def test_evoked_potentials_are_mnes(path):
+    cohort = es.Cohort.open(path).select(patients=["01"])
+    evoked = es.activity.evoked_potentials(cohort, **OPTIONS, predictor="kind")
+    raw, events = es.to_mne(cohort.recording("01")), cohort.events("01")
+    assert evoked["condition"].values.tolist() == ["kind = loud", "kind = soft"]
+    for kind, own in events.groupby("kind"):
+        samples = np.outer(own["onset"] * SFREQ, [1, 0, 0]).astype(int)
+        epochs = mne.Epochs(raw, samples, tmin=-0.8, tmax=0.8, baseline=(-0.8, -0.202), verbose=False)
+        mine = evoked.sel(condition=f"kind = {kind}")
+        np.testing.assert_allclose(mine["time"], epochs.times, atol=1e-9)
+        np.testing.assert_allclose(mine["mean"], epochs.average().data, atol=1e-9)
+        np.testing.assert_allclose(mine["se"], stats.sem(epochs.get_data()), rtol=1e-4)
+        assert (mine["n_trials"] == 20).all()
+
+
+def test_patients_at_different_rates_share_the_times_of_a_planted_wave(tmp_path):
+    def wave(seconds):
+        return 1e-4 * np.exp(-(((seconds - 0.3) / 0.05) ** 2))
+
+    cohort, onsets = es.Cohort.create(tmp_path / "cohort.zarr"), 2.0 + 2 * np.arange(12)
+    for sfreq in (256, 1000, 2048):
+        signal = np.random.default_rng(0).normal(0, 1e-7, (2, 28 * sfreq))
+        signal[0] += 1e-3 + wave(np.arange(28 * sfreq) / sfreq % 2)
+        events = pd.DataFrame({"onset": onsets, "trial_type": "sound"})
+        cohort.add(es.make_recording(signal, sfreq=sfreq), patient=str(sfreq), events=events)
+    mean = es.activity.evoked_potentials(cohort, **OPTIONS)["mean"].sel(condition="all trials")
+    np.testing.assert_allclose(mean[::2], np.tile(wave(mean["time"].values), (3, 1)), atol=3e-7)
+    np.testing.assert_allclose(mean[1::2], 0, atol=3e-7)
+
+
+def test_real_channels_answer_the_sound_after_the_face(data, tmp_path):
     folder, place = data / "auditory", tmp_path / "cohort.zarr"
-    es.ingest(
-        folder,
-        place,
-        patient="01",
-        electrodes=folder / "electrodes.csv",
-        events=folder / "epoch_Auditory.csv",
-    )
-    cohort = es.Cohort.open(place)
-    silent = [name for name in cohort.events("01")["trial_type"].unique() if name.endswith("_v")]
-    options = es.activity.Options(against=silent, bands={"high_gamma": (70, 150)}, baseline=(-1, 0), window=1)
-    result = es.activity.analyse(cohort, options).squeeze()
-    rises = (result["channel_p_fwe"] <= 0.05) & (result["channel_effect"] > 0)
-    assert result["channel_name"].values[rises].tolist() == ["14", "15"]
-    assert np.sign(result["channel_t"][[0, 1, 4, 5]]).values.tolist() == [1, 1, -1, -1]
+    tables = {"electrodes": folder / "electrodes.csv", "events": folder / "epoch_Auditory.csv"}
+    es.ingest(folder, place, patient="01", **tables)
+    cohort, words = es.Cohort.open(place), ("drive", "known", "last", "meant")
+    options = {"bands": {"high_gamma": (70, 150)}, "baseline": (-1, -0.5)}
+    kinds = {"trial_type": [f"{word}_av" for word in words], "against": [f"{word}_v" for word in words]}
+    sound = es.activity.analyse(cohort, **options, **kinds, tmax=0.5, window=0.5).squeeze()
+    assert sound["channel_name"].values[sound["channel_p_fwe"] <= 0.05].tolist() == ["14", "15"]
+    onsets = es.activity.analyse(cohort, **options, tmin=-0.4, window=0.05)["channel_onset_latency"].squeeze()
+    assert onsets[:2].values == pytest.approx(0.1, abs=0.03)
+    assert (onsets[4:] < 0).all()  # These are visual, and the face moves before the sound.

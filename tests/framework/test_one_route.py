@@ -1,6 +1,7 @@
 """Every built-in analysis reads as little, is called alike, and treats marked contacts alike."""
 
 import json
+import re
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
@@ -10,10 +11,16 @@ import pytest
 import xarray as xr
 
 import ecogscale as es
+from ecogscale import catalogue
+from ecogscale.drawing.section import Section
+from ecogscale.framework.folders import fill_folder
 from ecogscale.networks.measures.sampling import Grid
 from ecogscale.preprocess.quality import gross_faults
+from ecogscale.report.study import described
 from ecogscale.store.cohort import sessions_of
+from ecogscale.store.folders import Folder, writing
 from ecogscale.store.location import Location
+from ecogscale.store.summaries import Summaries
 
 
 @dataclass(frozen=True, eq=False)
@@ -188,3 +195,24 @@ def test_marked_contacts_are_used_or_left_out_as_asked_and_counted(name):
         if name == "stimulation":  # A marked contact is still a node of the networks, and has another reason.
             result, expected = (own[["channel_t"]].reset_coords(drop=True) for own in (result, expected))
         xr.testing.assert_allclose(result, expected, atol=1e-6)
+
+
+@pytest.mark.parametrize("name", STUDIES)
+def test_findings_hold_no_flags_and_methods_count_and_cite(name, no_pictures):
+    make, keywords = STUDIES[name]
+    name = name.replace("_", "-")
+    analysis = catalogue.load(name, catalogue.installed()[name])
+    cohort, section = make(), Section(name)
+    with no_pictures():
+        with writing(Location.of("out"), name, overwrite=False) as out:
+            fill_folder(out, analysis, cohort, analysis.options(**keywords), Summaries(Location.of("kept")))
+        told = described(name, Folder.open(Location.of("out"), name), cohort, section)
+    assert told.findings
+    assert not re.search(
+        r"--\w|\b1 (patient|channel|trial|site)s\b", " ".join([*told.findings, told.methods])
+    )
+    assert re.search(r"\d (of the )?(channel|electrode)|channels \d", told.methods), told.methods
+    for author, year in re.findall(
+        r"([A-Z][\w-]+)(?: and \w+| et al\.,?)? \(?((?:19|20)\d\d)\)", told.methods
+    ):
+        assert any(work.startswith(author) and f"({year})" in work for work in told.references)

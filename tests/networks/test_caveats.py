@@ -156,5 +156,5 @@ def test_the_command_states_each_caveat_with_its_remedy(tmp_path, cli):
     said = cli("networks", tmp_path / "c.zarr", tmp_path / "n", *flags).out
     table = pd.read_csv(tmp_path / "n" / "findings.tsv", sep="\t")
     assert said.count(caveats.EVOKED.brief) == len(table) > 0
-    sentence = f"Caveat on {len(table)} of {len(table)} findings (evoked wave): {caveats.EVOKED.sentence}"
-    assert sentence in said
+    assert f"Caveat on {len(table)} of {len(table)} findings: evoked wave." in said
+    assert caveats.EVOKED.sentence in said

@@ -3,9 +3,11 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from nibabel.affines import apply_affine
 from PIL import Image
 
 import ecogscale as es
+from ecogscale.drawing.volumes import smooth_volume
 from ecogscale.errors import InputError
 from tests.builders import positions
 
@@ -96,3 +98,14 @@ def test_a_rose_counts_each_kind_of_trial():
 def test_the_wrong_result_is_refused_by_name(draw):
     with pytest.raises(InputError, match="This picture takes"):
         getattr(es.plot, draw)(pd.DataFrame(positions()))
+
+
+def test_a_smooth_volume_keeps_every_value_in_its_place_and_invents_none():
+    values = xr.DataArray(GRID["x"].values / 10 + 20, GRID.coords, "location").where(GRID["y"] > 0)
+    image, known = smooth_volume(values), values.dropna("location")
+    places = apply_affine(np.linalg.inv(image.affine), np.c_[known["x"], known["y"], known["z"]])
+    volume = image.get_fdata()
+    np.testing.assert_allclose(volume[*places.round().astype(int).T], known, rtol=1e-5)
+    x, y, _ = apply_affine(image.affine, np.argwhere(volume)).T
+    assert y.min() >= known["y"].min() - 4
+    assert np.median(np.abs(volume[volume != 0] - (x / 10 + 20))) < 1e-4  # A plane stays one.

@@ -199,3 +199,4 @@ def test_real_high_gamma_is_greater_after_a_loss(data):
     )
     assert (in_time["p_fwe"].sel(time=slice(0.25, 1)).min("time") < 0.05).all()
     assert (in_time["p_fwe"].sel(time=slice(None, 0)) > 0.05).all()
+    assert es.stats.onset_latency(in_time).values == pytest.approx([0.20, 0.25], abs=0.02)
