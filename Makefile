@@ -3,7 +3,7 @@ BIN := .venv/bin
 # Containers often set this, and every worker and command would then compile ecogscale's source anew.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: install demo test test-lowest test-cluster lint docs bench scale calibrate
+.PHONY: install demo test test-slow test-lowest test-cluster lint docs bench scale calibrate
 
 # uv is several times as fast as pip, where it is present.
 INSTALL := $(if $(shell command -v uv),uv pip install --python $(BIN)/python,$(BIN)/python -m pip install)
@@ -24,8 +24,13 @@ $(BIN)/python:
 demo: .venv/installed-for-demo
 	$(BIN)/ecogscale demo --overwrite
 
+PYTEST := $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile
+
 test: install
-	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile
+	$(PYTEST) -m "not slow"
+
+test-slow: install
+	$(PYTEST) -m slow
 
 # Every analysis and command, on the oldest versions that pyproject.toml allows. It writes no lock file.
 LOWEST := .venv-lowest

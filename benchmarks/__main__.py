@@ -20,7 +20,9 @@ from benchmarks import (
 from benchmarks.harness import hardware, heading, run
 
 if __name__ == "__main__":
-    print(hardware(), heading("job", "ecogscale", "beside its peer or limit", "beside its floor"), sep="\n")
+    print(
+        hardware(), heading("job", "ecogscale", "beside its peer or limit", "beside its bare cost"), sep="\n"
+    )
     modules = (
         startup,
         ingest,

@@ -68,7 +68,7 @@ def further_patient(folder):
         yield row(
             job,
             each,
-            floor=Baseline("that floor, at those frequencies and its 8 windows", bare, at_most=target),
+            floor=Baseline("that product, at those frequencies and its 8 windows", bare, at_most=target),
         )
 
 
@@ -84,9 +84,9 @@ def cohort(folder):
 
     exact, decimated, bare = seconds(partial(ours, False), partial(ours, True), _floor(), repeats=1)
     job = f"networks: {DRAWS:,} draws, for each of {PATIENTS} such patients"
-    yield row(job, exact / PATIENTS, floor=Baseline("that floor", bare, at_most=1.5))
+    yield row(job, exact / PATIENTS, floor=Baseline("that product", bare, at_most=1.5))
     yield row(
-        "the same with `decimate`", decimated / PATIENTS, floor=Baseline("that floor", bare, at_most=0.8)
+        "the same with `decimate`", decimated / PATIENTS, floor=Baseline("that product", bare, at_most=0.8)
     )
     size = sum(path.stat().st_size for path in kept.rglob("*") if path.is_file())
     yield megabytes("a patient's summary", size / PATIENTS / 1e6, "the limit", 60)

@@ -233,6 +233,7 @@ def capped():
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="The cap on memory is Linux's.")
+@pytest.mark.slow
 def test_extreme_values_are_refused_quickly_and_clearly():
     environment = os.environ | {"OPENBLAS_NUM_THREADS": "1"}
     command = [sys.executable, "-m", "tests.test_limits"]

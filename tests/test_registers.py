@@ -8,6 +8,8 @@ import pytest
 
 from ecogscale.kernels import registers
 
+pytestmark = pytest.mark.slow
+
 SCRIPT = """
 import sys
 import numpy as np

@@ -21,7 +21,7 @@ jobs:
         include:
           - { name: everything, python: "3.11", command: .ci/run }
           - { name: lowest dependencies, python: "3.11", command: make test-lowest }
-          - { name: newest Python and dependencies, python: "3.13", command: make test }
+          - { name: newest Python and dependencies, python: "3.13", command: make test test-slow }
     steps:
       - uses: actions/checkout@v4
         with:

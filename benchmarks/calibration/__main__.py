@@ -24,11 +24,17 @@ def _arguments() -> argparse.Namespace:
         parser.error(f"there is no part {unknown[0]!r}; choose from {', '.join(PARTS)}")
     if not (arguments.scale > 0 and arguments.processes > 0 and arguments.seed >= 0):
         parser.error("--scale and --processes must be above zero, and --seed must not be negative")
+    if arguments.write and not os.environ.get("ECOGSCALE_TEST_DATA"):
+        parser.error("the manual's rates are of real signal, so --write needs ECOGSCALE_TEST_DATA")
     return arguments
 
 
+def _write(name: str, markdown: str) -> None:
+    manual.PAGE.write_text(manual.with_section(manual.PAGE.read_text(), name, markdown))
+
+
 def main() -> int:
-    arguments, faults = _arguments(), []
+    arguments, faults, rows = _arguments(), [], []
     logging.basicConfig(format="%(asctime)s %(message)s", datefmt="%H:%M:%S")
     logging.getLogger("benchmarks").setLevel(logging.INFO)  # A run takes hours, so it shows each scenario.
     resting.recordings()  # Forked processes inherit them, and others read their own.
@@ -37,12 +43,14 @@ def main() -> int:
         for name in arguments.names or PARTS:
             verdict = verdict_of(name, runner)
             signal = getattr(PARTS[name], "SIGNAL", f"{resting.source()}, with seed {arguments.seed}")
-            section = f"Measured on {signal}.\n\n{verdict.markdown}"
-            print(f"## {name}\n\n{section}\n", flush=True)
+            print(f"## {name}\n\nMeasured on {signal}.\n\n{verdict.markdown}\n", flush=True)
             faults += verdict.faults
-            if arguments.write:
-                page = manual.with_section(manual.PAGE.read_text(), name, section)
-                manual.PAGE.write_text(manual.with_summary(page))
+            rows += verdict.rows
+            if arguments.write and verdict.digest:
+                _write(name, verdict.digest)
+    print(manual.summary(rows))
+    if arguments.write and not arguments.names:
+        _write("summary", manual.summary(rows))
     print("\n".join(f"Fault: {fault}" for fault in faults) or "No test exceeds its level.")
     return 1 if faults else 0
 

@@ -32,7 +32,5 @@ def verdict(runner: Runner) -> Verdict:
         "other findings",
         "findings with a caveat",
     ]
-    return Verdict(
-        markdown_table(heading, [(seed, *row) for seed, row in rows.items()]),
-        [f"The demo with seed {seed}" for seed, row in rows.items() if row[:3] != (edges, hubs, 0)],
-    )
+    faults = [f"The demo with seed {seed}" for seed, row in rows.items() if row[:3] != (edges, hubs, 0)]
+    return Verdict(markdown_table(heading, [(seed, *row) for seed, row in rows.items()]), faults, digest="")

@@ -1,7 +1,10 @@
-"""Each part's section of docs/calibration.md, which lies between two comments that name it."""
+"""The sections of docs/calibration.md, each of which lies between two comments that name it."""
 
 from collections import Counter
+from collections.abc import Sequence
 from pathlib import Path
+
+from benchmarks.calibration.checks import Measured
 
 PAGE = Path(__file__).parents[2] / "docs" / "calibration.md"
 
@@ -13,14 +16,11 @@ def with_section(page: str, name: str, markdown: str) -> str:
     return f"{page.partition(begin)[0]}{begin}\n{markdown}\n{end}{page.partition(end)[2]}"
 
 
-def with_summary(page: str) -> str:
-    """Count the verdicts of every part."""
-    rows = [line.strip("| ").split(" | ") for line in page.splitlines() if line.startswith("| ")]
-    verdicts = Counter(row[-1] for row in rows)
-    others = verdicts["no default"] + verdicts["too high; no default"]
-    text = (
-        f"Of the rates that count, {verdicts['holds']} hold, {verdicts['inconclusive']} are inconclusive and "
-        f"{verdicts['**fault**']} are too high. Another {others} are of options that are not the defaults, and "
-        f"{verdicts['too high; no default']} of those are too high."
+def summary(rows: Sequence[Measured]) -> str:
+    verdicts = Counter(row.verdict for row in rows if row.check.counted)
+    others = [row for row in rows if not row.check.counted]
+    return (
+        f"Of {verdicts.total()} rates with the default options or a remedy, {verdicts['holds']} hold, "
+        f"{verdicts['inconclusive']} are inconclusive and {verdicts['**fault**']} are too high. Of {len(others)} for "
+        f"other options, such as a paper's own method, {sum(row.exceeds for row in others)} are too high."
     )
-    return with_section(page, "summary", text)

@@ -20,10 +20,12 @@ _log = logging.getLogger(__name__)
 
 @dataclass(frozen=True)
 class Verdict:
-    """A part's section of the manual, and what in it is at fault."""
+    """All of a part's tables, what in them is at fault, and the one table that the manual shows."""
 
     markdown: str
     faults: list[str]
+    digest: str
+    rows: Sequence[Measured] = ()
 
 
 def _alone(function: Callable, argument: object) -> object:
@@ -73,7 +75,7 @@ class Runner:
             null = np.concatenate([null, self._counts(scenario, False, further)])
 
     def verdict(self, scenarios: Sequence[Scenario]) -> Verdict:
-        sections, faults = [], []
+        sections, faults, digest, measured = [], [], [], []
         for scenario in scenarios:
             rows = self.measure(scenario)
             faults += [
@@ -88,7 +90,13 @@ class Runner:
                 markdown_table(heading, map(_cells, rows)),
             ]
             _log.info("%s\n%s", *sections[-2:])
-        return Verdict("\n\n".join(sections), faults)
+            measured += rows
+            if concluding := [row for row in rows if row.check.concludes]:
+                digest.append([scenario.title, null, *_at_worst(concluding)])
+        heading = ["scenario", "studies", "false, %", "at most, %", "power, %"]
+        return Verdict(
+            "\n\n".join(sections), faults, markdown_table(heading, digest) if digest else "", measured
+        )
 
 
 def markdown_table(heading: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
@@ -97,6 +105,15 @@ def markdown_table(heading: Sequence[str], rows: Iterable[Sequence[object]]) -> 
 
 def _percent(share: float, digits: int = 1) -> str:
     return "none" if np.isnan(share) else f"{100 * share:.{digits}f}"
+
+
+def _at_worst(rows: Sequence[Measured]) -> list[str]:
+    powers = sorted({round(100 * row.power) for row in rows if not np.isnan(row.power)})
+    return [
+        _percent(max(row.false_positives.share for row in rows)),
+        _percent(max(row.false_positives.high for row in rows)),
+        "–".join(map(str, dict.fromkeys(powers[:1] + powers[-1:]))) or "none",
+    ]
 
 
 def _cells(row: Measured) -> list[str]:

@@ -76,6 +76,7 @@ def methods(attrs: Attrs) -> str:
     split = f", split by {quoted(attrs['label'])}," if attrs["label"] else ""
     tested = " Tests covered {:g} to {:g} s.".format(*attrs["interval"]) if attrs.get("interval") else ""
     first, second = np.sum([attrs["n_trials"][patient] for patient in attrs["patients"]], axis=0)
+    counted_frequencies = f"{len(attrs['freqs'])} frequencies" if len(attrs["freqs"]) > 1 else "one frequency"
     within = ["sessions", *attrs.get("shuffle_within", ())]
     steps = {
         "subtract_evoked": " The mean response of successive trials of each kind was subtracted first.",
@@ -92,7 +93,7 @@ def methods(attrs: Attrs) -> str:
         f"Following Solomon (2019), events of type {quoted(attrs['trial_type'])}{split} were contrasted in "
         f"{counted(len(attrs['patients']), 'patient')} with at least {attrs['min_trials']} trials of each kind: "
         f"{first:,} against {second:,} in all. Phase came from "
-        f"{attrs['n_cycles']:g}-cycle Morlet wavelets at {len(attrs['freqs'])} frequencies "
+        f"{attrs['n_cycles']:g}-cycle Morlet wavelets at {counted_frequencies} "
         f"({hertz(attrs['freqs'])}), and synchrony was the {_METRICS[attrs['metric']]} in "
         f"{1000 * attrs['window']:g} ms windows from {attrs['tmin']:g} to {attrs['tmax']:g} s. Differences were "
         "averaged over the channel pairs that join two regions and then over patients, for edges with at least "

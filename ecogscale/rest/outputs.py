@@ -122,6 +122,8 @@ def _show_deviations(out: es.Outputs[Options], table: pd.DataFrame) -> None:
     counts = (
         is_rare.groupby(table["patient"]).agg(["sum", "size", "mean"]).sort_values("mean", ascending=False)
     )
+    if len(counts) > _MOST_MAPS:
+        out.lines.append(f"Only the {_MOST_MAPS} patients who differ most have a map of their own.")
     for patient, (rare, count, _) in counts[:_MOST_MAPS].iterrows() if out.is_report else ():
         heading = f"Patient {patient}: {rare:.0f} of {count:.0f} channels differ from the norm"
         own = table[table["patient"] == patient]

@@ -15,6 +15,8 @@ from ecogscale.store.folders import writing
 from ecogscale.store.location import Location
 from tests.evoked_network.test_evoked_network import add_patient
 
+pytestmark = pytest.mark.slow
+
 
 def networks():
     contacts = es.simulate.implant(grids=0, strips=0, shafts=1)[:4]

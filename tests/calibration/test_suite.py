@@ -28,6 +28,7 @@ def _findings(rng, planted):
     return {"findings": findings, "findings, invalid": findings.assign(p_fwe=findings["p_fwe"] / 4)}
 
 
+@pytest.mark.slow
 def test_findings_keep_their_level_where_a_test_that_errs_in_a_fifth_of_studies_is_flagged():
     """Twelve false studies in a hundred are a fault. A true rate of 20 % gives them 99 times in 100, and 15 % 84."""
     checks = [Check("findings", "p_fwe", (), variant=variant) for variant in ("", "invalid")]
@@ -37,6 +38,7 @@ def test_findings_keep_their_level_where_a_test_that_errs_in_a_fifth_of_studies_
     assert invalid.false_positives.share < 0.3
 
 
+@pytest.mark.slow
 def test_the_other_tests_of_a_whole_study_keep_their_level_together():
     scenario = replace(reported.WHOLE_STUDY, null_studies=3, planted_studies=1)
     rows = Runner().measure(scenario)
@@ -88,7 +90,21 @@ def test_a_family_counts_once_and_a_test_that_never_ran_is_a_fault():
     assert verdict.faults == ["Empty: t, q"]
 
 
-@pytest.mark.parametrize("name", PARTS)
+def test_the_manual_gets_the_worst_of_the_tests_from_which_users_conclude():
+    def study(_rng, planted):
+        return {"t": pd.DataFrame({"p": [0.0], "p_fwe": [0.0 if planted else 1.0], "p_any": [1.0]})}
+
+    checks = [Check("t"), Check("t", "p_fwe", ()), Check("t", "p_any", ())]
+    verdict = Runner().verdict([Scenario("Some", study, checks, 100), Scenario("None", study, checks[:1], 5)])
+    assert verdict.digest.splitlines()[2:] == ["| Some | 100 | 0.0 | 5.2 | 0–100 |"]
+    assert "Of 4 rates with the default options or a remedy, 2 hold, 0 are" in manual.summary(verdict.rows)
+
+
+def _concludes(part):
+    return any(check.concludes for scenario in getattr(part, "SCENARIOS", ()) for check in scenario.checks)
+
+
+@pytest.mark.parametrize("name", [name for name, part in PARTS.items() if _concludes(part)])
 def test_each_part_has_its_own_place_in_the_manual(name):
     page = manual.PAGE.read_text()
     before, after = manual.with_section(page, name, "<new>").split("<new>")

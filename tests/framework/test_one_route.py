@@ -16,6 +16,7 @@ from ecogscale.drawing.section import Section
 from ecogscale.framework.folders import fill_folder
 from ecogscale.networks.measures.sampling import Grid
 from ecogscale.preprocess.quality import gross_faults
+from ecogscale.report.methods import preprocessing
 from ecogscale.report.study import described
 from ecogscale.store.cohort import sessions_of
 from ecogscale.store.folders import Folder, writing
@@ -117,6 +118,7 @@ def counted(cohort, monkeypatch):
         ("rest", [], 1),
     ],
 )
+@pytest.mark.slow
 def test_a_command_reads_each_recording_once(name, flags, most, cli, monkeypatch):
     monkeypatch.setattr("ecogscale.sources.patient.gross_faults", lambda _: {})  # The next test counts that.
     signals = counted(memory() if name == "quality" else STUDIES[name][0](), monkeypatch)
@@ -169,6 +171,7 @@ def test_summaries_that_do_not_fit_the_disk_are_streamed(cli, monkeypatch):
 
 
 @pytest.mark.parametrize("name", STUDIES)
+@pytest.mark.slow
 def test_marked_contacts_are_used_or_left_out_as_asked_and_counted(name):
     module, (make, keywords) = getattr(es, name), STUDIES[name]
     sessions = sessions_of(make())
@@ -211,7 +214,11 @@ def test_findings_hold_no_flags_and_methods_count_and_cite(name, no_pictures):
     assert not re.search(
         r"--\w|\b1 (patient|channel|trial|site)s\b", " ".join([*told.findings, told.methods])
     )
-    assert re.search(r"\d (of the )?(channel|electrode)|channels \d", told.methods), told.methods
+    assert name in ("supereeg", "rest") or re.search(
+        r"\d (trials|trains|against)|(pulses|trains) \d", told.methods
+    )
+    good = cohort.channels.query("good").drop_duplicates(["patient", "channel"])
+    assert re.search(rf"with {len(good)} good [\w-]+ channels", preprocessing(sessions_of(cohort)))
     for author, year in re.findall(
         r"([A-Z][\w-]+)(?: and \w+| et al\.,?)? \(?((?:19|20)\d\d)\)", told.methods
     ):

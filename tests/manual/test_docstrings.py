@@ -64,6 +64,7 @@ def test_every_entry_point_has_an_example():
 
 
 @pytest.mark.parametrize("name", EXAMPLES)
+@pytest.mark.slow
 def test_the_example_runs(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     names = {"es": es, "np": np, "pd": pd, "xr": xr, "__name__": "example"}

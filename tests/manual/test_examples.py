@@ -45,6 +45,7 @@ def elsewhere(tmp_path, monkeypatch):
 
 
 @having("python")
+@pytest.mark.slow
 def test_python_examples_run(page):
     for block in blocks(page, "python"):
         exec(compile(block, page.name, "exec"), {})
@@ -56,6 +57,7 @@ def test_the_example_of_networks_finds_what_it_planted():
     assert edges[["region", "other_region"]].values.tolist() == [list(names["planted"].regions)]
 
 
+@pytest.mark.slow
 def test_the_recipes_find_what_is_planted():
     exec("\n".join(blocks(ROOT / "docs/recipes.md", 'python title="recipes"')), names := {})
     for patient in "ab":
@@ -193,6 +195,7 @@ CLAIMS = {
 
 
 @pytest.mark.parametrize("path", sorted((ROOT / "notebooks").glob("*.ipynb")), ids=lambda path: path.stem)
+@pytest.mark.slow
 def test_notebooks_are_stored_bare_and_find_what_they_say(path, kernel, tmp_path):
     notebook = nbformat.read(path, 4)
     assert not any(cell.get("outputs") or cell.get("execution_count") for cell in notebook.cells)

@@ -13,6 +13,7 @@ from unittest import mock
 import dask
 import nibabel as nib
 import numpy as np
+import pytest
 import xarray as xr
 from hypothesis import Phase, settings
 from hypothesis import strategies as st
@@ -22,6 +23,8 @@ import ecogscale as es
 from ecogscale import catalogue
 from ecogscale.store.location import Location
 from tests.builders import flip_bit, noise, write_bids
+
+pytestmark = pytest.mark.slow
 
 CONFIG = """
 output = "out"

@@ -10,6 +10,8 @@ from ecogscale.store.cohort import sessions_of
 from ecogscale.store.summaries import identity
 from tests.builders import noise, recording, write_edf
 
+pytestmark = pytest.mark.slow
+
 
 def signals(study):
     """The identity of each stored signal."""

@@ -14,6 +14,8 @@ from distributed import Security
 from ecogscale.cluster.options import ClusterOptions
 from ecogscale.cluster.queues import job_cluster
 
+pytestmark = pytest.mark.slow
+
 DEPLOY = Path(__file__).parents[2] / "deploy"
 BIN = Path(sys.executable).parent
 

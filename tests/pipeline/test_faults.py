@@ -14,6 +14,8 @@ from ecogscale.store import lock
 from ecogscale.store.arrays import StoredArray
 from ecogscale.store.location import Location
 
+pytestmark = pytest.mark.slow
+
 # Runs a study, and kills itself at the nth rename whose target has the given text in it.
 SUICIDE = """
 import os, signal, sys

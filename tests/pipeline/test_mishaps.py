@@ -26,6 +26,8 @@ from tests.builders import (
 )
 from tests.pipeline.conftest import Study
 
+pytestmark = pytest.mark.slow
+
 POOLING = {"supereeg": 1, "networks": 1}
 
 

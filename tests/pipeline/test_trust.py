@@ -10,6 +10,8 @@ from ecogscale.files.pathless import Pathless
 from ecogscale.pipeline.changes import _of_findings
 from tests.builders import names, noise, write_brainvision, write_edf, write_electrodes
 
+pytestmark = pytest.mark.slow
+
 NAMED = {"1": "Zelda Quimby", "2": "Xavier_Yelverton", "3": "Wolfgang Vandersloot", "4": "Ulysses, Thackeray"}
 PARTS = ["Hospitalarchive", *(part for name in NAMED.values() for part in re.findall("[A-Za-z]+", name))]
 

@@ -70,6 +70,7 @@ CASES = {
 
 
 @pytest.mark.parametrize("case", CASES)
+@pytest.mark.slow
 def test_damage_is_read_or_refused(tmp_path, case):
     make, names, spans = CASES[case]
     path = make(tmp_path)

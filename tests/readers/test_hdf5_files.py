@@ -78,6 +78,7 @@ def damage(file, rng):
 
 
 @pytest.mark.parametrize(("name", "rounds"), [("a.nwb", 40), ("a.bo", 40)])
+@pytest.mark.slow
 def test_any_damage_is_read_or_refused(originals, tmp_path, name, rounds):
     rng, refused = np.random.default_rng(0), 0
     tracemalloc.start()

@@ -85,6 +85,7 @@ FORMATS = {
 
 
 @pytest.mark.parametrize("name", FORMATS)
+@pytest.mark.slow
 def test_every_format_gives_the_same_samples_by_every_way(name, tmp_path, archive, request):
     (folder := tmp_path / "in").mkdir()
     if FORMATS[name]:

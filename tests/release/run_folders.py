@@ -11,8 +11,8 @@ from ecogscale.store.results import read_dataset
 
 # The steps that the next run on each archive redoes, whether or not it was upgraded. The patients of run-1.zip have
 # trains, whose preprocessing has been corrected since, as has each analysis. The recordings and the solved head stay.
-# Every archive's SuperEEG model is pooled again, from its kept summaries, for the faster validation. Referential
-# recordings' sources are checked for faulty channels, and activity gains its table of patients.
+# In run-2.zip the SuperEEG model is pooled again, from its kept summaries, for the faster validation. Referential
+# recordings' sources are checked for faulty channels, and activity gains tables and evoked potentials.
 CORRECTED_SINCE = {
     1: {
         "preprocess",
@@ -22,8 +22,8 @@ CORRECTED_SINCE = {
         *("sources", "sources summary"),
         "report",
     },
-    2: {"supereeg", "activity", "activity summary", "sources", "sources summary"},
-    3: {"supereeg", "activity"},
+    2: {"supereeg", "activity", "activity summary", "activity evoked", "sources", "sources summary"},
+    3: set(),
 }
 
 

@@ -62,6 +62,7 @@ def test_its_model_keeps_its_numbers(expected):
     np.testing.assert_allclose(found[["across", "within"]], stored[["across", "within"]], atol=1e-5)
 
 
+@pytest.mark.slow
 def test_only_options_that_its_release_had_can_have_changed(expected, no_pictures):
     study = Path("study.toml")
     study.write_text(study.read_text().replace("[networks]", "[networks]\nbuffer = 1.5"))
@@ -71,6 +72,7 @@ def test_only_options_that_its_release_had_can_have_changed(expected, no_picture
     assert altered == (["networks: buffer"] if expected["version"] > 1 else [])  # Format 1 kept no values.
 
 
+@pytest.mark.slow
 def test_a_run_carries_on(expected, no_pictures):
     before = null()
     with no_pictures():
@@ -90,9 +92,12 @@ def test_a_run_carries_on(expected, no_pictures):
     study.write_text(study.read_text().replace("[networks]", "[networks]\nexact = true"))
     with no_pictures():
         assert "networks" in steps_of_a_run()
-    np.testing.assert_allclose(null(), before, rtol=0, atol=1e-6)  # float32 sums, in another order
+    is_exact = expected["version"] < 3  # Then only the order of float32 sums differs.
+    error = 1e-6 if is_exact else SHORT_CUTS_ERROR * np.nanstd(before)
+    np.testing.assert_allclose(null(), before, rtol=0, atol=error)
 
 
+@pytest.mark.slow
 def test_it_gains_its_patients_traits_without_reading_their_signal(expected, no_pictures):
     patients = es.Cohort.open("out/cohort.zarr").patients
     rows = "".join(f"sub-{patient}\t{30 + i}\n" for i, patient in enumerate(patients))

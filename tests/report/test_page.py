@@ -21,6 +21,8 @@ from ecogscale.supereeg.validation import by_radius
 from tests.builders import cohort_of, noise, positions
 from tests.report.browser import launch
 
+pytestmark = pytest.mark.slow
+
 MARKUP = '</script><img src="x" onerror="alert(1)">$\\x{{7*7}}$'
 PATIENCE_SECONDS = 60
 

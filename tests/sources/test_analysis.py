@@ -96,6 +96,7 @@ def test_contacts_near_the_source_agree_with_the_other_patients(result):
 
 
 @pytest.mark.parametrize("reference", ["average", "bipolar", "LDA1,LDA2,RDA1,RDA2"])
+@pytest.mark.slow
 def test_the_lead_field_follows_the_reference(path, coarse, tmp_path, reference):
     es.preprocess.clean(
         es.Cohort.open(path), tmp_path / "c", reference=reference, sfreq=None, max_kurtosis=None

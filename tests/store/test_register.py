@@ -72,6 +72,7 @@ def kill():
 
 
 @pytest.mark.parametrize("is_killed", [False, True])
+@pytest.mark.slow
 def test_the_list_never_hides_a_recording(is_killed):
     for moment in itertools.count():
         cohort, url = in_memory()

@@ -48,6 +48,7 @@ def assert_whole_and_checked(path):
         assert es.verify(path).empty
 
 
+@pytest.mark.slow
 def test_a_run_folder_keeps_every_value_and_attribute(out, cli, no_pictures):
     expected, before = json.loads((out.parent / "expected.json").read_text()), attributes(out)
     for path, modified in expected["modified"].items():
