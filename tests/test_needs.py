@@ -51,19 +51,24 @@ def test_a_task_keeps_its_senders_needs_through_the_scheduler(tmp_path):
 
 
 def test_sigterm_stops_the_running_tasks():
-    ended = threading.Event()
+    ended, finished = threading.Event(), threading.Event()
 
     def endless():
         try:
+            time.sleep(
+                0.3
+            )  # A signal at the very moment when the main thread begins to wait does not wake it.
             os.kill(os.getpid(), signal.SIGTERM)
             for _ in range(6000):
                 time.sleep(0.01)
+            finished.set()
         finally:
             ended.set()
 
     with pytest.raises(KeyboardInterrupt), terminated_as_interrupted():
         compute("testing", [task("endless", endless)])
     assert ended.wait(20)
+    assert not finished.is_set()
     assert signal.getsignal(signal.SIGTERM) is signal.SIG_DFL
 
 

@@ -207,7 +207,8 @@ def load_config(path: PathLike) -> Config:
     reader, installed = _Reader(path.parent), catalogue.installed()
     own = {key: value for key, value in content.items() if key not in installed}
     keys = reader.checked(Keys, own, "", key_tree(Keys) | {name: {} for name in installed})
-    analyses, broken = {}, {}
+    analyses: dict[str, Configured] = {}
+    broken: dict[str, catalogue.PluginError] = {}
     for name in (name for name in installed if name in content):
         try:
             analysis = catalogue.load(name, installed[name])

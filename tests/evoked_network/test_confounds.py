@@ -119,6 +119,7 @@ def test_the_plain_method_remains_and_describes_results_that_name_none():
     assert methods(result) == text
 
 
+@pytest.mark.slow
 def test_real_responses_survive_a_decay(request, monkeypatch, tmp_path):
     monkeypatch.undo()
     [source] = (request.getfixturevalue("data") / "formats/mef3_stimulation").glob("*.mefd")

@@ -9,7 +9,6 @@ import pytest
 import scipy.signal
 
 import ecogscale as es
-from benchmarks.harness import real_data
 from ecogscale import stimulation
 from ecogscale.preprocess.cleaning import filter_session
 from ecogscale.preprocess.mains_fit import MainsFitted
@@ -157,10 +156,8 @@ def test_the_spectrogram_is_scipys_and_shows_a_planted_rhythm():
         stimulation.spectrogram(es.Cohort(sessions(values)), "a", "A3-A4", "A7")
 
 
-def test_real_pulses_raise_no_kurtosis(tmp_path):
-    if not (folder := real_data("formats")):
-        pytest.skip("ECOGSCALE_TEST_DATA is not set")
-    es.ingest(folder / "mef3_stimulation", tmp_path / "raw")
+def test_real_pulses_raise_no_kurtosis(data, tmp_path):
+    es.ingest(data / "formats/mef3_stimulation", tmp_path / "raw")
     es.preprocess.clean(es.Cohort.open(tmp_path / "raw"), tmp_path / "clean")
     assert sessions_of(es.Cohort.open(tmp_path / "clean"))[0].good.sum() == 11
 
