@@ -1,6 +1,7 @@
 """Families of simple predictors of activity at a place, for the hierarchy to blend.
 
-Each expert gives a weight for each electrode, as (case, target, electrode). The page on the method has their formulas.
+Each predictor, or expert, gives a weight for each electrode, as (case, target, electrode). The manual's page on
+SuperEEG has their formulas.
 """
 
 import math

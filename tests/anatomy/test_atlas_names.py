@@ -89,4 +89,4 @@ def test_a_named_atlas_agrees_with_real_contacts_regions(data, name):
     agrees = [
         labels[[i]].str.contains(ALIKE[region], case=False).item() for i, region in enumerate(table["region"])
     ]
-    assert np.mean(agrees) > 0.75
+    assert (len(agrees), np.mean(agrees)) == (766, pytest.approx(0.79, abs=0.01))  # as the manual says

@@ -26,18 +26,17 @@ PICTURES = Path(__file__).parents[2] / "docs/pictures"
 REGIONS = ["amygdala", "frontal", "fusiform", "hippocampus", "insula", "parietal"]
 
 
-def activity():
+def activity_result():
     contacts = es.simulate.implant(grids=0, strips=0, shafts=1)[:6].assign(region=REGIONS)
     bursts = [
         es.simulate.Coupling([region], (70, 150), interval=interval, amplitude=0.3, gain=gain)
         for region, interval, gain in (("fusiform", (0.1, 0.5), 1.8), ("hippocampus", (0.4, 0.9), 1.5))
     ]
     cohort = es.simulate.memory_cohort(dict.fromkeys("abcdefgh", contacts), couplings=bursts, lists=6)
-    options = es.activity.Options(trial_type="WORD", predictor="recalled")
-    return next(iter(activity_figures(es.activity.analyse(cohort, options)).values()))
+    return es.activity.analyse(cohort, trial_type="WORD", predictor="recalled")
 
 
-def pulses(folder):
+def pulses_result(folder):
     seconds, onsets = np.arange(40_000) / 1000, np.arange(1.0, 37)
     signal = np.random.default_rng(0).normal(0, 3e-5, (7, len(seconds)))
     for number, onset in enumerate(onsets):
@@ -54,7 +53,7 @@ def pulses(folder):
         patient="01",
         events=events,
     )
-    return list(pulse_figures(es.evoked_network.analyse(cohort)).values())[-1]
+    return es.evoked_network.analyse(cohort)
 
 
 def quality(folder):
@@ -95,8 +94,8 @@ def main(demo):
     with TemporaryDirectory() as folder:
         drawn = {
             "quality": quality(Path(folder)),
-            "activity": activity(),
-            "evoked-network": pulses(Path(folder)),
+            "activity": next(iter(activity_figures(activity_result(), None).values())),
+            "evoked-network": list(pulse_figures(pulses_result(Path(folder))).values())[-1],
             **dict(of_the_demo(demo / "results")),
         }
     for name, own in drawn.items():
