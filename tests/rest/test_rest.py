@@ -183,6 +183,6 @@ def test_real_exponents_are_specparams(atlas):
 def test_real_patients_outside_the_norm_keep_its_level(atlas):
     scores = held_out(atlas, np.random.default_rng(0))
     assert 0.035 < (scores["p"] <= 0.05).mean() < 0.065
-    assert (scores.filter(like="z_").abs() > 2).any(axis=1).mean() == pytest.approx(0.2, abs=0.03)
+    assert (scores["largest"] > 2).mean() == pytest.approx(0.2, abs=0.03)
     by_regions, by_field = explained(atlas)
     assert by_field >= 1.25 * by_regions
