@@ -2,18 +2,21 @@
 
 import ctypes
 import signal
+import sys
 import threading
 import time
 import uuid
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from functools import partial
 
 _WAIT_SECONDS, _POLL_SECONDS = 1.0, 0.01
 
 computation: ContextVar[str] = ContextVar("computation", default="")  # names the one that is under way
 _working: dict[int, str] = {}  # the computation of each thread that is within a task
 _stopped: set[str] = set()
+_owed: set[int] = set()  # the threads whose tasks have yet to get their error
 _changing = threading.Lock()
 
 
@@ -48,6 +51,7 @@ def working_for(name: str) -> Iterator[None]:
     finally:
         with _changing:
             del _working[thread]
+            _owed.discard(thread)
 
 
 def stop(name: str) -> bool:
@@ -56,17 +60,35 @@ def stop(name: str) -> bool:
     One within a long call of compiled code gets the error afterwards.
     """
     with _changing:
-        is_new = name not in _stopped  # A second error would cut a task's tidying short.
-        _stopped.add(name)
-        for thread, own in list(_working.items()) if is_new else ():
-            if own == name and thread != threading.get_ident():
-                ctypes.pythonapi.PyThreadState_SetAsyncExc(ctypes.c_ulong(thread), ctypes.py_object(_Stopped))
+        if name not in _stopped:  # A second error would cut a task's tidying short.
+            _stopped.add(name)
+            _owed.update(thread for thread, own in list(_working.items()) if own == name)
+            _watch_for_lost_stops()
     deadline = time.monotonic() + _WAIT_SECONDS
     while name in list(_working.values()):
+        with _changing:
+            for thread in _owed & set(_working) - {threading.get_ident()}:
+                _owed.remove(thread)
+                ctypes.pythonapi.PyThreadState_SetAsyncExc(ctypes.c_ulong(thread), ctypes.py_object(_Stopped))
         if time.monotonic() > deadline:
             return False
         time.sleep(_POLL_SECONDS)
     return True
+
+
+def _watch_for_lost_stops() -> None:
+    """Python prints and drops an error that arrives within a finaliser, and the task would go on."""
+    if not (isinstance(sys.unraisablehook, partial) and sys.unraisablehook.func is _owe_again):
+        sys.unraisablehook = partial(_owe_again, sys.unraisablehook)
+
+
+def _owe_again(
+    otherwise: Callable[["sys.UnraisableHookArgs"], object], lost: "sys.UnraisableHookArgs"
+) -> None:
+    if lost.exc_type is _Stopped:
+        _owed.add(threading.get_ident())
+    else:
+        otherwise(lost)
 
 
 @contextmanager

@@ -50,17 +50,24 @@ def test_a_task_keeps_its_senders_needs_through_the_scheduler(tmp_path):
         pickle.loads(pickle.dumps(at_scheduler)).compute()
 
 
-def test_sigterm_stops_the_running_tasks():
-    ended, finished = threading.Event(), threading.Event()
+@pytest.mark.parametrize("in_a_finaliser", [False, True])
+def test_sigterm_stops_the_running_tasks(in_a_finaliser, monkeypatch):
+    ended, finished, lost = threading.Event(), threading.Event(), []
+    monkeypatch.setattr(sys, "unraisablehook", lost.append)
+
+    def terminate_and_wait():
+        os.kill(os.getpid(), signal.SIGTERM)
+        for _ in range(3000):
+            time.sleep(0.01)
 
     def endless():
         try:
             time.sleep(
                 0.3
             )  # A signal at the very moment when the main thread begins to wait does not wake it.
-            os.kill(os.getpid(), signal.SIGTERM)
-            for _ in range(6000):
-                time.sleep(0.01)
+            if in_a_finaliser:
+                type("Dying", (), {"__del__": lambda _: terminate_and_wait()})()
+            terminate_and_wait()
             finished.set()
         finally:
             ended.set()
@@ -69,6 +76,7 @@ def test_sigterm_stops_the_running_tasks():
         compute("testing", [task("endless", endless)])
     assert ended.wait(20)
     assert not finished.is_set()
+    assert not lost
     assert signal.getsignal(signal.SIGTERM) is signal.SIG_DFL
 
 
