@@ -62,7 +62,8 @@ def _panels(term: Term, prefix: str, names: list[str]) -> Figure:
         marked, when = np.nonzero(p[rows, band] <= result.attrs["alpha"])
         ax.scatter(times[when], marked, s=12, c="black", edgecolors="white", linewidths=0.5)
         onsets = result[f"{prefix}onset_latency"].values[rows, band]
-        ax.scatter(onsets, range(len(rows)), s=110, c="black", marker="|", linewidths=1.5)
+        for colour, width in (("white", 3.5), ("black", 1.5)):
+            ax.scatter(onsets, range(len(rows)), s=110, c=colour, marker="|", linewidths=width)
         ax.set_title(
             term.band_name(result["band"].values[band]).replace("_", " "), fontsize=10, parse_math=False
         )

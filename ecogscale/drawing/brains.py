@@ -160,6 +160,9 @@ def draw_map(
     display = plot_stat_map(
         smooth_volume(values), colorbar=False, draw_cross=False, resampling_interpolation="nearest", **options
     )
+    for cut in display.axes.values():
+        for image in cut.ax.images:  # the template's too
+            image.set_interpolation("bilinear")
     return ax, display
 
 

@@ -75,7 +75,7 @@ def slices_view(name: str, values: xr.DataArray) -> View:
     low, high = colours.get_clim()
     with warnings.catch_warnings(action="ignore"):  # of its own resampling and rounding
         view = view_img(
-            smooth_volume(values),
+            smooth_volume(values, voxel_mm=2.0),  # The page holds every voxel.
             cut_coords=[peak[axis].item() for axis in XYZ],
             colorbar=False,
             threshold=1e-30,

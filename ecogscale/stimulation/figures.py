@@ -50,7 +50,7 @@ def response(
     z = result["z"].sel(site=site, band=band, network=network).values
     ax.set(
         xlabel=_UNITS.get(network, "connectivity with the site"),
-        ylabel=f"change in {plain(band_label(band, result.attrs.get('bands', {})))} power (t)",
+        ylabel=f"change in power (t),\n{plain(band_label(band, result.attrs.get('bands', {})))}",
     )
     ax.set_title(f"{plain(site)}: activation z = {z:.2f}", fontsize=10)
     return ax
