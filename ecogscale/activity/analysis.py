@@ -78,7 +78,8 @@ def evoked_potentials(
     Returns
     -------
     xarray.Dataset
-        The ``mean`` and its standard error ``se`` in volts, over (channel, condition, time) in steps of 4 ms, and
-        ``n_trials``. Each channel has its ``patient``, ``name``, ``region`` and position.
+        The ``mean`` and its standard error ``se`` in volts, over (channel, condition, time), and ``n_trials``. Times
+        are 4 ms apart, or a thousandth of a span of over 4 s. Each channel has its ``patient``, ``name``,
+        ``region`` and position.
     """
     return analysis.run(cohort, options, summaries=summaries, part=EVOKED)

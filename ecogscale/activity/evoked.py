@@ -14,6 +14,7 @@ EVOKED = "evoked"
 _STEP, _MOST_STEPS = 0.004, 1000  # seconds between the times that all patients share, unless there were more
 _MOST_CONDITIONS = 8
 _ALL = "all trials"
+_TRUTHS = {"true": "1", "false": "0"}
 
 
 def _times(options: Options) -> np.ndarray:
@@ -49,7 +50,8 @@ def _averaged(kept: slice, count: int, baseline: slice, volts: np.ndarray) -> np
 
 
 def summarise_waves(waves: xr.DataArray, options: Options) -> xr.Dataset:
-    conditions, times = _conditions(waves, options), _times(options)
+    notes: list[str] = []
+    conditions, times = _conditions(waves, options, notes), _times(options)
     names = sorted(conditions.dropna().unique())
     moments = [_moments(waves.values[(conditions == name).to_numpy()]) for name in names]
     means, errors, counts = (np.stack(own, axis=1) for own in zip(*moments, strict=True))
@@ -70,6 +72,7 @@ def summarise_waves(waves: xr.DataArray, options: Options) -> xr.Dataset:
             "condition": np.array(names, object),
             "time": ("time", times, {"units": "s"}),
         },
+        {"notes": notes},
     )
 
 
@@ -84,19 +87,27 @@ def _moments(values: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         return mean, np.sqrt(np.einsum("ict,ict->ct", values, values) / (count * (count - 1))[:, None]), count
 
 
-def _conditions(trials: xr.DataArray, options: Options) -> pd.Series:
+def _conditions(trials: xr.DataArray, options: Options, notes: list[str]) -> pd.Series:
     """Each trial's, or nothing. A predictor with many values, such as a response time, makes none."""
     if options.against:
         names = [", ".join(options.against), ", ".join(options.trial_type) or "the other trials"]
         return pd.Series(np.take(names, trials[IS_CHOSEN].values.astype(int)))
     formula = options.predictor or ""
-    words = {word.casefold() for word in (formula, *re.findall(r"\w+", formula), *formula.split("`")[1::2])}
+    words = {
+        word.casefold() for word in (formula, *re.findall(r"\w++(?!\()", formula), *formula.split("`")[1::2])
+    }
     columns = {
-        name: pd.Series(own.values).map(_text, na_action="ignore")
+        name: pd.Series(own.values).map(_text, na_action="ignore").replace("", None)
         for name, own in trials.coords.items()
         if own.dims == ("trial",) and str(name).casefold() in words
     }
     levels, conditions = {_text(level).casefold() for level in options.levels or ()}, None
+    if formula and not columns:
+        notes.append(
+            f"the events have no column that {formula!r} names, so evoked potentials are of all trials"
+        )
+    elif levels and not any(levels & {text.casefold() for text in own.dropna()} for own in columns.values()):
+        notes.append("no trial has any of the levels, so evoked potentials pass over them")
     for name, own in columns.items():
         is_level = own.map(lambda text: str(text).casefold() in levels)
         if 0 < (own := own.where(is_level) if is_level.any() else own).nunique() <= _MOST_CONDITIONS:
@@ -108,8 +119,8 @@ def _conditions(trials: xr.DataArray, options: Options) -> pd.Series:
 
 
 def _text(value: object) -> str:
-    """Alike for patients whose tables hold a number as an integer, a float or text."""
-    return re.sub(r"^([-+]?\d+)\.0$", r"\1", str(value))
+    """Alike for patients whose tables hold a number as an integer, a float, a truth value or text."""
+    return _TRUTHS.get(str(value).casefold()) or re.sub(r"^([-+]?\d+)\.0$", r"\1", str(value))
 
 
 def pool_waves(summaries: Mapping[str, xr.Dataset], _options: Options) -> xr.Dataset:
@@ -120,4 +131,19 @@ def pool_waves(summaries: Mapping[str, xr.Dataset], _options: Options) -> xr.Dat
     pooled = xr.concat(
         parts, "channel", "all", "minimal", "override", join="outer", fill_value={"n_trials": 0}
     )
+    names = pooled["condition"].values
+    if len(names) > _MOST_CONDITIONS or (len(names) > 1 and _ALL in names):
+        pooled = _as_one_condition(pooled)
     return pooled.drop_attrs(deep=False)
+
+
+def _as_one_condition(pooled: xr.Dataset) -> xr.Dataset:
+    """For a predictor that has few values in some patients alone."""
+    counts, total = pooled["n_trials"], pooled["n_trials"].sum("condition")
+    mean = (pooled["mean"] * counts).sum("condition") / total
+    within, between = pooled["se"] ** 2 * counts * (counts - 1), (pooled["mean"] - mean) ** 2 * counts
+    error = ((within.sum("condition") + between.sum("condition")) / (total * (total - 1))) ** 0.5
+    volts = {
+        name: own.astype(np.float32).assign_attrs(units="V") for name, own in (("mean", mean), ("se", error))
+    }
+    return xr.Dataset(volts | {"n_trials": total}).expand_dims(condition=np.array([_ALL], object), axis=1)

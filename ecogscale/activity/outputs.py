@@ -64,10 +64,18 @@ def tables(result: xr.Dataset) -> dict[str, pd.DataFrame]:
         made["prevalence"] = es.to_table(result[["n_patients", "n_with_effect", "prevalence", "p_any"]])
     made["channels"] = channels[[*first, *channels.columns.drop(first)]]
     if "onset_latency" in channels:
-        keys = [name for name in first if name != "time"]
-        made["onsets"] = channels[[*keys, "onset_latency"]].dropna(subset="onset_latency").drop_duplicates()
+        hits = channels[channels["p_fwe"] <= result.attrs["alpha"]]
+        peaks = _peaks(hits, [name for name in first if name != "time"])
+        made["onsets"] = peaks[[*first, "effect", "onset_latency"]].sort_index()
     patients = es.to_table(patient_effects(result)).dropna(subset="effect")
     return made | ({"patients": patients} if len(patients) else {})
+
+
+def _peaks(hits: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
+    """Each group's row with the largest effect, which is the one whose onset is measured."""
+    return hits.loc[
+        hits.assign(size=hits["effect"].abs()).groupby(keys, sort=False, dropna=False)["size"].idxmax()
+    ]
 
 
 def findings(result: xr.Dataset) -> list[str]:
@@ -103,7 +111,9 @@ def _of_term(term: Term) -> list[str]:
             + (f"most of all at ({row.x:g}, {row.y:g}, {row.z:g}) mm" if prefix else f"in {row.region}")
             + f" ({row.effect:+.2g} dB at {row.time:g} s"
             + (")" if np.isnan(row.onset) else f", with its onset at {row.onset:.2f} s)")
-            for row in hits.drop_duplicates(["band"] if prefix else ["region", "band"]).itertuples()
+            for row in (
+                hits.drop_duplicates("band") if prefix else _peaks(hits, ["region", "band"])
+            ).itertuples()
         ]
         count = int(own["p_fwe"].notnull().any(("band", "time")).sum())
         text = f"Power {term.question} in {hits[dim].nunique()} of {count} {noun} ({corrected} over {noun}, {cells})"
@@ -154,7 +164,8 @@ def methods(result: xr.Dataset) -> str:
         f"and averaged within bands ({bands})."
     )
     if counts := attrs.get("n_trials"):
-        text = f"The tests had {sum(counts.values()):,} trials, and {result.sizes['channel']:,} of the channels. {text}"
+        trials, channels = sum(counts.values()), result.sizes["channel"]
+        text = f"The tests used {trials:,} trials and {channels:,} of those channels. {text}"
     if attrs["subtract_baseline"]:
         text += f" Each trial's baseline, from {attrs['baseline'][0]:g} to {attrs['baseline'][1]:g} s, was subtracted."
     if predictor := predictor_of(result):

@@ -149,7 +149,7 @@ class _Reader:
             for key in contrasts
             if not _CONTRAST_NAME.fullmatch(key)
         ]
-        return {f"{name}.{key}": shared | own for key, own in contrasts.items()}
+        return {f"{name}.{key}": _joined(shared, own) for key, own in contrasts.items()}
 
     def configured(self, analysis: Analysis[Options], name: str, table: Attrs) -> Configured | None:
         known = key_tree(Input) | key_tree(analysis.options)
@@ -161,6 +161,14 @@ class _Reader:
         if not analysis.preprocessed and "preprocess" not in table:
             chosen = chosen.model_copy(update={"preprocess": False})
         return Configured(analysis, chosen, options, frozenset(own))
+
+
+def _joined(shared: Attrs, own: Attrs) -> Attrs:
+    """`preprocess` is a table of changes, so a contrast's adds to the shared one."""
+    changes = shared.get("preprocess"), own.get("preprocess")
+    if isinstance(changes[0], dict) and isinstance(changes[1], dict):
+        own = own | {"preprocess": changes[0] | changes[1]}
+    return shared | own
 
 
 def _several(name: str) -> str:

@@ -1,5 +1,7 @@
 """Power in bands, on planted and on real responses."""
 
+import re
+
 import mne
 import numpy as np
 import pandas as pd
@@ -8,6 +10,7 @@ import xarray as xr
 from scipy import stats
 
 import ecogscale as es
+from ecogscale.activity.outputs import findings, tables
 from tests.builders import recording
 
 SFREQ, GAIN = 250, 2.0
@@ -128,6 +131,53 @@ def test_patients_at_different_rates_share_the_times_of_a_planted_wave(tmp_path)
     mean = es.activity.evoked_potentials(cohort, **OPTIONS)["mean"].sel(condition="all trials")
     np.testing.assert_allclose(mean[::2], np.tile(wave(mean["time"].values), (3, 1)), atol=3e-7)
     np.testing.assert_allclose(mean[1::2], 0, atol=3e-7)
+
+
+def cohort_with(folder, columns, signal=None):
+    cohort, onsets = es.Cohort.create(folder / "cohort.zarr"), 2.0 + 2 * np.arange(36)
+    for number, own in enumerate(columns):
+        values = np.random.default_rng(number).normal(0, 2e-5, (2, 76 * SFREQ)) * (
+            1 if signal is None else signal
+        )
+        events = pd.DataFrame(
+            {"onset": onsets, "trial_type": "sound"} | {k: np.resize(v, 36) for k, v in own.items()}
+        )
+        cohort.add(recording(values, regions=["a", "a"]), patient=str(number), events=events)
+    return cohort
+
+
+def test_conditions_mean_the_same_in_every_patient(tmp_path):
+    shared = {"outcome": ["hit", "miss", ""], "c": [0, 1, 1, 0]}
+    cohort = cohort_with(
+        tmp_path,
+        [shared | {"seen": [True, False], "rating": range(8)}, shared | {"seen": [1, 0], "rating": range(9)}],
+    )
+
+    def evoked(predictor):
+        return es.activity.evoked_potentials(cohort, **OPTIONS, predictor=predictor)
+
+    assert evoked("outcome")["condition"].values.tolist() == ["outcome = hit", "outcome = miss"]
+    assert evoked("C(seen)")["condition"].values.tolist() == ["seen = 0", "seen = 1"]
+    xr.testing.assert_allclose(evoked("rating"), evoked(None), atol=1e-10)
+    with pytest.warns(es.EcogscaleWarning, match="no column that 'sene' names"):
+        evoked("sene")
+
+
+def test_an_onset_belongs_to_the_effect_that_is_named(tmp_path):
+    """A steady fall has the greater t, and a later rise that differs between trials is larger."""
+    seconds = np.arange(76 * SFREQ) / SFREQ
+    rise = np.random.default_rng(0).uniform(1.5, 8, 38)[(seconds // 2).astype(int)]
+    gain = np.select([abs(seconds % 2 - 0.25) < 0.15, abs(seconds % 2 - 0.75) < 0.15], [0.4, rise], 1)
+    options = {"bands": {"gamma": (60, 90)}, "n_permutations": 99, "min_patients": 1}
+    result = es.activity.analyse(cohort_with(tmp_path, [{}], gain), **options)
+    effect, peak, onset = re.search(
+        r"\((\S+) dB at (\S+) s, with its onset at (\S+) s", findings(result)[0]
+    ).groups()
+    assert float(effect) > 0
+    assert float(peak) > float(onset) == pytest.approx(0.6, abs=0.02)
+    assert (tables(result)["onsets"]["effect"] > 0).tolist() == [True, True]
+    late = es.activity.analyse(es.Cohort.open(tmp_path / "cohort.zarr"), **options, tmin=0.7)
+    assert tables(late)["onsets"]["onset_latency"].isna().tolist() == [True, True]
 
 
 def test_real_channels_answer_the_sound_after_the_face(data, tmp_path):

@@ -7,6 +7,7 @@ import pytest
 
 import ecogscale as es
 from ecogscale.errors import InputError
+from ecogscale.pipeline.config import load_config
 
 CONTRASTS = """
 [activity]
@@ -37,7 +38,7 @@ def test_each_contrast_is_a_result_like_any_other(study, cli, no_pictures, tmp_p
         np.testing.assert_allclose(stored["p_fwe"], alone["p_fwe"])
         page = (study.output / "report.html").read_text()
         assert all(f"Activity: {name}" in page for name in ("words", "memory"))
-        assert "The tests had 108 trials, and 12 of the channels" in page
+        assert "The tests used 108 trials and 12 of those channels" in page
         assert "no damage" in cli("verify", study.output).out
         es.export(study.output, tmp_path / "paper")
         assert {path.parent.name for path in tmp_path.glob("paper/*/channels.json")} == {
@@ -69,6 +70,13 @@ def test_a_report_takes_two_folders_of_one_analysis(study, cli, no_pictures, tmp
     page = (tmp_path / "page.html").read_text()
     assert set(re.findall(r"Activity: (\w/out)", page)) == {"a/out", "b/out"}
     assert "1 patients" not in page
+
+
+def test_a_contrasts_preprocessing_adds_to_the_shared_one(study):
+    configure(study, "[activity]\npreprocess.sfreq = 500\n[activity.contrasts.a]\npreprocess.harmonics = 3")
+    config = load_config(study.config)
+    steps = config.keys.preprocessing(config.analyses["activity.a"].input.preprocess)
+    assert (steps.sfreq, steps.harmonics) == (500, 3)
 
 
 @pytest.mark.parametrize(
