@@ -48,9 +48,10 @@ def main() -> int:
             rows += verdict.rows
             if arguments.write and verdict.digest:
                 _write(name, verdict.digest)
-    print(manual.summary(rows))
+    summary = manual.summary(rows)
+    print(summary)
     if arguments.write and not arguments.names:
-        _write("summary", manual.summary(rows))
+        _write("summary", summary)
     print("\n".join(f"Fault: {fault}" for fault in faults) or "No test exceeds its level.")
     return 1 if faults else 0
 

@@ -106,14 +106,13 @@ def _of_term(term: Term) -> list[str]:
             own[["effect", "p_fwe"]].assign(size=-term.size(prefix), onset=onset).to_dataframe().reset_index()
         )
         hits = hits[hits["p_fwe"] <= attrs["alpha"]].sort_values(["p_fwe", "size"])
+        best = hits.drop_duplicates("band") if prefix else _peaks(hits, ["region", "band"])
         named = [
             f"{term.band_name(row.band)} "
             + (f"most of all at ({row.x:g}, {row.y:g}, {row.z:g}) mm" if prefix else f"in {row.region}")
             + f" ({row.effect:+.2g} dB at {row.time:g} s"
             + (")" if np.isnan(row.onset) else f", with its onset at {row.onset:.2f} s)")
-            for row in (
-                hits.drop_duplicates("band") if prefix else _peaks(hits, ["region", "band"])
-            ).itertuples()
+            for row in best.itertuples()
         ]
         count = int(own["p_fwe"].notnull().any(("band", "time")).sum())
         text = f"Power {term.question} in {hits[dim].nunique()} of {count} {noun} ({corrected} over {noun}, {cells})"
@@ -131,11 +130,9 @@ def _naming(text: str, named: list[str], caveats: list[str] | None) -> str:
 
 def _caveat(caveats: list[str] | None, has_finding: bool) -> str:
     """Its first sentence. The remedy that follows is for the reader's attention."""
-    return (
-        f" Caveat: {' '.join(own.partition('. ')[0] + '.' for own in caveats)}"
-        if caveats and has_finding
-        else ""
-    )
+    if not (caveats and has_finding):
+        return ""
+    return f" Caveat: {' '.join(own.partition('. ')[0] + '.' for own in caveats)}"
 
 
 def _in_some_patients(term: Term) -> str:

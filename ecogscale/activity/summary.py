@@ -24,14 +24,10 @@ def summarise(patient: es.Cohort, options: Options, parts: Sequence[str]) -> Ite
         single_waves(trials, options) if part == EVOKED else band_power(trials, options) for part in parts
     ]
     for part, values in zip(parts, dask.compute(*lazy), strict=True):
-        yield (
-            part,
-            (
-                summarise_waves(values, options)
-                if part == EVOKED
-                else _of_power(patient.patients[0], values, options)
-            ),
-        )
+        if part == EVOKED:
+            yield part, summarise_waves(values, options)
+        else:
+            yield part, _of_power(patient.patients[0], values, options)
 
 
 def _of_power(label: str, power: xr.DataArray, options: Options) -> xr.Dataset:

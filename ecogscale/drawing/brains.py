@@ -141,13 +141,7 @@ def _in_common_space(table: pd.DataFrame) -> pd.DataFrame:
 
 
 def _limits(colours: ScalarMappable) -> dict[str, object]:
-    return {
-        "vmin": colours.norm.vmin,
-        "vmax": colours.norm.vmax,
-        "cmap": colours.cmap,
-        "threshold": 1e-30,
-        "interpolation": "bilinear",
-    }
+    return {"vmin": colours.norm.vmin, "vmax": colours.norm.vmax, "cmap": colours.cmap, "threshold": 1e-30}
 
 
 def draw_map(
@@ -176,7 +170,7 @@ def _draw_slices(
     ax, display = draw_map(values, ax, faint, display_mode="z", cut_coords=_SLICES)
     good = values.where(~mask.poor.variable)
     if good.notnull().any():
-        display.add_overlay(smooth_volume(good), **_limits(colours))
+        display.add_overlay(smooth_volume(good), interpolation="bilinear", **_limits(colours))
     return ax, display
 
 
